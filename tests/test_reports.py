@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -102,6 +103,43 @@ def test_path_names_the_largest_coefficients_in_plain_text(solver, ax):
     assert len(legend(ax)) == 10
     assert not any(text.get_parse_math() for text in ax.get_legend().get_texts())
     assert ax.get_xlim()[0] <= 0
+
+
+def test_path_marks_the_chosen_c_and_names_only_what_is_selected_there(solver, ax):
+    results = solver.path([1000, 200, 10, 0.1])
+    plot.path(results, names=NAMES, chosen=200, ax=ax)
+    x = results[1].x
+    selected = [NAMES[j] for j in np.argsort(-abs(x)) if x[j]]
+    assert 0 < len(selected) < 5
+    assert legend(ax) == [f"c = 200: {len(selected)} selected", *selected]
+    assert list(ax.lines[-1].get_xdata()) == [200, 200]
+    with pytest.raises(ValueError, match="chosen is -1"):
+        plot.path(results, chosen=-1)
+
+
+@pytest.fixture
+def tasks():
+    """A path with two outputs."""
+    figures = {"objective": 1, "gap": 0, "stationarity": 0, "status": "converged", "n_iter": 1, "elapsed": 0}
+    x = np.array([[3.0, 4.0], [0.0, 0.0], [0.0, -1.0]])
+    return [SimpleNamespace(c=c, x=x / c, intercept=np.array([7.0, c]), **figures) for c in (2, 1)]
+
+
+def test_path_frame_has_a_column_for_each_output(tasks):
+    frame = fpa.path_frame(tasks, names=["a", "b", "gap"])
+    assert_array_equal(frame["x"]["a"], [[1.5, 2], [3, 4]])
+    assert_array_equal(frame["intercept"], [[7, 2], [7, 1]])
+    assert list(frame["nonzeros"]) == [3, 3]
+    assert list(frame["gap"]) == [0, 0]
+    assert "b" not in frame["x"]
+
+
+def test_path_draws_the_norm_over_the_outputs_or_one_output(tasks, ax):
+    assert_allclose(plot.path(tasks, ax=ax).lines[0].get_ydata(), [5, 2.5])
+    assert legend(ax) == ["x[0]", "x[2]"]
+    assert legend(plot.path(tasks, output=0, ax=Figure().subplots())) == ["x[0]"]
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        plot.path(tasks, output=2)
 
 
 def test_cross_validation_marks_the_chosen_alpha(ax):

@@ -1,6 +1,7 @@
 """Plots of runs, paths and cross-validation. Each draws on `ax`, or on a new figure, and returns the axes."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -107,50 +108,88 @@ def convergence(
     return ax
 
 
+def _one_line_each(values: Any, output: int | None) -> tuple[Any, str]:
+    """One number for each point and feature, and what it is."""
+    n_outputs = values.shape[2] if values.ndim == 3 else 1
+    if output is None:
+        several = values.ndim == 3
+        return (
+            (np.linalg.norm(values, axis=2), "norm over the outputs") if several else (values, "coefficient")
+        )
+    if output not in range(n_outputs):
+        raise ValueError(f"output is {output!r}; it must be a whole number from 0 to {n_outputs - 1}")
+    return np.atleast_3d(values)[:, :, output], f"coefficient of output {output}"
+
+
 def path(
-    results: Sequence[fpa_ext.Result], *, names: Sequence[Any] | None = None, ax: "Axes | None" = None
+    results: Sequence[fpa_ext.Result],
+    *,
+    names: Sequence[Any] | None = None,
+    chosen: float | None = None,
+    output: int | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
-    """Plot each coefficient against c. The ten that grow largest are coloured and named, the rest grey."""
+    """Plot each coefficient against c. The ten that grow largest are coloured and named, the rest grey.
+
+    `chosen` is a value of c. A line marks it, and the names go to the ten largest of the features that are
+    selected at the path's nearest point. With K outputs a line is the norm of a feature's K coefficients,
+    or its coefficient for the one numbered `output`.
+    """
     results = sorted(results, key=lambda result: result.c)
     values, labels = coefficients(results, names)
+    values, measure = _one_line_each(values, output)
     cs = np.array([result.c for result in results])
-    ranked = np.argsort(-np.abs(values).max(axis=0), kind="stable")
-    named, others = ranked[:_NAMED_LINES], ranked[_NAMED_LINES:]
+    if chosen is not None and not (isinstance(chosen, Real) and 0 <= chosen < np.inf):
+        raise ValueError(f"chosen is {chosen!r}; it must be a value of c, finite and at least 0")
+    sizes = np.abs(values).max(axis=0) if chosen is None else np.abs(values[np.abs(cs - chosen).argmin()])
+    n_selected = int(np.count_nonzero(sizes))
+    named, others = np.split(np.argsort(-sizes, kind="stable"), [min(n_selected, _NAMED_LINES)])
     ax = _axes(ax)
     marker = "." if len(cs) == 1 else ""
     if len(others):  # As one line with breaks, since there may be thousands.
         broken = np.vstack([values[:, others], np.full(len(others), np.nan)]).ravel(order="F")
         ax.plot(np.tile(np.append(cs, np.nan), len(others)), broken, color="0.75", lw=0.6, marker=marker)
     lines = [ax.plot(cs, values[:, j], marker=marker)[0] for j in named]
+    shown = [f"x[{labels[j]}]" if names is None else _shortened(str(labels[j])) for j in named]
     ax.plot(cs, np.zeros(len(cs)), color="black", lw=0.8)
+    if chosen is not None:
+        lines.insert(0, ax.axvline(chosen, color="0.2", ls="--", lw=1.2))
+        shown.insert(0, f"c = {chosen:.3g}: {n_selected} selected")
     _level_axis(ax, cs, "c")
-    ax.set_ylabel("coefficient")
+    ax.set_ylabel(measure)
     if lines:
-        shown = [f"x[{labels[j]}]" if names is None else _shortened(str(labels[j])) for j in named]
         _legend(ax, lines, shown, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax
 
 
+def _curve_of(source: Any) -> tuple[Curve, Any, Any, tuple[int, int]]:
+    """A curve, its mean and standard error, and the places of its best and one-standard-error levels."""
+    curve = getattr(source, "_curve", source)
+    if isinstance(curve, Curve):
+        choices = curve.best(), curve.best(one_standard_error=True)
+        return curve, curve.errors.mean(axis=0), standard_error(curve.errors), choices
+    if not hasattr(source, "one_se"):
+        raise TypeError(f"expected a CrossValidation or a fitted ...CV estimator, not {source!r}")
+    curve = Curve(source.cs, source.errors, [], "c", source.score)
+    return curve, source.mean, source.standard_error, (source.best, source.one_se)
+
+
 def cross_validation(estimator: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot the held-out error of a fitted `...CV` estimator, at its best l1_ratio.
+    """Plot the held-out error of a `CrossValidation`, or of a fitted `...CV` estimator at its best l1_ratio.
 
     The band is one standard error of the mean over the folds. Lines mark the best level, and the strongest
     penalty that comes within one standard error of it.
     """
-    curve = getattr(estimator, "_curve", estimator)
-    if not isinstance(curve, Curve):
-        raise TypeError(f"expected a fitted ...CV estimator of fpa.estimators, not {estimator!r}")
-    mean = curve.errors.mean(axis=0) * (-1 if curve.negated else 1)
-    spread = standard_error(curve.errors)
+    curve, mean, spread, choices = _curve_of(estimator)
+    mean = -mean if curve.negated else mean
     ax = _axes(ax)
     band = ax.fill_between(curve.cs, mean - spread, mean + spread, color="C0", alpha=0.2, lw=0)
     (line,) = ax.plot(curve.cs, mean, color="C0", marker="." if len(mean) <= _MARKED_POINTS else "")
     lines: list[Any] = [(band, line)]
     names = [f"mean of {len(curve.errors)} folds ± standard error"]
-    for rule, name, style in ((False, "best", "--"), (True, "one standard error", ":")):
-        level = curve.cs[curve.best(one_standard_error=rule)]
-        lines.append(ax.axvline(level, color="0.2", ls=style, lw=1.2))
-        names.append(f"{name}: {curve.level_name} = {level:.3g}")
+    for choice, name, style in zip(choices, ("best", "one standard error"), ("--", ":"), strict=True):
+        lines.append(ax.axvline(curve.cs[choice], color="0.2", ls=style, lw=1.2))
+        names.append(f"{name}: {curve.level_name} = {curve.cs[choice]:.3g}")
     _level_axis(ax, curve.cs, curve.level_name)
     ax.set_ylabel(f"held-out {curve.measure_name}")
     _legend(ax, lines, names, loc="best", framealpha=1)
