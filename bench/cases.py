@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,39 @@ class Case(Problem):
     def error(self, x: Vector) -> float:
         """(V - V*) / V*."""
         return self.objective(x) / self.optimum - 1
+
+    def miniature(self) -> Case:
+        """A tiny case of the same types, on which a solver imports and compiles what it needs."""
+        rng = np.random.default_rng(0)
+        A = np.asfortranarray(rng.standard_normal((30, 40)))
+        tiny = replace(
+            self,
+            A=sp.csc_matrix(A) if sp.issparse(self.A) else A,
+            b=np.sign(rng.standard_normal(30)),
+            groups=None if self.groups is None else np.arange(40) // 2,
+        )
+        return replace(tiny, c=0.1 * tiny.c_max())
+
+    def save(self, path: Path) -> None:
+        """As plain arrays: a pickle of NumPy 2 does not load in the peers' NumPy 1."""
+        arrays: dict[str, Any] = {"b": self.b}
+        if sp.issparse(self.A):
+            arrays.update(data=self.A.data, indices=self.A.indices, indptr=self.A.indptr)
+        else:
+            arrays["A"] = self.A
+        if self.groups is not None:
+            arrays["groups"] = self.groups
+        np.savez(path, about=json.dumps([self.c, self.loss, self.optimum, self.A.shape]), **arrays)
+
+    @classmethod
+    def read(cls, path: Path) -> Case:
+        with np.load(path) as file:
+            c, loss, optimum, shape = json.loads(str(file["about"]))
+            if "A" in file:
+                A = file["A"]
+            else:
+                A = sp.csc_matrix((file["data"], file["indices"], file["indptr"]), shape=shape)
+            return cls(A, file["b"], c, loss, file.get("groups"), optimum)
 
 
 def names(data_dir: str | Path | None = None) -> list[str]:

@@ -1,4 +1,4 @@
-"""Measure fpa against NumPy, SciPy and itself, and print each figure beside its target.
+"""Measure fpa against NumPy, SciPy and itself.
 
 python bench/measure.py --data DIR          everything
 python bench/measure.py --data DIR mice     only the cases, and the parts, whose names match
@@ -79,7 +79,7 @@ def products() -> list[Figure]:
     for order, A in (("Fortran", case.A), ("C", np.ascontiguousarray(case.A))):
         theirs, mine = compare(partial(np.matmul, A.T, case.b), fpa_ext._time_transpose_times, A, case.b)
         what = f"Dense `Aᵀr`, {order} order: our {duration(mine)} over NumPy's {duration(theirs)}"
-        figures.append(Figure(what, mine / theirs, at_most=1.1))
+        figures.append(Figure(what, mine / theirs))
 
     rng = np.random.default_rng(0)
     columns, d = np.sort(rng.choice(case.A.shape[1], 2000, replace=False)), rng.standard_normal(2000)
@@ -91,7 +91,7 @@ def products() -> list[Figure]:
     A, r = sp.random(20000, 50000, 0.002, "csc", random_state=rng), rng.standard_normal(20000)
     theirs, mine = compare(lambda: A.T @ r, fpa_ext._time_transpose_times, A, r)
     what = f"CSC `Aᵀr`, 2M entries: SciPy's {duration(theirs)} over our {duration(mine)}"
-    return [*figures, Figure(what, theirs / mine, at_least=1.5)]
+    return [*figures, Figure(what, theirs / mine)]
 
 
 def iteration() -> list[Figure]:
@@ -100,9 +100,7 @@ def iteration() -> list[Figure]:
     time.sleep(BLAS_SETTLES)
     runs = [fpa_solver(case, method="paper").run(callback=lambda p: p.iteration >= 80) for _ in range(3)]
     mean = median(float(np.diff(run.history["time"]).mean()) for run in runs)
-    return [
-        Figure('One iteration of `"paper"` on paper-5, over NumPy\'s `A.T @ r`', mean / one_pass, at_most=1.3)
-    ]
+    return [Figure('One iteration of `"paper"` on paper-5, over NumPy\'s `A.T @ r`', mean / one_pass)]
 
 
 def new_processes(count: int) -> ProcessPoolExecutor:
@@ -132,7 +130,6 @@ def memory() -> list[Figure]:
         Figure(
             f"Memory beyond the inputs on {name}, over the size of `A`",
             cost(m, n, density)[0] / (8 * m * n),
-            at_most=0.25 if name == "paper-5" else 1,
         )
         for name, density in cases.PAPER.items()
     ]
@@ -183,7 +180,7 @@ def after_numpy() -> list[Figure]:
             np.matmul(square, square[0])
             seconds.append(seconds_of(solver.run))
     what = f"A solve of {duration(median(times[1]))} just after a NumPy product: all threads' time over one's"
-    return [Figure(what, median(times[None]) / median(times[1]), at_most=1 + _NOISE)]
+    return [Figure(what, median(times[None]) / median(times[1]))]
 
 
 def scaling() -> list[Figure]:
@@ -193,14 +190,14 @@ def scaling() -> list[Figure]:
     for side, (rows, columns) in (("columns", (m, 10 * n)), ("rows", (10 * m, n))):
         larger = cost(rows, columns, support / columns, with_time=True)
         for what, after, before in zip(("memory", "time"), larger, base, strict=True):
-            figures.append(Figure(f"Ten times the {side} of {m} x {n}: {what}", after / before, at_most=12))
+            figures.append(Figure(f"Ten times the {side} of {m} x {n}: {what}", after / before))
     return figures
 
 
 def import_time() -> list[Figure]:
     script = "import time, numpy, scipy; t = time.perf_counter(); import fpa; print(time.perf_counter() - t)"
     seconds = median(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5))
-    return [Figure("`import fpa`, after NumPy and SciPy", 1000 * seconds, " ms", at_most=50)]
+    return [Figure("`import fpa`, after NumPy and SciPy", 1000 * seconds, " ms")]
 
 
 def measure_case(case: cases.Case, bytes_per_second: float) -> dict[str, Any]:
@@ -245,30 +242,28 @@ def case_figures(rows: tables.Rows) -> list[Figure]:
 
     figures = []
 
-    def add_mean(what: str, values: dict[str, float], **target: Any) -> None:
+    def add_mean(what: str, values: dict[str, float]) -> None:
         if values:
             figures.append(
-                Figure(f"{what}: geometric mean of {len(values)}", geometric_mean(values.values()), **target)
+                Figure(f"{what}: geometric mean of {len(values)}", geometric_mean(values.values()))
             )
 
-    def add_worst(what: str, values: dict[str, float], **target: Any) -> None:
+    def add_worst(what: str, values: dict[str, float]) -> None:
         if values:
             name = max(values, key=lambda name: values[name])
-            figures.append(Figure(f"{what}: the most, {name}", values[name], **target))
+            figures.append(Figure(f"{what}: the most, {name}", values[name]))
 
     if "paper-5" in rows:  # The floor's bandwidth is NumPy's on this very matrix.
         what = "The race's call on paper-5, over NumPy's `A.T @ r`"
-        figures.append(Figure(what, ratios("race", "floor")["paper-5"], at_most=6))
+        figures.append(Figure(what, ratios("race", "floor")["paper-5"]))
     large = ratios("one_thread", "race", lambda row: row["one_thread"] > _SMALL_SOLVE)
     small = ratios("race", "one_thread", lambda row: row["one_thread"] <= _SMALL_SOLVE)
-    add_mean("One thread's time over all threads', solves over 50 ms", large, at_least=1.5)
-    add_worst(
-        f"All threads' time over one's, smaller solves ({_NOISE:.0%} is noise)", small, at_most=1 + _NOISE
-    )
-    add_mean("The default call over the race's call", ratios("default", "race"), at_most=2)
-    add_worst("The default call over the race's call", ratios("default", "race"), at_most=2)
-    add_mean("C order over Fortran order", ratios("c_order", "default"), at_most=1.5)
-    add_mean("An intercept over none", ratios("intercept", "default"), at_most=1.5)
+    add_mean("One thread's time over all threads', solves over 50 ms", large)
+    add_worst(f"All threads' time over one's, smaller solves ({_NOISE:.0%} is noise)", small)
+    add_mean("The default call over the race's call", ratios("default", "race"))
+    add_worst("The default call over the race's call", ratios("default", "race"))
+    add_mean("C order over Fortran order", ratios("c_order", "default"))
+    add_mean("An intercept over none", ratios("intercept", "default"))
     return figures
 
 

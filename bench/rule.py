@@ -28,7 +28,6 @@ class Trial:
 
     seconds: float  # Infinite if the call was cut off.
     error: float = math.nan  # (V - V*) / V*.
-    choice: int | None = None  # The index of the value that cross-validation chose.
 
 
 @dataclass(frozen=True)
@@ -38,15 +37,14 @@ class Outcome:
     status: Literal["reached", "cut", "missed"]
     seconds: float
     digits: int
-    choice: int | None = None
 
 
 @dataclass
 class Memory:
-    """What earlier runs learnt about one task. It holds no time."""
+    """What earlier runs learnt about one case. It holds no time."""
 
     digits: dict[str, int] = field(default_factory=dict)  # Each solver misses at every looser tolerance.
-    favourites: list[str] = field(default_factory=list)  # The best peer, then the best one-thread peer.
+    favourite: str | None = None  # The best peer.
 
 
 Run = Callable[[str, float, float], Trial]  # (solver, tolerance, limit in seconds)
@@ -71,7 +69,7 @@ def scan(run: Run, solver: str, memory: Memory, limit: float = CAP) -> Outcome:
         if math.isinf(trial.seconds):
             return Outcome("cut", limit, digits)
         if trial.error <= ACCURACY:
-            return Outcome("reached", trial.seconds, digits, trial.choice)
+            return Outcome("reached", trial.seconds, digits)
         memory.digits[solver] += 1
     return Outcome("missed", CAP, digits)
 
@@ -83,33 +81,28 @@ def best(outcomes: Mapping[str, Outcome], among: Iterable[str]) -> tuple[str | N
     return winner, CAP if winner is None else outcomes[winner].seconds
 
 
-def race_peers(
-    run: Run, peers: Sequence[str], one_thread: Sequence[str], memory: Memory, quick: float = math.inf
-) -> dict[str, Outcome]:
-    """Find the best of `peers` and the best of `one_thread`, a subset, cutting off any that can be neither.
+def race_peers(run: Run, peers: Sequence[str], memory: Memory, quick: float = math.inf) -> dict[str, Outcome]:
+    """Find the best of `peers`, cutting off any that cannot be it.
 
-    If the favourite takes more than `quick` seconds, only the favourites run.
+    If the favourite takes more than `quick` seconds, it alone runs.
     """
     outcomes: dict[str, Outcome] = {}
 
     def give_turn(solver: str, ceiling: float) -> None:
-        to_beat = best(outcomes, one_thread if solver in one_thread else peers)[1]
-        limit = min(ceiling, _SLACK_FACTOR * to_beat + _SLACK_SECONDS)
+        limit = min(ceiling, _SLACK_FACTOR * best(outcomes, peers)[1] + _SLACK_SECONDS)
         earlier = outcomes.get(solver)
         if earlier is None or (earlier.status == "cut" and earlier.seconds < limit):
             outcomes[solver] = scan(run, solver, memory, limit)
 
-    favourites = [s for s in memory.favourites if s in peers]
-    for solver in favourites:
-        give_turn(solver, CAP)
-    if favourites and outcomes[favourites[0]].status != "missed" and best(outcomes, peers)[1] > quick:
-        return outcomes
-
-    ceiling = CAP if favourites else _FIRST_LIMIT
+    ceiling = _FIRST_LIMIT
+    if memory.favourite is not None and memory.favourite in list(peers):
+        ceiling = CAP
+        give_turn(memory.favourite, CAP)
+        if outcomes[memory.favourite].status != "missed" and best(outcomes, peers)[1] > quick:
+            return outcomes
     while ceiling <= CAP:
         for solver in peers:
             give_turn(solver, ceiling)
         ceiling *= 4
-    winners = [s for s in (best(outcomes, peers)[0], best(outcomes, one_thread)[0]) if s is not None]
-    memory.favourites = list(dict.fromkeys(winners)) or favourites or list(peers[:1])
+    memory.favourite = best(outcomes, peers)[0] or peers[0]
     return outcomes

@@ -7,11 +7,15 @@ import json
 import os
 import platform
 import re
+import subprocess
+import sys
+import venv
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
-_VERSION = 1
+PEERS = Path(__file__).with_name("peers.txt")
+_VERSION = 2
 
 
 def parser(description: str | None, with_cases: bool = True) -> argparse.ArgumentParser:
@@ -21,7 +25,7 @@ def parser(description: str | None, with_cases: bool = True) -> argparse.Argumen
         result.add_argument(
             "pattern", nargs="?", default="", type=re.compile, help="a regex that picks cases"
         )
-        result.add_argument("--data", type=Path, help="the real data sets, with cases.json beside the folder")
+        result.add_argument("--data", type=Path, help="the real data sets, beside cases.json and jobs.json")
     return result
 
 
@@ -40,6 +44,20 @@ def write(path: Path, entries: dict[str, Any]) -> None:
     draft = path.with_suffix(".draft")
     draft.write_text(json.dumps({"version": _VERSION, "entries": entries}, indent=1) + "\n")
     draft.replace(path)
+
+
+def peers_python(cache: Path) -> Path:
+    """From the environment that FPA_PEERS_ENV names, or else one in the cache, made if need be."""
+    if "FPA_PEERS_ENV" in os.environ:
+        return Path(os.environ["FPA_PEERS_ENV"]).resolve() / "bin" / "python"
+    folder = cache.resolve() / "peers"
+    python, installed = folder / "bin" / "python", folder / PEERS.name
+    if not installed.exists() or installed.read_text() != PEERS.read_text():
+        print(f"Installing the peers in {folder}", file=sys.stderr)
+        venv.create(folder, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", PEERS], check=True)
+        installed.write_text(PEERS.read_text())
+    return python
 
 
 def cores() -> int:

@@ -1,26 +1,25 @@
-"""The benchmark's saved results as Markdown tables, each figure beside its target."""
+"""The benchmark's saved results as Markdown tables."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import geometric_mean
 from typing import Any
 
-from entrants import library_of
-from rule import CAP, Outcome, best
+from entrants import OURS, library_of
+from rule import Outcome, best
 
 Rows = dict[str, dict[str, Any]]
 
-OURS, OURS_ON_ONE_THREAD = "fpa, threads", "fpa"
-LIBRARIES = ("scikit-learn", "celer", "skglm", "adelie", "glmnet", "LIBLINEAR")
-_SUITES = {
-    "paper": "The paper's instances",
-    "real": "Real data",
-    "gen": "Generated families",
-    "path": "100-value paths",
-    "cv": "5-fold `LassoCV`",
+# Titles by how a name starts. The longest start that fits holds.
+_SOLVE_SUITES = {"paper": "the paper's instances", "": "real data", "gen": "generated data"}
+JOB_SUITES = {
+    "": "least squares and logistic",
+    "glm": "Poisson, Gamma and Cox",
+    "multi": "several classes or responses",
+    "gen": "generated data",
 }
 
 
@@ -29,52 +28,62 @@ class Figure:
     what: str
     value: float
     unit: str = "x"
-    at_least: float | None = None
-    at_most: float | None = None
-
-    def cells(self) -> list[str]:
-        if self.at_least is not None:
-            target, met = f"at least {self.at_least:g}{self.unit}", self.value >= self.at_least
-        elif self.at_most is not None:
-            target, met = f"at most {self.at_most:g}{self.unit}", self.value <= self.at_most
-        else:
-            return [self.what, number(self.value) + self.unit, "", ""]
-        return [self.what, number(self.value) + self.unit, target, "yes" if met else "**no**"]
 
 
 @dataclass(frozen=True)
 class Duel:
-    """Our time beside the best peer's. If no peer finished, `peer` is None and its time is the cap."""
+    """Our seconds beside the best peer's. If no peer finished, `peer` is None and its time is the cap."""
 
-    ours: Outcome
+    seconds: float
     peer: str | None
     peer_seconds: float
 
     @classmethod
-    def of(cls, row: dict[str, Any], one_thread: bool = False) -> Duel:
-        outcomes = _outcomes(row)
-        ours, peers = (OURS_ON_ONE_THREAD, row["one_thread"]) if one_thread else (OURS, row["peers"])
-        return cls(outcomes[ours], *best(outcomes, peers))
+    def of_solve(cls, row: dict[str, Any]) -> Duel:
+        outcomes = {name: Outcome(**outcome) for name, outcome in row["outcomes"].items()}
+        ours = outcomes.pop(OURS.name)
+        peer, seconds = best(outcomes, outcomes)
+        return cls(ours.seconds if ours.status == "reached" else math.inf, peer and library_of(peer), seconds)
+
+    @classmethod
+    def of_job(cls, row: dict[str, Any]) -> Duel:
+        ran = [(o["status"] != "finished", o["seconds"], name) for name, o in row["peers"].items()]
+        unfinished, seconds, peer = min(ran, default=(True, math.inf, None))
+        return cls(row["seconds"], None if unfinished else peer, seconds)
 
     @property
     def ratio(self) -> float:
-        return self.peer_seconds / self.ours.seconds
+        return self.peer_seconds / self.seconds
 
     def ratio_text(self) -> str:
-        if self.ours.status != "reached":
+        if math.isinf(self.seconds):
             return "fpa did not finish"
-        return f"{'' if self.peer else '> '}{number(self.ratio)}x"
+        return f"{'' if self.peer else '> '}{number(self.ratio)}x" if self.peer_seconds < math.inf else ""
+
+    def cells(self) -> list[str]:
+        return [
+            duration(self.seconds),
+            self.peer or "none finished",
+            duration(self.peer_seconds),
+            self.ratio_text(),
+        ]
+
+    def __str__(self) -> str:
+        if math.isinf(self.peer_seconds):
+            return f"fpa {duration(self.seconds)}"
+        return "fpa {}; {} {}; {}".format(*self.cells())
 
 
 def number(value: float) -> str:
-    """Three significant digits, with no exponent."""
+    """Two significant digits, with no exponent."""
     if value == 0 or not math.isfinite(value):
         return f"{value:g}"
-    return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
+    value = float(f"{value:.2g}")
+    return f"{value:.{max(0, 1 - math.floor(math.log10(abs(value))))}f}"
 
 
 def duration(seconds: float) -> str:
-    return f"{number(seconds * 1000)} ms" if seconds < 1 else f"{number(seconds)} s"
+    return f"{number(seconds * 1000)} ms" if seconds < 0.995 else f"{number(seconds)} s"
 
 
 def markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
@@ -82,74 +91,60 @@ def markdown(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
 
 
 def figure_table(figures: Iterable[Figure]) -> str:
-    return markdown(["what", "measured", "target", "met"], (figure.cells() for figure in figures))
+    return markdown(["what", "measured"], ([f.what, number(f.value) + f.unit] for f in figures))
 
 
-def suites(rows: Rows) -> dict[str, Rows]:
-    """The rows under each suite's title. A suite with no rows is left out."""
-    found: dict[str, Rows] = {title: {} for title in _SUITES.values()}
-    for task, row in rows.items():
-        found[_SUITES.get(task.partition("-")[0], _SUITES["real"])][task] = row
+def suites(duels: Mapping[str, Duel], titles: Mapping[str, str]) -> dict[str, dict[str, Duel]]:
+    """The duels under each title. A title with none is left out."""
+    found: dict[str, dict[str, Duel]] = {title: {} for title in titles.values()}
+    for name, duel in duels.items():
+        found[titles[max(filter(name.startswith, titles), key=len)]][name] = duel
     return {title: members for title, members in found.items() if members}
 
 
-def progress_line(task: str, row: dict[str, Any]) -> str:
-    duel = Duel.of(row)
-    peer = f"{duel.peer or 'no peer within'} {duration(duel.peer_seconds)}"
-    return f"{task}: fpa {_time_text(duel.ours)}; {peer}; {duel.ratio_text()}"
-
-
-def race_table(rows: Rows) -> str:
+def _summary(kind: str, by_title: Mapping[str, Mapping[str, Duel]]) -> str:
     lines = []
-    for task, row in rows.items():
-        duel = Duel.of(row)
-        peers = [_library_cell(row, library, duel.peer) for library in LIBRARIES]
-        lines.append([task, _time_text(duel.ours), *peers, duel.ratio_text()])
-    return markdown(["case", "fpa", *LIBRARIES, "speed-up"], lines)
+    for title, members in by_title.items():
+        duels = sorted(members.values(), key=lambda duel: duel.ratio)
+        mean = geometric_mean(duel.ratio for duel in duels) if duels[0].ratio else 0
+        lines.append(
+            [title, str(len(duels)), f"{number(mean)}x", duels[0].ratio_text(), duels[-1].ratio_text()]
+        )
+    return markdown([kind, "count", "speed-up over the best peer (geometric mean)", "least", "most"], lines)
 
 
-def one_thread_table(rows: Rows) -> str:
-    lines = []
-    for task, duel in _one_thread_duels(rows).items():
-        peer = library_of(duel.peer) if duel.peer else "none finished"
-        lines.append([task, _time_text(duel.ours), peer, duration(duel.peer_seconds), duel.ratio_text()])
-    return markdown(["case", "fpa, one thread", "best one-thread peer", "its time", "speed-up"], lines)
+def solve_table(rows: Rows) -> str:
+    lines = ([name, *Duel.of_solve(row).cells()] for name, row in rows.items())
+    return markdown(["case", "fpa", "best peer", "its time", "speed-up"], lines)
 
 
-def headline_table(rows: Rows) -> str:
-    lines = []
-    for title, members in suites(rows).items():
-        duels = sorted(map(Duel.of, members.values()), key=lambda duel: duel.ratio)
-        mean = number(geometric_mean(duel.ratio for duel in duels))
-        lines.append([title, str(len(duels)), f"{mean}x", duels[0].ratio_text(), duels[-1].ratio_text()])
-    return markdown(
-        ["problems", "cases", "speed-up over the best peer (geometric mean)", "least", "most"], lines
+def solve_summary(rows: Rows) -> str:
+    duels = {name: Duel.of_solve(row) for name, row in rows.items()}
+    return _summary("single solves", suites(duels, _SOLVE_SUITES))
+
+
+def job_line(name: str, row: dict[str, Any]) -> str:
+    failed = [f"{peer} failed" for peer, outcome in row["peers"].items() if outcome["status"] == "failed"]
+    return "; ".join(
+        [f"{name}: {Duel.of_job(row)}", *failed, *(f"FAULT: {fault}" for fault in row["faults"])]
     )
 
 
-def race_targets(rows: Rows) -> str:
-    # For the geometric mean, and for the worst case.
-    targets = {"paper": (25, None), "real": (10, 1), "gen": (5, 1), "path": (5, 1), "cv": (None, 5)}
-    by_title, figures = suites(rows), []
-    for key, (for_mean, for_worst) in targets.items():
-        ratios = {task: Duel.of(row).ratio for task, row in by_title.get(_SUITES[key], {}).items()}
-        if ratios:
-            worst = min(ratios, key=lambda task: ratios[task])
-            figures += [
-                Figure(
-                    f"{_SUITES[key]}: geometric mean of {len(ratios)}",
-                    geometric_mean(ratios.values()),
-                    "x",
-                    for_mean,
-                ),
-                Figure(f"{_SUITES[key]}: the least, {worst}", ratios[worst], "x", for_worst),
-            ]
-    if duels := _one_thread_duels(rows):
-        mean = geometric_mean(duel.ratio for duel in duels.values())
-        figures.append(
-            Figure(f"One thread against the one-thread peers: geometric mean of {len(duels)}", mean)
-        )
-    return "\n\n".join([figure_table(figures), *_choices(by_title.get(_SUITES["cv"], {}))])
+def job_table(rows: Rows) -> str:
+    lines = []
+    for name, row in rows.items():
+        duel = Duel.of_job(row)
+        excess = f"{max(row['peers'][duel.peer]['excess'], 0):.0e}" if duel.peer else ""
+        marked = f"{name} (not proved)" if row["faults"] else name
+        lines.append([marked, "{} x {}".format(*row["shape"]), *duel.cells(), excess])
+    return markdown(["job", "shape", "fpa", "best peer", "its time", "speed-up", "its excess"], lines)
+
+
+def job_summary(rows: Rows) -> str:
+    duels = {name: Duel.of_job(row) for name, row in rows.items()}
+    duels = {name: duel for name, duel in duels.items() if duel.peer_seconds < math.inf}
+    real = {name: duel for name, duel in duels.items() if not name.startswith("gen")}
+    return _summary("whole jobs", ({"all on real data": real} if real else {}) | suites(duels, JOB_SUITES))
 
 
 def case_table(rows: Rows) -> str:
@@ -178,39 +173,3 @@ def floor_table(rows: Rows) -> str:
         for name, row in rows.items()
     ]
     return markdown([*header, "multiply-adds per ns"], lines)
-
-
-def _outcomes(row: dict[str, Any]) -> dict[str, Outcome]:
-    return {name: Outcome(**outcome) for name, outcome in row["outcomes"].items()}
-
-
-def _one_thread_duels(rows: Rows) -> dict[str, Duel]:
-    """The cases on which a one-thread peer ran."""
-    ran = {task: row for task, row in rows.items() if row["outcomes"].keys() & row["one_thread"]}
-    return {task: Duel.of(row, one_thread=True) for task, row in ran.items()}
-
-
-def _time_text(outcome: Outcome) -> str:
-    if outcome.status == "missed":
-        return "inaccurate"
-    return ("> " if outcome.status == "cut" else "") + duration(outcome.seconds)
-
-
-def _library_cell(row: dict[str, Any], library: str, winner: str | None) -> str:
-    """The best of a library's variants."""
-    variants = [name for name in row["peers"] if library_of(name) == library]
-    outcomes = [outcome for name, outcome in _outcomes(row).items() if name in variants]
-    if not outcomes:
-        return "not run" if variants else ""
-    text = _time_text(min(outcomes, key=lambda o: (o.status != "reached", o.status == "missed", o.seconds)))
-    return f"**{text}**" if winner in variants else text
-
-
-def _choices(rows: Rows) -> Iterable[str]:
-    for task, row in rows.items():
-        chosen = {
-            name: outcome.choice for name, outcome in _outcomes(row).items() if outcome.choice is not None
-        }
-        text = ", ".join(f"{library_of(name)} {position + 1}" for name, position in chosen.items())
-        unfinished = "" if Duel.of(row).peer else f"; no peer finished within {CAP:g} s"
-        yield f"{task}, place of the chosen `alpha` in the path: {text}{unfinished}."

@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 import entrants
-from job import Choice, Job
+from cases import Case
 from rule import ACCURACY, Trial, median_time
 
 # After a product, OpenBLAS's threads spin for about a tenth of a second, and would slow the next solver's.
@@ -38,9 +38,9 @@ class Worker:
             [python, __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         )
 
-    def trial(self, job: Path, entrant: str, threads: int, tol: float, limit: float) -> Trial:
+    def trial(self, case: Path, entrant: str, threads: int, tol: float, limit: float) -> Trial:
         assert self._process.stdin is not None and self._process.stdout is not None
-        print(json.dumps([str(job), entrant, threads, tol, limit]), file=self._process.stdin, flush=True)
+        print(json.dumps([str(case), entrant, threads, tol, limit]), file=self._process.stdin, flush=True)
         reply = self._process.stdout.readline()
         if not reply:
             self.failed = True
@@ -89,36 +89,34 @@ def _time_call(call: Callable[[], Any], judge: Callable[[Any], float], limit: fl
     signal.setitimer(signal.ITIMER_REAL, limit)
     seconds = seconds_of(lambda: answers.append(call()))
     signal.setitimer(signal.ITIMER_REAL, 0)
-    answer = answers.pop()
-    error = judge(answer)
+    error = judge(answers.pop())
     if error <= ACCURACY:
         time.sleep(BLAS_SETTLES)
         seconds = median_time(lambda: seconds_of(call), seconds)
-    return Trial(seconds, error, answer.position if isinstance(answer, Choice) else None)
+    return Trial(seconds, error)
 
 
-def _answer(job: Job, name: str, threads: int, tol: float, limit: float) -> Trial:
-    entrant = next(e for e in entrants.ours(job) + entrants.peers(job) if e.name == name)
-    tiny = job.miniature()
-    entrant.adapter(tiny, 1)(tiny.cs, 1e-8)
+def _answer(case: Case, name: str, threads: int, tol: float, limit: float) -> Trial:
+    entrant = next(e for e in [entrants.OURS, *entrants.peers(case)] if e.name == name)
+    entrant.adapter(case.miniature(), 1)(1e-8)
 
     def prepare() -> Callable[[], Any]:
-        call = entrant.adapter(job, threads if entrant.threaded else 1)
-        return lambda: call(job.cs, tol)
+        call = entrant.adapter(case, threads if entrant.threaded else 1)
+        return lambda: call(tol)
 
-    return run_trial(prepare, job.error, limit)
+    return run_trial(prepare, case.error, limit)
 
 
 def serve() -> None:
     replies = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # What a solver prints must not reach the pipe.
     warnings.simplefilter("ignore")
-    jobs: dict[str, Job] = {}
+    loaded: dict[str, Case] = {}
     for line in sys.stdin:
         path, *request = json.loads(line)
-        if path not in jobs:
-            jobs = {path: Job.read(Path(path))}
-        print(json.dumps(asdict(_answer(jobs[path], *request))), file=replies, flush=True)
+        if path not in loaded:
+            loaded = {path: Case.read(Path(path))}
+        print(json.dumps(asdict(_answer(loaded[path], *request))), file=replies, flush=True)
 
 
 if __name__ == "__main__":

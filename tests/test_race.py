@@ -13,7 +13,7 @@ import pytest
 import rule
 import store
 import tables
-from job import Choice, Job
+from cases import Case
 from proof import Problem
 from scipy.optimize import minimize
 
@@ -44,7 +44,7 @@ def test_a_time_is_taken_at_the_loosest_tolerance_that_reaches_the_accuracy():
 
 
 def test_a_fast_but_inaccurate_solver_and_a_capped_one_count_as_the_cap():
-    outcomes = rule.race_peers(Fakes(wrong=(99, 0.1), slow=(3, 41)), ["wrong", "slow"], [], rule.Memory())
+    outcomes = rule.race_peers(Fakes(wrong=(99, 0.1), slow=(3, 41)), ["wrong", "slow"], rule.Memory())
     assert (outcomes["wrong"].status, outcomes["slow"].status) == ("missed", "cut")
     assert rule.best(outcomes, outcomes) == (None, 40)
 
@@ -53,14 +53,13 @@ def test_an_answer_of_nan_is_not_accurate():
     assert rule.scan(lambda *_: rule.Trial(1.0, math.nan), "a", rule.Memory()).status == "missed"
 
 
-@pytest.mark.parametrize("favourites", [[], ["a"], ["d", "b"], ["gone"]])
-def test_pruning_finds_the_true_best_times_whatever_is_remembered(favourites):
+@pytest.mark.parametrize("favourite", [None, "a", "d", "gone"])
+def test_pruning_finds_the_true_best_times_whatever_is_remembered(favourite):
     rng = np.random.default_rng(0)
     for _ in range(100):
         solvers = {name: (int(rng.integers(12)), 10 ** rng.uniform(-3, 2)) for name in "abcde"}
-        outcomes = rule.race_peers(Fakes(**solvers), "abcde", "abc", rule.Memory({}, list(favourites)))
-        for among in ("abcde", "abc"):
-            assert rule.best(outcomes, among)[1] == pytest.approx(min(40, *(solvers[s][1] for s in among)))
+        outcomes = rule.race_peers(Fakes(**solvers), "abcde", rule.Memory({}, favourite))
+        assert rule.best(outcomes, "abcde")[1] == pytest.approx(min(40, *(s[1] for s in solvers.values())))
         assert all(
             solvers[s][1] > outcome.seconds for s, outcome in outcomes.items() if outcome.status == "cut"
         )
@@ -68,17 +67,17 @@ def test_pruning_finds_the_true_best_times_whatever_is_remembered(favourites):
 
 def test_a_second_race_spends_little_on_a_slow_peer_and_takes_times_afresh():
     memory = rule.Memory()
-    rule.race_peers(Fakes(slow=(2, 30), fast=(5, 1)), ["slow", "fast"], [], memory)
+    rule.race_peers(Fakes(slow=(2, 30), fast=(5, 1)), ["slow", "fast"], memory)
     again = Fakes(slow=(2, 30), fast=(5, 2))
-    outcomes = rule.race_peers(again, ["slow", "fast"], [], memory)
+    outcomes = rule.race_peers(again, ["slow", "fast"], memory)
     assert [name for name, _ in again.calls] == ["fast", "slow"]
     assert again.spent < 5
     assert rule.best(outcomes, outcomes) == ("fast", 2)
 
 
-@pytest.mark.parametrize(("quick", "favourites", "ran"), [(0, ["b"], "b"), (5, ["b"], "ab"), (0, [], "ab")])
-def test_quick_mode_runs_only_a_known_favourite(quick, favourites, ran):
-    outcomes = rule.race_peers(Fakes(a=(1, 3), b=(1, 2)), "ab", [], rule.Memory({}, favourites), quick)
+@pytest.mark.parametrize(("quick", "favourite", "ran"), [(0, "b", "b"), (5, "b", "ab"), (0, None, "ab")])
+def test_quick_mode_runs_only_a_known_favourite(quick, favourite, ran):
+    outcomes = rule.race_peers(Fakes(a=(1, 3), b=(1, 2)), "ab", rule.Memory({}, favourite), quick)
     assert sorted(outcomes) == list(ran)
 
 
@@ -114,42 +113,45 @@ def test_the_lower_bound_is_below_the_minimum_and_tight_at_it(loss, groups):
     assert all(problem.lower_bound(x) <= found.fun for x in rng.standard_normal((20, 3)))
 
 
-def test_a_saved_job_judges_the_worst_point_of_a_path(tmp_path):
+def test_a_saved_case_judges_a_point(tmp_path):
     p = nesterov_lasso(10, 20, density=0.2)
-    cs, optima = np.array([1e9, p.c]), np.array([p.b @ p.b, p.objective])
-    Job(p.A, p.b, p.c, "squared", None, "path", cs, optima).save(tmp_path / "job.npz")
-    job, zero = Job.read(tmp_path / "job.npz"), np.zeros(20)
-    assert job.A.flags.f_contiguous
-    assert abs(job.error([zero, p.x])) < 1e-12
-    assert abs(job.error(Choice(1, {1: p.x}))) < 1e-12
-    assert job.error(Choice(1, {0: -p.x, 1: p.x})) > 1e-3
-    assert job.error([zero, zero]) == pytest.approx(p.b @ p.b / p.objective - 1)
-    assert job.error([zero]) == math.inf
+    Case(p.A, p.b, p.c, "squared", None, p.objective).save(tmp_path / "case.npz")
+    case = Case.read(tmp_path / "case.npz")
+    assert case.A.flags.f_contiguous
+    assert abs(case.error(p.x)) < 1e-12
+    assert case.error(np.zeros(20)) == pytest.approx(p.b @ p.b / p.objective - 1)
 
 
-def row(ours, celer):
+def solve_row(ours, celer):
     outcomes = {
         "fpa, threads": rule.Outcome("reached", ours, 3),
-        "fpa": rule.Outcome("reached", 2 * ours, 3),
         "celer": rule.Outcome("reached" if celer < 40 else "cut", celer, 3),
         "glmnet": rule.Outcome("cut", celer, 3),
     }
-    peers = ["celer", "glmnet", "skglm"]
-    return {
-        "machine": "m",
-        "outcomes": {k: asdict(v) for k, v in outcomes.items()},
-        "peers": peers,
-        "one_thread": peers,
+    return {"machine": "m", "outcomes": {name: asdict(outcome) for name, outcome in outcomes.items()}}
+
+
+def job_row(ours, glmnet, faults=()):
+    peers = {
+        "glmnet": {"status": "finished", "seconds": glmnet, "excess": 2e-4},
+        "adelie": {"status": "cut", "seconds": glmnet / 2},
     }
+    return {"machine": "m", "shape": [3, 4], "seconds": ours, "peers": peers, "faults": list(faults)}
 
 
-def test_the_tables_show_cut_calls_losses_and_missed_targets():
-    rows = {"lasso-a": row(0.5, 40), "lasso-b": row(0.5, 0.1)}
-    assert tables.race_table(rows).splitlines()[2:] == [
-        "| lasso-a | 500 ms |  | > 40.0 s | not run |  | > 40.0 s |  | > 80.0x |",
-        "| lasso-b | 500 ms |  | **100 ms** | not run |  | > 100 ms |  | 0.200x |",
+def test_the_tables_show_cut_calls_losses_and_faults():
+    rows = {"lasso-a": solve_row(0.5, 40), "lasso-b": solve_row(0.5, 0.1)}
+    assert tables.solve_table(rows).splitlines()[2:] == [
+        "| lasso-a | 500 ms | none finished | 40 s | > 80x |",
+        "| lasso-b | 500 ms | celer | 100 ms | 0.20x |",
     ]
-    assert "geometric mean of 2 | 4.00x | at least 10x | **no** |" in tables.race_targets(rows)
+    assert "| real data | 2 | 4.0x | 0.20x | > 80x |" in tables.solve_summary(rows)
+    jobs = {"cv-a": job_row(0.0123, 1.23), "glm-b": job_row(2, 2, ["a level is not proved"])}
+    assert tables.job_table(jobs).splitlines()[2:] == [
+        "| cv-a | 3 x 4 | 12 ms | glmnet | 1.2 s | 100x | 2e-04 |",
+        "| glm-b (not proved) | 3 x 4 | 2.0 s | glmnet | 2.0 s | 1.0x | 2e-04 |",
+    ]
+    assert "| all on real data | 2 | 10x | 1.0x | 100x |" in tables.job_summary(jobs)
 
 
 def test_publishing_replaces_only_what_is_between_the_markers(tmp_path):
@@ -159,12 +161,10 @@ def test_publishing_replaces_only_what_is_between_the_markers(tmp_path):
     (tmp_path / "docs").mkdir()
     page, readme = tmp_path / "docs" / "benchmarks.md", tmp_path / "README.md"
     page.write_bytes((store.ROOT / "docs" / "benchmarks.md").read_bytes())
-    readme.write_text("before\n<!-- race -->\nstale\n<!-- /race -->\nafter\n")
-    rows = {"paper-x": row(0.5, 6)}
-    store.write(tmp_path / "race.json", rows)
+    readme.write_text("before\n<!-- jobs -->\nstale\n<!-- /jobs -->\nafter\n")
+    rows = {"cv-x": job_row(0.5, 6)}
+    store.write(tmp_path / "jobs.json", rows)
     publish(tmp_path, tmp_path)
-    assert (
-        readme.read_text() == f"before\n<!-- race -->\n{tables.headline_table(rows)}\n<!-- /race -->\nafter\n"
-    )
-    assert tables.race_table(rows) in page.read_text(encoding="utf-8")
+    assert readme.read_text() == f"before\n<!-- jobs -->\n{tables.job_summary(rows)}\n<!-- /jobs -->\nafter\n"
+    assert tables.job_table(rows) in page.read_text(encoding="utf-8")
     assert (tmp_path / "docs" / "figures" / "race.png").read_bytes().startswith(b"\x89PNG")
