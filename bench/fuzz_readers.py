@@ -20,10 +20,11 @@ import numpy as np
 from scipy import sparse
 from scipy.io import mmwrite
 
+from fpa.files._errors import InputError
 from fpa.files._libsvm import read_libsvm
 from fpa.files._model import Feature, Model, dump_model, parse_model
 from fpa.files._read import parse_table
-from fpa.files._table import MAX_COLUMNS, InputError, ReadOptions
+from fpa.files._table import MAX_COLUMNS, ReadOptions
 
 PIECES = [
     *(bytes([byte]) for byte in b' \t\n\r\v:#+-.,;eE019"{}[]\\_\0\xff'),

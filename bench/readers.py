@@ -1,14 +1,17 @@
-"""The readers' speed against scikit-learn's, and their time and memory on ten times the file.
+"""The readers' speed against scikit-learn's and pandas', and their time and memory on ten times the file.
 
     python bench/readers.py [--data DIR]
 
 Times are the best of three reads from the page cache. Memory is the peak that tracemalloc sees, which
-includes NumPy's arrays.
+includes NumPy's arrays. The race against pandas, on CSV files of 200 MB with a column of text, runs each read
+in a process of its own, and takes the growth of its peak resident memory (Linux).
 """
 
 import argparse
 import gzip
 import io
+import subprocess
+import sys
 import tempfile
 import timeit
 import tracemalloc
@@ -21,12 +24,12 @@ from scipy import sparse
 from scipy.io import mmwrite
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from fpa.files._read import parse_table
+from fpa.files._read import read_table
 from fpa.files._table import ReadOptions
 
 
 def read(path: Path) -> object:
-    return parse_table(path.name, path.read_bytes(), ReadOptions())
+    return read_table(str(path), ReadOptions())
 
 
 def seconds(call: Callable[[], object]) -> float:
@@ -88,11 +91,58 @@ def scale(folder: Path) -> None:
         )
 
 
+_READERS = {
+    "fpa": "from fpa.files._read import *; read = lambda path: read_table(path, ReadOptions())",
+    "pandas": "from pandas import read_csv as read",
+}
+_MEASURE = """
+import re, sys, time
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000
+before, start = peak(), time.perf_counter()
+read(sys.argv[1])
+print(time.perf_counter() - start, peak() - before)
+"""
+
+
+def write_large_csv(path: Path, megabytes: float, width: int, style: str, levels: int, end: str) -> None:
+    """A column of text with so many levels, and then numbers, one in a hundred of them missing."""
+    rng = np.random.default_rng(0)
+    rows = [
+        ",".join("NA" if rng.random() < 0.01 else style % v for v in row)
+        for row in rng.normal(size=(2000, width))
+    ]
+    with path.open("w", newline=end) as file:
+        print("town", *(f"x{j}" for j in range(width)), sep=",", file=file)
+        while file.tell() < 1e6 * megabytes:
+            file.writelines(
+                f"town {k},{row}\n" for k, row in zip(rng.integers(levels, size=2000), rows, strict=True)
+            )
+
+
+def race_pandas(path: Path, megabytes: float) -> None:
+    print("\n| CSV file | fpa, s | pandas, s | fpa, MB | pandas, MB |\n|---|---|---|---|---|")
+    for name, shape in {
+        "50 numbers of 6 digits, 20 levels": (50, "%.6g", 20, "\n"),
+        "20 numbers of 17 digits, 20 levels, CRLF": (20, "%.17g", 20, "\r\n"),
+        "10 numbers of 6 digits, distinct texts": (10, "%.6g", 10**9, "\n"),
+    }.items():
+        write_large_csv(path, megabytes, *shape)
+        ours, theirs = (
+            np.min([_measure(setup, path) for _ in range(3)], axis=0) for setup in _READERS.values()
+        )
+        print(f"| {name} | {ours[0]:.2f} | {theirs[0]:.2f} | {ours[1]:.0f} | {theirs[1]:.0f} |", flush=True)
+
+
+def _measure(setup: str, path: Path) -> list[float]:
+    return list(map(float, subprocess.check_output([sys.executable, "-c", setup + _MEASURE, path]).split()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--data", type=Path, metavar="DIR", help="also race on DIR/raw/a9a.t")
+    parser.add_argument("--megabytes", type=float, default=200, help="of the large CSV files")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -100,6 +150,7 @@ def main() -> None:
         files = {label: write_file(folder / f"{kind}.svm", 5000) for kind, label in kinds.items()}
         race(files | ({"a9a.t": args.data / "raw" / "a9a.t"} if args.data else {}))
         scale(folder)
+        race_pandas(folder / "large.csv", args.megabytes)
 
 
 if __name__ == "__main__":

@@ -311,6 +311,35 @@ def test_a_target_file_must_fit(command):
     )
 
 
+@pytest.mark.parametrize("rows", ["D,40\nC,30\nB,20\nA,10\n", "D,40\nC,30\nE,0\nB,20\nA,10\n"])
+def test_a_target_file_is_matched_by_row_name(command, solve, rows):
+    Path("a.csv").write_text("id,a\nA,1\nB,2\nC,3\nD,4\n")
+    Path("y.csv").write_text("id,y\n" + rows)
+    assert solve("a.csv --target-file y.csv -c 0")["x"] == pytest.approx([10])
+    Path("y.csv").write_text("id,y\n" + rows.replace("B", "Z"))
+    assert "lacks rows that a.csv has: 'B'" in command("solve a.csv --target-file y.csv", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "told"),
+    [
+        ("X,a,y\n1,5,1\n2,3,2.2\n3,8,2.9\n4,1,4.4\n", "", "'X' looks like a counter"),
+        ("id,a,y\n7,5,1\n2,3,2\n3,8,3\n", "--ignore id", "took column 'id' as row names"),
+        ("1 1:1\n2 1:2\n3 1:4\n1 1:0\n", "", "--loss multinomial"),
+        ("k,a,b,y\n9e5,1,2,1\n1e5,2,1,2.5\n4e5,3,4,3\n", "", "warning: column 'k' spans"),
+    ],
+)
+def test_solve_tells_of_what_may_be_a_mistake(command, text, flags, told):
+    Path("t.txt").write_text(text)
+    assert told in command(f"solve t.txt {flags}").err
+
+
+def test_all_bad_columns_are_named_at_once(command):
+    Path("t.csv").write_text("a,b,c,y\n1,red,NA,1\n2,red,3,2\n?,blue,4,4\n")
+    told = command("solve t.csv", status=1).err
+    assert all(part in told for part in ("line 4, column 'a'", "line 2, column 'b'", "--ignore a,b,c"))
+
+
 def test_an_unconverged_solve_warns_and_says_so(command):
     shown = command("solve data.csv -c 1 --method paper --max-iter 1 --json --plot p.png")
     assert "warning: stopped (max_iter)" in shown.err

@@ -4,8 +4,11 @@ import unicodedata
 
 import pytest
 
-from fpa.files._read import parse_table
-from fpa.files._table import InputError, ReadOptions
+from fpa.files import _source
+from fpa.files._errors import InputError
+from fpa.files._read import parse_table, read_table
+from fpa.files._row_names import take_row_names
+from fpa.files._table import ReadOptions
 
 HEADER = "größe,age,price\n"
 BODY = "1.5,30,1200.25\n-0.25,41,980\n2,52,15000.5\n"
@@ -16,7 +19,10 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def read(text, **options):
-    return parse_table("data.csv", text if isinstance(text, bytes) else text.encode(), ReadOptions(**options))
+    options = ReadOptions(**options)
+    return take_row_names(
+        parse_table("data.csv", text if isinstance(text, bytes) else text.encode(), options), options
+    )
 
 
 def led_by(*cells):
@@ -42,6 +48,8 @@ SAME = {
     "thousands blanks": EUROPEAN.replace("1200", "1\u202f200").replace("15000", "15\xa0000"),
     "thousands commas": CLEAN.replace("1200.25", '"1,200.25"'),
     "typographic minus": CLEAN.replace("-", "\u2212"),
+    "full-width digits": CLEAN.replace("1.5", "１．５"),
+    "fenced": "```csv\n" + CLEAN + "```\n",
     "sep line": "sep=;\n" + EUROPEAN,
     "empty rows": "\n,,\n" + CLEAN.replace("\n", "\n\n , ,\n"),
     "title": "Survey of 2024\nexported, by hand\n\n" + CLEAN,
@@ -52,9 +60,17 @@ SAME = {
     "savetxt header": "# " + CLEAN,
     "savetxt header and blanks": "# " + CLEAN.replace(",", " "),
     "units row": HEADER + "m,-,$\n" + BODY,
+    "units that are dashes": HEADER + "-,-,-\n" + BODY,
     "repeated header": CLEAN.replace("2,52", HEADER + "2,52"),
     "footer": CLEAN + "\nSource: the survey\n",
     "totals": led_by("who,", "a,", "b,", "c,") + "Total,3.25,123,17180.75\n",
+    **{
+        f"a last row named {label!r}": led_by("who,", "a,", "b,", "c,") + f"{label},3.25,123,17180.75\n"
+        for label in ("Gesamt", "Total (all)", "")
+    },
+    "totals first": led_by("who,", "All,3.25,123,17180.75\na,", "b,", "c,"),
+    "a rounded average": led_by("who,", "a,", "b,", "c,") + "Moyenne,1.08,41,5726.92\n",
+    "a total and a mean": led_by("who,", "a,", "b,", "c,") + "Σ,3.25,123,17180.75\nø,1.08,41,5726.92\n",
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "trailing delimiter in the rows only": HEADER + BODY.replace("\n", ",\n"),
     "empty first column": led_by(",", ",", ",", ","),
@@ -62,6 +78,7 @@ SAME = {
     "pandas index saved twice": led_by(",Unnamed: 0,", "0,0,", "1,1,", "2,2,"),
     "id column": led_by("ID,", "17,", "4,", "9,"),
     "row names": led_by("town,", '"Ås, Øst",', "Bø,", '"two\nlines",'),
+    "rows of a subset in R": led_by("", "1,", "2,", "4,").replace(",", " "),
     "row names of R": led_by("", '"1",', '"2",', '"3",'),
     "times as row names": led_by("when,", "2024-01-01 10:00,", "2024-01-01 11:00,", "2024-01-01 12:00,"),
 }
@@ -86,9 +103,17 @@ def test_a_file_without_a_header_keeps_its_first_row(text):
     [
         ("a;b\n1,234;2\n5;6\n", "line 2: '1,234' may be 1.234 or 1234", {"decimal": ","}, [1.234, 2]),
         ("a;b\n1,234;2\n5;6\n", "--decimal", {"decimal": "."}, [1234, 2]),
-        ("y,2019,2020\n" + BODY, "line 1: holds both numbers and text", {"header": 1}, VALUES[0]),
+        ("y,19,20\n" + BODY, "line 1: holds both numbers and text", {"header": 1}, VALUES[0]),
+        (
+            "area;price\n50;950\n80;1.250\n120;1.900\n",
+            "line 3: '1.250' may be 1250",
+            {"decimal": ","},
+            [50, 950],
+        ),
+        ("a\tb\n8\t1.250\n5\t950\n", "--decimal", {"decimal": ","}, [8, 1250]),
+        ("850,852.5,857\n1,2,3\n2,1,4\n3,3,3.5\n", "unlike the rows below", {"header": 1}, [1, 2, 3]),
         ("0,1,2,3\n4,9,6,7\n", "line 1: counts 0, 1, 2", {"header": 0}, [0, 1, 2, 3]),
-        ("land,2019,2020,2021\na,1.5,2,3\nb,4,5,7\nc,0,0,1\n", "counts 2019", {"header": 1}, [1.5, 2, 3]),
+        ("land,19,20,21\na,1.5,2,3\nb,4,5,7\nc,0,0,1\n", "counts 19", {"header": 1}, [1.5, 2, 3]),
         (HEADER + "m,years,$\n" + BODY, "line 2: this line and line 1", {"header": 1}, VALUES[0]),
         ("p,q,r\n" + CLEAN, "--header 1 or --header 2", {"header": 2}, VALUES[0]),
     ],
@@ -154,7 +179,7 @@ def test_a_ragged_file_is_refused(text, message):
 
 def test_text_columns_keep_their_labels_and_truth_values_are_numbers():
     table = read("kind,smoker,x\nham,TRUE,1\nspam,false,2\nham,True,3\n")
-    assert table.labels[0].tolist() == ["ham", "spam", "ham"]
+    assert table.labels(0).tolist() == ["ham", "spam", "ham"]
     assert table.values[:, 1].tolist() == [1, 0, 1]
     assert list(table.faults) == [0]
 
@@ -200,3 +225,70 @@ def test_a_given_encoding_is_used_and_checked():
         read(CLEAN, encoding="ascii")
     with pytest.raises(InputError, match="not a known text encoding"):
         read(CLEAN, encoding="klingon")
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_a_file_that_is_read_in_blocks_gives_the_same_table(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(_source, "BLOCK", 7)
+    text = SAME[form]
+    (tmp_path / "data").write_bytes(text if isinstance(text, bytes) else text.encode())
+    table = take_row_names(read_table(str(tmp_path / "data"), ReadOptions()), ReadOptions())
+    assert (table.names, table.values.tolist()) == (NAMES, VALUES)
+
+
+@pytest.mark.parametrize("years", ["1990,2000,2005", "2019,2020,2021", "2021,2011,2001"])
+@pytest.mark.parametrize("title", ["", "Births\n"])
+def test_years_are_a_header(years, title):
+    table = read(f"{title}country,{years}\nA,1,2,3\nB,2,1,4\nC,5,3,1\n")
+    assert (table.names, table.row_names) == (years.split(","), ["A", "B", "C"])
+
+
+def test_rows_of_years_are_data():
+    assert read("1990,2000,2005\n1991,1999,2007\n").values.shape == (2, 3)
+
+
+def test_subtotals_are_skipped():
+    text = "g,a,y\np,1,2\np,2,5\nSumme p,3,7\nq,4,1\nq,2,2\nq,1,9\nSumme q,7,12\nAlle,10,19\n"
+    assert read(text).values[:, 1].tolist() == [1, 2, 4, 2, 1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,a,y\nA,1,2\nB,2,4\nC,3,6\n",
+        "name,a,b\nA,0,1\nB,1,1\nC,1,0\nD,1,1\nE,0,1\nF,1,1\nG,1,1\n",
+        "name,a,b\nA,0,1\nB,1,0\nC,0,0\nD,0,0\nE,0,0\nF,0,0\nG,1,1\n",
+        "a,b\n-1,-1\n-1,1\n1,-1\n1,1\n0,0\n0,0\n",
+    ],
+)
+def test_a_row_that_only_happens_to_add_up_is_kept(text):
+    assert len(read(text).values) == text.count("\n") - 1
+
+
+def test_a_stray_cell_in_the_first_row_is_a_fault():
+    assert "line 2, column 'dose': '<0.1'" in read("dose,y\n<0.1,7\n2,8\n3,14\n4,9\n5,12\n").faults[0]
+    assert "line 2, column 'w': '5 kg'" in read("w,y\n5 kg,7\n7 kg,8\n9 kg,14\n").faults[0]
+
+
+def test_row_names_stay_as_typed():
+    ids = ["00123", "1234567890123456789", "", "1234567890123456788", "12E3", "7"]
+    assert read("id,a\n" + "".join(f"{name},{k * k}\n" for k, name in enumerate(ids))).row_names == ids
+
+
+def test_three_decimals_throughout_are_no_thousands():
+    assert read("a\tb\n1.250\t2\n950.000\t3\n").values[:, 0].tolist() == [1.25, 950]
+
+
+def test_text_does_not_hide_the_delimiter():
+    table = read('who,street,note\nA B,1 Main St,x; 2\nA B,22 Elm St,"a ""b"", c"\nC D,1 Main St,y\n')
+    assert table.cells(2) == ["x; 2", 'a "b", c', "y"]
+
+
+def test_a_table_of_text_without_a_header_keeps_its_first_row():
+    assert read("p,x,s\ne,x,y\np,b,s\ne,b,y\n").names is None
+
+
+def test_a_transposed_file_gives_the_table():
+    table = read("Title\n,s1,s2,s3\nkind,a,b,a\ng1,1.5,2,NA\ng2,4,5,7\n", transpose=True)
+    assert (table.names, table.row_names) == (["kind", "g1", "g2"], ["s1", "s2", "s3"])
+    assert [table.cells(j) for j in range(3)] == [["a", "b", "a"], ["1.5", "2", "NA"], ["4", "5", "7"]]

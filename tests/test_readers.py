@@ -17,8 +17,9 @@ from scipy.io import mmread, mmwrite
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from fpa.files import _source
+from fpa.files._errors import InputError
 from fpa.files._read import parse_table
-from fpa.files._table import InputError, ReadOptions
+from fpa.files._table import ReadOptions
 
 LIBSVM = b"1 1:0.5 3:-2\n-1 2:1e-3\n"
 MATRIX = np.array([[0.5, 0, -2], [0, 1e-3, 0]])
@@ -124,6 +125,19 @@ def test_matrix_formats_give_the_matrix(data):
     assert_array_equal(dense(read(data)), MATRIX)
 
 
+@pytest.mark.parametrize("store", [np.asarray, sparse.coo_array])
+@pytest.mark.parametrize("matrix", [[[1.0, 2], [2, 3]], [[0.0, -2], [2, 0]]])
+def test_a_symmetric_matrix_is_filled_in(store, matrix):
+    data = saved(mmwrite, store(np.array(matrix)))
+    assert b"symmetric" in data
+    assert_array_equal(dense(read(data)), matrix)
+
+
+def test_libsvm_numbers_may_start_with_their_point():
+    table = read(b".5 1:.5\n.25 1:2\n")
+    assert (table.target.tolist(), dense(table).tolist()) == ([0.5, 0.25], [[0.5], [2]])
+
+
 def test_npz_keeps_its_target_and_groups():
     table = read(saved(np.savez, X=MATRIX, y=[[b"no"], [b"yes"]], groups=[7, 7, 2]))
     assert table.target.tolist() == ["no", "yes"]
@@ -158,8 +172,15 @@ def test_a_value_that_is_not_finite_is_placed(store):
         (BANNER.replace(b"coordinate", b"array") + b"90000 90000\n1\n", "more than the file can hold"),
         (BANNER + b"2 2 2\n1 1 1\n2 2 1,5\n", "line 4: '2 2 1,5' is not an entry"),
         (BANNER + b"2 2 1\n1 1 1.5D3\n", "line 3: '1 1 1.5D3' is not an entry"),
-        (BANNER + b"2 2 1\n3 1 1\n", "Line 3"),
+        (BANNER + b"2 2 1\n3 1 1\n", "Line 3|row index exceeds"),
         (BANNER + b"2 2 2\n1 1 1\n", "not valid Matrix Market"),
+        (
+            b"%%MatrixMarket matrix array real symmetric\n3 3\n1\n2\n3\n4\n",
+            "has 6 values, but the file holds 4",
+        ),
+        (b"%%MatrixMarket matrix array real skew-symmetric\n2 2\n1\n2\n", "has 1 values"),
+        (BANNER.replace(b"general", b"symmetric") + b"2 2 2\n2 1 5\n1 2 5\n", r"lists both \(2, 1\) and"),
+        (BANNER.replace(b"general", b"skew-symmetric") + b"2 2 1\n1 1 5\n", "on its diagonal"),
         (saved(mmwrite, MATRIX * 1j), "complex"),
         (saved(np.save, MATRIX * 1j), "complex128"),
         (saved(np.save, np.array([{}])), "Python objects"),

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from fpa.cli._arguments import parse_arguments
 from fpa.cli._terminal import tell
-from fpa.files._table import InputError
+from fpa.files._errors import FaultList, InputError
 
 __all__ = ["main"]
 
@@ -25,6 +25,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Each subcommand loads only what it needs.
             importlib.import_module(f"fpa.cli._{args.command}").run(args)
         sys.stdout.flush()
+    except FaultList as error:
+        for line in str(error).split("\n"):
+            tell("error", line)
+        return 1
     except InputError as error:
         tell("error", str(error))
         return 1

@@ -2,7 +2,8 @@
 
 import argparse
 import contextlib
-import difflib
+import shlex
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fpa.cli._terminal import Activity, note
-from fpa.files._read import parse_table
+from fpa.files._errors import InputError, fault, quote, raise_all
+from fpa.files._read import parse_table, read_table
+from fpa.files._row_names import id_kind, match_rows, take_row_names
 from fpa.files._source import display_name, read_bytes
-from fpa.files._table import InputError, ReadOptions, Table, fault, quote
+from fpa.files._table import ReadOptions, Table, columns_in_use, take_columns
 
 _TARGET_NAMES = ("y", "target", "label")
 
@@ -35,72 +38,73 @@ class Design:
     target_column: int | None
 
 
-def read_file(args: argparse.Namespace, index_base: int | None = None) -> Table:
-    base = index_base if args.index_base is None else args.index_base
-    options = ReadOptions(args.format, args.encoding, args.delimiter, args.decimal, args.header, base, note)
-    name = display_name(args.file)
-    with Activity(f"reading {name}"):
-        return parse_table(name, read_bytes(args.file), options)
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(
+        args.format, args.encoding, args.delimiter, args.decimal, args.header, args.index_base, note
+    )
 
 
-def column_name(table: Table, column: int) -> str:
-    """The name in the header, or else the number by which the file's format knows the column."""
-    if table.names:
-        return table.names[column]
-    return str(column + (1 if table.index_base is None else table.index_base))
+def read_file(path: str, options: ReadOptions) -> Table:
+    with Activity(f"reading {display_name(path)}"):
+        return read_table(path, options)
 
 
 def column_values(table: Table, column: int) -> NDArray[Any]:
     """The numbers of one column, or its labels if it is text."""
-    if column in table.faults:
-        if column in table.labels:
-            return table.labels[column]
-        raise InputError(table.faults[column])
-    return np.ravel(sparse.coo_array(take_columns(table.values, np.array([column]))).toarray()).astype(float)
-
-
-def take_columns(values: Any, columns: NDArray[np.intp]) -> Any:
-    """values[:, columns] for ascending columns, at a cost that does not grow with the columns left out."""
-    if len(columns) == values.shape[1]:
-        return values
-    if not sparse.issparse(values):
-        return values.take(columns, axis=1)
-    entries = values.tocoo()
-    kept = np.isin(entries.col, columns, kind="sort" if values.shape[1] > values.nnz else None)
-    places = entries.row[kept], np.searchsorted(columns, entries.col[kept]).astype(entries.col.dtype)
-    return sparse.csr_array((entries.data[kept], places), shape=(values.shape[0], len(columns)))
+    if column not in table.faults:
+        return table.numbers(column)
+    labels = table.labels(column)
+    if labels is None:
+        gaps = table.gaps(column)
+        holed = table.holds_text(column) and gaps.any()
+        raise InputError(table.fault_at(int(gaps.argmax()), column) if holed else table.faults[column])
+    return labels
 
 
 def make_design(table: Table, args: argparse.Namespace) -> Design:
-    ignored = {column for text in args.ignore for column in _find_columns(table, text)}
+    table = take_row_names(table, read_options(args), keep=[args.target])
+    ignored = set(table.find_columns(args.ignore))
     target_column, target = _find_target(table, args, ignored)
-    excluded = np.array(
-        sorted(ignored if target_column is None else ignored | {target_column}), dtype=np.intp
-    )
-    for column in sorted(table.faults.keys() - set(excluded.tolist()))[:1]:
-        hint = "--ignore" if column not in table.labels else "features must be numbers, and --ignore"
-        raise InputError(f"{table.faults[column]}; {hint} {quote(column_name(table, column))} leaves it out")
+    excluded = sorted(ignored if target_column is None else ignored | {target_column})
+    if bad := sorted(table.faults.keys() - set(excluded)):
+        names = shlex.quote(",".join(table.column_name(column) for column in bad[:200]))
+        advice = f"features must be numbers: --ignore {names} leaves {'them' if bad[1:] else 'it'} out"
+        raise_all((table.faults[column] for column in bad), f"{advice}, and `fpa fit` takes text and gaps")
     n_features = table.values.shape[1] - len(excluded)
     if n_features == 0:
         raise fault(table.name, None, "has no column left to use as a feature")
     b, classes = _encode_target(table, target, target_column, args.loss)
 
-    columns = np.setdiff1d(_columns_in_use(table.values, len(excluded)), excluded, assume_unique=True)
+    columns = columns_in_use(table.values, excluded)
     positions = columns - np.searchsorted(excluded, columns)
     A = take_columns(table.values, columns)
     A = A.tocsc() if sparse.issparse(A) else A
+    for column in [] if sparse.issparse(A) else columns.tolist():
+        if kind := id_kind(table, column):
+            leave = f"--ignore {shlex.quote(table.column_name(column))} leaves it out"
+            note(f"{table.name}: {table.title(column)} looks like {kind}, but is used as a feature; {leave}")
     scales = np.ones(len(columns))
     if args.standardize:
         A, scales = standardize(A)
+    elif args.c is None:
+        _warn_of_scales(table, A, columns)
     groups = _read_groups(table, args, columns, positions, n_features)
     return Design(table, A, b, columns, positions, n_features, scales, groups, classes, target_column)
 
 
-def _columns_in_use(values: Any, n_excluded: int) -> NDArray[np.intp]:
-    """A few entries with huge indices must not cost memory for all the columns between them."""
-    if not sparse.issparse(values) or values.shape[1] <= max(values.nnz, n_excluded + 1):
-        return np.arange(values.shape[1])
-    return np.union1d(values.indices, np.arange(n_excluded + 1))  # At least one is then a feature.
+def _warn_of_scales(table: Table, A: Any, columns: NDArray[np.intp]) -> None:
+    """The grid of c spans a factor of 1000, all of which a column on a far greater scale takes for itself."""
+    high, low = (
+        sparse.coo_array(end).toarray().ravel() if sparse.issparse(A) else end for end in (A.max(0), A.min(0))
+    )
+    ranges = high / 2 - low / 2
+    varying = np.sort(ranges[ranges > 0])
+    if len(varying) > 1 and varying[-1] / 1000 > (usual := varying[(len(varying) - 1) // 2]):
+        widest = table.title(int(columns[ranges.argmax()]))
+        cause = f"{widest} spans {varying[-1] / usual:.3g} times the range of the median feature"
+        warnings.warn(
+            f"{cause}, and may keep the others out; pass --standardize, or use `fpa fit`", stacklevel=1
+        )
 
 
 def standardize(A: Any) -> tuple[Any, NDArray[np.float64]]:
@@ -126,35 +130,15 @@ def standardize(A: Any) -> tuple[Any, NDArray[np.float64]]:
     return A / scales, scales
 
 
-def _find_columns(table: Table, text: str) -> list[int]:
-    whole = table.names is not None and text in table.names
-    return [_find_column(table, part.strip()) for part in ([text] if whole else text.split(","))]
-
-
-def _find_column(table: Table, text: str) -> int:
-    names, width = table.names or [], table.values.shape[1]
-    if text in names:
-        return names.index(text)
-    first = 1 if table.index_base is None else table.index_base
-    if text.isdecimal() and len(text) < 20 and 0 <= int(text) - first < width:
-        return int(text) - first
-    if not names or text.isdecimal():
-        known = f"its columns are numbered from {first} to {first + width - 1}"
-    elif close := difflib.get_close_matches(text, names):
-        known = f"did you mean {' or '.join(map(quote, close))}?"
-    else:
-        known = f"its columns are {', '.join(map(quote, names[:12]))}{', ...' if width > 12 else ''}"
-    raise fault(table.name, None, f"has no column {quote(text)}; {known}")
-
-
 def _find_target(
     table: Table, args: argparse.Namespace, ignored: set[int]
 ) -> tuple[int | None, NDArray[Any]]:
     rows, width = table.values.shape
     if args.target_file is not None:
-        return None, _read_vector(args.target_file, args, rows, "rows", "target")[0]
+        values, names = _read_vector(args.target_file, args, rows, "rows", "target", table.row_names)
+        return None, values[match_rows(table, names, display_name(args.target_file), note)]
     if args.target is not None:
-        column = _find_column(table, args.target)
+        column = table.find_column(args.target)
     elif table.target is not None:
         return None, table.target
     else:
@@ -162,22 +146,25 @@ def _find_target(
         named = [j for j in named if j not in ignored]
         last = next((j for j in range(width - 1, -1, -1) if j not in ignored), 0)
         column = named[0] if len(named) == 1 else last
-    return column, table.labels[
-        column
-    ] if args.loss != "squared" and column in table.labels else column_values(table, column)
+    labels = None if args.loss == "squared" else table.labels(column)
+    return column, column_values(table, column) if labels is None else labels
 
 
 def _encode_target(
     table: Table, target: NDArray[Any], column: int | None, loss: str
 ) -> tuple[NDArray[np.float64], list[Any] | None]:
     """b, and for a classifier the labels of -1 and +1."""
-    what = "the target" + ("" if column is None else f" (column {quote(column_name(table, column))})")
+    what = "the target" + ("" if column is None else f" (column {quote(table.column_name(column))})")
     distinct = np.unique(target).tolist()
     listed = ", ".join(quote(v) if isinstance(v, str) else f"{v:g}" for v in distinct[:5])
     listed += ", ..." * (len(distinct) > 5)
     if loss == "squared" and target.dtype.kind == "f":
         if len(distinct) == 2 < len(target):
             note(f"{table.name}: {what} has two values; --loss logistic would fit a classifier")
+        elif 2 < len(distinct) <= min(10, len(target)) and column is None and not np.any(target % 1):
+            note(
+                f"{table.name}: {what} has {len(distinct)} whole values; --loss multinomial would fit classes"
+            )
         return target, None
     if loss == "squared":
         if len(distinct) == 2:
@@ -193,15 +180,16 @@ def _encode_target(
 def _parse_vector(name: str, data: bytes, options: ReadOptions, size: int) -> Table:
     """Labels look like a header, so their number decides whether there is one."""
     with contextlib.suppress(InputError):
-        bare = parse_table(name, data, replace(options, header=0))
+        bare = take_row_names(parse_table(name, data, replace(options, header=0)), options)
         shape = bare.values.shape
-        if shape in ((size, 1), (1, size)) and len(bare.labels) == shape[1]:
+        if shape in ((size, 1), (1, size)) and all(map(bare.holds_text, range(shape[1]))):
             return bare
-    return parse_table(name, data, replace(options, note=note))
+    options = replace(options, note=note)
+    return take_row_names(parse_table(name, data, options), options)
 
 
 def _read_vector(
-    path: str, args: argparse.Namespace, size: int, unit: str, field: str
+    path: str, args: argparse.Namespace, size: int, unit: str, field: str, names: list[str] | None = None
 ) -> tuple[NDArray[Any], list[str] | None]:
     """One value for each of `size` rows or features, and their names if the file gives them."""
     name = display_name(path)
@@ -216,7 +204,7 @@ def _read_vector(
     if values is None:
         rows, columns = table.values.shape
         raise fault(name, None, f"holds {rows} x {columns} values, but one column of {size} is needed")
-    if len(values) != size:
+    if len(values) != size and (not names or set(names).isdisjoint(table.row_names or [])):
         raise fault(
             name, None, f"holds {len(values)} values, but {display_name(args.file)} has {size} {unit}"
         )

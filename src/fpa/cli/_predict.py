@@ -4,16 +4,19 @@ import argparse
 import csv
 import io
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpa.cli._inputs import column_values, read_file, take_columns
+from fpa.cli._inputs import column_values, read_file, read_options
 from fpa.cli._report import label_text
 from fpa.cli._terminal import note
+from fpa.files._errors import InputError, fault, quote
 from fpa.files._model import Model, read_model
-from fpa.files._table import InputError, Table, fault, quote
+from fpa.files._row_names import take_row_names
+from fpa.files._table import Table, take_columns
 from fpa.files._write import as_text_cell, check_outputs, write_atomically
 
 Match = tuple[list[int], int | None]  # The table's column for each feature, and for the target.
@@ -23,7 +26,9 @@ def run(args: argparse.Namespace) -> None:
     output = None if args.output == "-" else args.output
     check_outputs([output], [args.model, args.file])
     model = read_model(args.model)
-    table = read_file(args, model.index_base)
+    base = model.index_base if args.index_base is None else args.index_base
+    options = replace(read_options(args), index_base=base)
+    table = take_row_names(read_file(args.file, options), options)
     if table.index_base is not None:
         columns, target = _match_by_index(model, table, args.index_base)
     elif model.named and table.names:
@@ -38,8 +43,8 @@ def run(args: argparse.Namespace) -> None:
         write_atomically(output, text.encode())
     if target is None:
         _note_score(model, table.target, scores)
-    elif target in table.labels and model.classes:
-        _note_score(model, table.labels[target], scores)
+    elif table.labels(target) is not None and model.classes:
+        _note_score(model, table.labels(target), scores)
     elif target not in table.faults:
         _note_score(model, column_values(table, target), scores)
 

@@ -13,18 +13,18 @@ import fpa
 from fpa import _cross_validation
 from fpa._extras import require
 from fpa.cli._arguments import DEFAULT_FOLDS
-from fpa.cli._inputs import Design, column_name, make_design, read_file
+from fpa.cli._inputs import Design, make_design, read_file, read_options
 from fpa.cli._report import Fit, figures, print_json, print_report
 from fpa.cli._terminal import Activity, note, printable
+from fpa.files._errors import InputError, fault
 from fpa.files._model import Feature, Model, dump_model
-from fpa.files._table import InputError, fault
 from fpa.files._write import check_outputs, write_atomically
 
 
 def run(args: argparse.Namespace) -> None:
     check_outputs([args.output, args.plot], [args.file, args.target_file, args.groups])
     figure = None if args.plot is None else _new_figure(args.plot)
-    design = make_design(read_file(args), args)
+    design = make_design(read_file(args.file, read_options(args)), args)
     fit = _fit(design, args)
     model = _to_model(design, fit, args)
     # Files come first: a reader of the report may close the pipe.
@@ -88,7 +88,7 @@ def _to_model(design: Design, fit: Fit, args: argparse.Namespace) -> Model:
     if not np.isfinite([*x[x != 0], result.intercept, result.objective]).all():
         raise fault(table.name, None, f"the solve overflowed ({result.status}); rescale the largest values")
     features = [
-        Feature(int(design.columns[j]), column_name(table, int(design.columns[j])), float(x[j]))
+        Feature(int(design.columns[j]), table.column_name(int(design.columns[j])), float(x[j]))
         for j in np.flatnonzero(x)
     ]
     return Model(
@@ -99,7 +99,7 @@ def _to_model(design: Design, fit: Fit, args: argparse.Namespace) -> Model:
         named=table.names is not None,
         index_base=table.index_base,
         target_column=target,
-        target_name=None if target is None else column_name(table, target),
+        target_name=None if target is None else table.column_name(target),
         features=features,
         fit={**figures(result), "standardize": args.standardize, "fpa_version": fpa.__version__},
     )
@@ -128,7 +128,7 @@ def _plot(figure: Any, design: Design, fit: Fit, path: str) -> None:
     else:
         figure.set_size_inches(8, 8)
         above, below = figure.subplots(2)
-        names = [printable(column_name(design.table, column)) for column in design.columns.tolist()]
+        names = [printable(design.table.column_name(column)) for column in design.columns.tolist()]
         plot.cross_validation(fit.curve, ax=above)
         plot.path(fit.curve.path, names=names, ax=below)
         if np.any(design.scales != 1):

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz, and Matrix Market, through NumPy's and SciPy's readers."""
 
+import inspect
 import io
 import re
 import tokenize
@@ -12,12 +13,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.io import mminfo, mmread
 
+from ._errors import InputError, fault, quote
 from ._source import ARCHIVE_ERRORS, check_expansion, line_at
-from ._table import InputError, Table, check_shape, fault, quote
+from ._table import Table, check_shape
+from ._words import Vocabulary, Words
 
 # NumPy parses an array's header as Python source, and allocates what the header declares.
 _NUMPY_ERRORS = (*ARCHIVE_ERRORS, SyntaxError, tokenize.TokenError, TypeError, OverflowError, MemoryError)
 _SPARSE_KEYS = {"data", "shape"}
+# SciPy 1.18 warns unless it is told which sparse class to return.
+_AS_ARRAY = {"spmatrix": False} if "spmatrix" in inspect.signature(mmread).parameters else {}
 
 
 def read_numpy(name: str, data: bytes) -> Table:
@@ -37,7 +42,10 @@ def read_numpy(name: str, data: bytes) -> Table:
             name, None, f"expected a matrix named X or A, or that of scipy.sparse.save_npz; found {found}"
         )
     rows, columns = table.values.shape
-    table.target = None if target is None or not target.size else _vector(name, "the target", target, rows)
+    if target is not None and target.ndim == 2 and target.shape[0] == rows and target.shape[1] > 1:
+        table.target = np.column_stack([_vector(name, "the target", column, rows) for column in target.T])
+    elif target is not None and target.size:
+        table.target = _vector(name, "the target", target, rows)
     table.groups = None if groups is None else _vector(name, "groups", groups, columns)
     return table
 
@@ -121,30 +129,18 @@ def _dense_table(name: str, values: NDArray[Any]) -> Table:
         values = values[:, None]
     check_shape(name, None, values.shape, values.size)
     if values.dtype.kind == "U" and values.shape[1] == 1:
-        faults = {0: f"{name}: holds text, and not numbers"}
-        return Table(name, np.zeros(values.shape), labels={0: values[:, 0]}, faults=faults)
-    table = Table(name, _real(name, values))
-    finite = np.isfinite(table.values)
-    for column in np.flatnonzero(~finite.all(axis=0)).tolist():
-        row = int(finite[:, column].argmin())
-        table.faults[column] = _not_finite(name, row, column, table.values[row, column])
-    return table
+        texts, codes = np.unique(values[:, 0], return_inverse=True)
+        words = Words(
+            Vocabulary.of(["", *texts.tolist()]), codes.astype(np.int32) + 1, np.arange(len(texts) + 1) > 0
+        )
+        return Table(name, np.full(values.shape, np.nan), words={0: words})
+    return Table(name, _real(name, values))
 
 
 def _sparse_table(name: str, matrix: Any) -> Table:
     table = Table(name, sparse.csr_array(matrix))
-    matrix = table.values
-    matrix.sum_duplicates()
-    bad = np.flatnonzero(~np.isfinite(matrix.data))
-    columns, firsts = np.unique(matrix.indices[bad], return_index=True)
-    rows = np.searchsorted(matrix.indptr, bad[firsts], side="right") - 1
-    for row, column, value in zip(rows.tolist(), columns.tolist(), matrix.data[bad[firsts]], strict=True):
-        table.faults[column] = _not_finite(name, row, column, value)
+    table.values.sum_duplicates()
     return table
-
-
-def _not_finite(name: str, row: int, column: int, value: float) -> str:
-    return f"{name}, row {row + 1}, column {column + 1}: the value is {value}"
 
 
 def read_matrix_market(name: str, text: bytes) -> Table:
@@ -166,14 +162,50 @@ def read_matrix_market(name: str, text: bytes) -> Table:
         if entries > 2 * len(text):
             raise fault(name, line, f"declares {entries} entries, more than the file can hold")
         _check_entries(name, text, size_line.end(), skipped, layout, kind)
-        matrix = mmread(io.BytesIO(re.sub(rb"\+(?<=\s\+)", b"", text)))  # SciPy takes no plus sign.
+        if layout == "array":
+            _check_count(name, line, text[size_line.end() :], rows, columns, symmetry)
+        # SciPy takes no plus sign. It reads the entries as they are listed, and `_mirrored` checks them.
+        text = re.sub(rb"\+(?<=\s\+)", b"", text)
+        if layout == "coordinate":
+            text = re.sub(rb"\A((?:\S+[ \t]+){4})\S+", rb"\1general", text)
+        matrix = mmread(io.BytesIO(text), **_AS_ARRAY)
     except InputError:
         raise
-    except (ValueError, OverflowError, RuntimeError) as error:
+    except (ValueError, OverflowError, RuntimeError, TypeError, IndexError) as error:
         raise fault(name, None, f"is not valid Matrix Market: {error}") from None
     if sparse.issparse(matrix):
-        return _sparse_table(name, matrix.astype(np.float64))
+        return _sparse_table(name, _mirrored(name, matrix.astype(np.float64), symmetry))
     return _dense_table(name, matrix)
+
+
+def _check_count(name: str, line: int, body: bytes, rows: int, columns: int, symmetry: str) -> None:
+    """SciPy fills a symmetric array that is cut short with zeros."""
+    diagonal = 0 if symmetry == "skew-symmetric" else rows
+    wanted = rows * columns if symmetry == "general" else rows * (rows - 1) // 2 + diagonal
+    if (found := sum(1 for _ in re.finditer(rb"\S+", body))) != wanted:
+        cause = f"a {symmetry} {rows} x {columns} array has {wanted} values, but the file holds {found}"
+        raise fault(name, line, f"is not valid Matrix Market: {cause}")
+
+
+def _mirrored(name: str, listed: Any, symmetry: str) -> Any:
+    """The whole of a symmetric matrix, of which the file must list each pair once."""
+    if symmetry == "general":
+        return listed
+    listed = sparse.coo_array(listed)
+    row, column, size = listed.row.astype(np.int64), listed.col.astype(np.int64), listed.shape[0]
+    both = np.intersect1d((row * size + column)[row > column], (column * size + row)[row < column])
+    if both.size:
+        i, j = (k + 1 for k in divmod(int(both[0]), size))
+        cause = (
+            f"is {symmetry}, but lists both ({i}, {j}) and ({j}, {i}); list one triangle, or call it general"
+        )
+        raise fault(name, None, cause)
+    skew, off = symmetry == "skew-symmetric", row != column
+    if skew and listed.data[~off].any():
+        raise fault(name, None, "is skew-symmetric, but has an entry on its diagonal")
+    values = np.concatenate([listed.data, listed.data[off] * (-1 if skew else 1)])
+    places = np.concatenate([listed.row, listed.col[off]]), np.concatenate([listed.col, listed.row[off]])
+    return sparse.coo_array((values, places), shape=listed.shape)
 
 
 def _check_entries(name: str, text: bytes, start: int, skipped: int, layout: str, kind: str) -> None:

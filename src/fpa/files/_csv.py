@@ -1,238 +1,295 @@
 """Delimited text, as programs and spreadsheets save it."""
 
+import csv
 import io
-import math
-import re
-from array import array
-from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._layout import Layout, Row, clean_name, filled, find_layout, is_comment, split_rows
-from ._numbers import find_decimal_mark, is_missing, is_number, to_number
-from ._table import ReadOptions, Table, fault, quote
+from fpa_ext import _default_threads
 
-_ROW_NAME_HEADERS = frozenset({"", "#", "unnamed: 0", "id", "index", "row", "rownames", "row.names"})
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
-_SWAP_MARKS = str.maketrans(",.", ".?")
+from ._csv_scanner import Scanned, Scanner
+from ._errors import fault, quote
+from ._layout import Layout, Row, filled, find_delimiter, find_layout, is_comment, split_rows
+from ._numbers import decimal_mark_of, is_missing, is_number, to_number
+from ._row_names import ROW_NAME_HEADERS, is_id_name
+from ._source import Text
+from ._table import ReadOptions, Table, distinct_names
+from ._totals import find_totals
+from ._words import Vocabulary, clean_name, interpret
 
-
-class _Columns:
-    """Collects rows. Each column keeps its first fault, and a column of text keeps its cells."""
-
-    def __init__(self, layout: Layout, decimal: str) -> None:
-        self.decimal = decimal
-        self.numbers = array("d")
-        self.lines = array("q")
-        self.texts: dict[int, list[str]] = {column: [] for column in layout.text_columns}
-        self.bad_cells: dict[int, tuple[int, str]] = {}
-        self.blanks: Counter[int] = Counter()
-
-    def blank_columns(self) -> set[int]:
-        return {column for column, count in self.blanks.items() if count == len(self.lines)}
-
-    def add(self, line: int, cells: list[str]) -> None:
-        self.lines.append(line)
-        for column, texts in self.texts.items():
-            texts.append(clean_name(cells[column]))
-            cells[column] = "0"
-        plain = cells if self.decimal == "." else "\0".join(cells).translate(_SWAP_MARKS).split("\0")
-        try:
-            row = list(map(float, plain))
-            # float() also takes nan, inf and 1_000.
-            if math.isfinite(sum(row)) and "_" not in "".join(cells):
-                self.numbers.extend(row)
-                return
-        except ValueError:
-            pass
-        for column, cell in enumerate(cells):
-            value = to_number(cell, self.decimal)
-            if value is None:
-                self.bad_cells.setdefault(column, (line, cell))
-                self.blanks[column] += not cell.strip()
-            self.numbers.append(value or 0.0)
+_UNIT_SEPARATOR = "\x1f"  # Stands in for a delimiter of several bytes.
+_LONGEST_ROW = 16 << 20  # Bytes, if it has a line break within quotes.
+_MOST_NOTES = 1000  # Lines below the table.
+_MOST_THREADS = 4  # One thread joins the blocks, and cannot keep up with more.
 
 
-def read_csv(name: str, text: bytes, options: ReadOptions) -> Table:
-    layout = find_layout(name, text, options)
-    decimal = options.decimal
-    if decimal != "," and (values := _read_plain(text, layout)) is not None:
-        return _to_table(name, values, _Columns(layout, "."), layout, False, options)
-    if decimal is None:
-        may_have_commas = (b'"' if layout.delimiter == "," else b",") in text
-        rows = (row for row in split_rows(name, text, layout.delimiter) if row[0] >= layout.first_line)
-        decimal = find_decimal_mark(name, rows) if may_have_commas else "."
-    columns = _Columns(layout, decimal)
-    for line, cells in _data_rows(name, text, layout, options):
-        columns.add(line, cells)
-    if not columns.lines:
+def read_csv(name: str, text: Text, options: ReadOptions) -> Table:
+    if options.transpose:
+        return _read_transposed(name, text, options)
+    layout = find_layout(name, text.head(options.header or 0), options)
+    decimal = options.decimal or layout.decimal
+    scanner, notes = _scan(name, text, layout, decimal, options)
+    values, lines = scanner.values[: scanner.rows], scanner.lines[: scanner.rows]
+    if not scanner.rows:
         raise fault(name, None, "holds no rows of data")
-    values = np.frombuffer(columns.numbers).reshape(-1, layout.width)
-    return _to_table(name, values, columns, layout, b'"' in text, options)
+    texts = {j: Vocabulary(*scanner.take_vocabulary(j)) for j in scanner.codes}
+    decimal = decimal or ("." if scanner.saw_mark else _decimal_of_words(name, scanner, texts, layout))
+    table = Table(name, values, lines=lines, decimal=decimal)
+    for j, codes in sorted(scanner.codes.items()):
+        table.words[j] = interpret(texts[j], codes[: scanner.rows], values[:, j], decimal, options.missing)
+    del scanner, texts
+    table = _drop_other_rows(table, layout, notes, options)
+    return _name_columns(table, layout, options)
 
 
-def _read_plain(text: bytes, layout: Layout) -> NDArray[np.float64] | None:
-    """The rows, if they hold nothing but finite numbers: NumPy reads those faster."""
-    if layout.text_columns:
-        return None
-    lines = islice(io.BytesIO(text), layout.first_line - 1, None)
-    delimiter = None if layout.delimiter == " " else layout.delimiter
-    try:
-        values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2, encoding="ascii")
-    except ValueError:
-        return None
-    return values if values.shape[1] == layout.width and np.isfinite(values).all() else None
+def _scan(
+    name: str, text: Text, layout: Layout, decimal: str | None, options: ReadOptions
+) -> tuple[Scanner, list[Row]]:
+    """The rows of the table's width, and the rows of words that have another."""
+    delimiter = layout.delimiter if layout.delimiter.isascii() else _UNIT_SEPARATOR
+    marks = ord(delimiter), ord(decimal or ".")
+    exact = _exact_columns(layout, options)
+    scanner = Scanner(text.size, exact, layout.first_line, *marks, decimal is None, options.keep_empty_rows)
+
+    def scan(block: bytes) -> Scanned:
+        block = text.tidy(block)
+        if delimiter != layout.delimiter:
+            block = block.replace(layout.delimiter.encode(), delimiter.encode())
+        return scanner.scan(block)
+
+    notes: list[Row] = []
+    tail = b""
+    for scanned in _map_ahead(scan, _blocks_from(text, layout.first_line)):
+        odd_rows, tail = scanner.join(scanner.scan(tail + scanned.text) if tail else scanned)
+        for line, raw in odd_rows:
+            for row in split_rows(name, raw, delimiter, line):
+                _judge_odd_row(name, row, layout, notes, options)
+        if len(notes) > _MOST_NOTES:
+            raise _ragged(name, notes[0], layout.width)
+        if len(tail) > _LONGEST_ROW:
+            break
+    if tail:
+        raise fault(name, scanner.line, "cannot be split into cells; is a quote left open?")
+    return scanner, notes
 
 
-def _data_rows(name: str, text: bytes, layout: Layout, options: ReadOptions) -> Iterator[Row]:
-    """Rows of the table's width, without comments, repeated headers and the notes below the table."""
-    width, header = layout.width, layout.header
-    has_numbers = len(layout.text_columns) < width
-    footer: list[Row] = []
-    for line, cells in split_rows(name, text, layout.delimiter):
-        first = cells[0].strip()
-        if line < layout.first_line or is_comment(cells, width):
-            continue
-        if (
-            has_numbers
-            and header
-            and clean_name(first) == header[0]
-            and list(map(clean_name, cells)) == header
-        ):
-            options.note(f"{name}, line {line}: skipped a repeat of the header")
-            continue
-        if (_TOTAL.fullmatch(first) and width > 1) or _is_note(cells, layout):
-            footer.append((line, cells))
-            continue
-        for row in (*footer, (line, cells)):
-            yield _fit_width(name, row, width)
-        footer.clear()
-    for line, cells in footer:
-        options.note(f"{name}, line {line}: skipped {quote(cells[0])} below the table")
+def _exact_columns(layout: Layout, options: ReadOptions) -> list[bool]:
+    """Those whose numbers must keep their spelling: text, and what may be row names."""
+    header = layout.header or []
+    header = [""] * (len(header) == layout.width - 1) + header
+    exact = {*layout.text_columns, *(j for j, title in enumerate(header) if title in options.as_typed)}
+    exact |= {
+        j for j, title in enumerate(header[:3]) if title.lower() in ROW_NAME_HEADERS or is_id_name(title)
+    }
+    return [j in exact or str(j + 1) in options.as_typed for j in range(layout.width)]
 
 
-def _is_note(cells: list[str], layout: Layout) -> bool:
-    if layout.width == 1 or (len(cells) == layout.width and cells[-1].strip()):
-        return False
-    if len(cells) == layout.width and 0 in layout.text_columns and " " not in cells[0].strip():
-        return False  # A row name whose values are missing.
+def _blocks_from(text: Text, line: int) -> Iterator[bytes]:
+    skip = line - 1
+    for block in text.raw_blocks():
+        if skip:
+            *skipped, block = text.tidy(block).split(b"\n", skip)
+            skip -= len(skipped)
+        if block:
+            yield block
+
+
+def _map_ahead(scan: Callable[[bytes], Scanned], blocks: Iterator[bytes]) -> Iterator[Scanned]:
+    """In order, with a few blocks under way on other threads."""
+    threads = min(_default_threads(), _MOST_THREADS)
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[Scanned]] = deque()
+        for block in blocks:
+            pending.append(pool.submit(scan, block))
+            if len(pending) > threads + 1:
+                yield pending.popleft().result()
+        yield from (future.result() for future in pending)
+
+
+def _judge_odd_row(name: str, row: Row, layout: Layout, notes: list[Row], options: ReadOptions) -> None:
+    line, cells = row
+    if is_comment(cells, layout.width):
+        return
+    if list(map(clean_name, cells)) == layout.header:
+        options.note(f"{name}, line {line}: skipped a repeat of the header")
+    elif layout.width > 1 and (_is_remark(cells) or cells[0].strip().lower().rstrip(":") in ("total", "sum")):
+        notes.append(row)
+    else:
+        raise _ragged(name, notes[0] if notes else row, layout.width)
+
+
+def _is_remark(cells: list[str]) -> bool:
     return not is_missing(cells[0]) and any(map(str.isalpha, cells[0])) and not any(map(is_number, cells))
 
 
-def _fit_width(name: str, row: Row, width: int) -> Row:
+def _ragged(name: str, row: Row, width: int) -> Exception:
     line, cells = row
-    if len(cells) < width or filled(cells[width:]):
-        hint = "; is a quote left open?" if any("\n" in cell for cell in cells) else ""
-        raise fault(
-            name,
-            line,
-            f"has {len(cells)} cell{'s' * (len(cells) > 1)}, but the other rows have {width}{hint}",
-        )
-    return line, cells[:width]
+    hint = "; is a quote left open?" if any("\n" in cell for cell in cells) else ""
+    count = f"{len(cells)} cell{'s' * (len(cells) > 1)}"
+    return fault(name, line, f"has {count}, but the other rows have {width}{hint}")
 
 
-def _full_header(name: str, layout: Layout, last_is_empty: bool) -> list[str] | None:
-    if layout.header is None:
-        return None
-    header, width = layout.header, layout.width
-    if len(header) == width - 1:
+def _decimal_of_words(name: str, scanner: Scanner, texts: dict[int, Vocabulary], layout: Layout) -> str:
+    """The mark of a number that can be read in one way only. Without one, 1,250 is in doubt."""
+    doubts = []
+    for j, words in texts.items():
+        codes, first = scanner.codes[j][: scanner.rows], None
+        for k, text in words.numerals() if j not in layout.text_columns else []:
+            if mark := decimal_mark_of(text):
+                return mark
+            if first is None and ("," in text or "." in text) and is_number(text):
+                first = k
+        if first is None:
+            continue
+        # So is 1.250 where decimal commas are at home, or where 950 is not written 950.000.
+        uneven = layout.delimiter != "," and np.isfinite(scanner.values[: scanner.rows, j]).any()
+        if "," in words[first] or layout.delimiter == ";" or uneven:
+            doubts.append((int(scanner.lines[np.argmax(codes == first)]), words[first]))
+    if not doubts:
+        return "."
+    line, cell = min(doubts)
+    cause = f"{quote(cell)} may be {to_number(cell, ','):g} or {to_number(cell, '.'):g}"
+    raise fault(name, line, f"{cause}; pass --decimal comma or --decimal point")
+
+
+def _drop_other_rows(table: Table, layout: Layout, notes: list[Row], options: ReadOptions) -> Table:
+    """Comments, repeats of the header, the notes below the table, and totals."""
+    assert table.lines is not None
+    name, lines, rows = table.name, table.lines, len(table.lines)
+    kept = np.ones(rows, bool)
+    if (words := table.words.get(0)) is not None:
+        comments = [k for k, text in words.texts.starting_with("#") if text.startswith("# ")]
+        kept[np.isin(words.codes, comments)] = False
+    for row in _repeats_of_header(table, layout):
+        options.note(f"{name}, line {lines[row]}: skipped a repeat of the header")
+        kept[row] = False
+    end = rows
+    for row in range(rows - 1, -1, -1):
+        if _is_note(table, row, layout) and kept[row]:
+            notes.append((int(lines[row]), [table.cell(row, 0)]))
+            end = row
+        elif kept[row] and not _is_empty(table, row):
+            break
+        elif notes:
+            end = row
+    kept[end:] = False
+    if not kept.any():
+        raise fault(name, None, "holds no rows of data")
+    for note in sorted(notes):
+        if note[0] < lines[rows - 1 - kept[::-1].argmax()]:
+            raise _ragged(name, note, layout.width)
+        options.note(f"{name}, line {note[0]}: skipped {quote(note[1][0])} below the table")
+    table = _keep_rows(table, kept)
+    kept = np.ones(table.values.shape[0], bool)
+    for row in find_totals(table):
+        assert table.lines is not None
+        label = quote(table.cell(row, 0)) if table.cell(row, 0) else "this row"
+        options.note(f"{name}, line {table.lines[row]}: skipped {label}, which sums up other rows")
+        kept[row] = False
+    return _keep_rows(table, kept)
+
+
+def _keep_rows(table: Table, kept: np.ndarray) -> Table:
+    if kept.all():
+        return table
+    rows = np.flatnonzero(kept)
+    return table.take_rows(slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows)
+
+
+def _repeats_of_header(table: Table, layout: Layout) -> Iterator[int]:
+    header = layout.header or []
+    named = [j for j, title in enumerate(header[: layout.width]) if title and not is_number(title)]
+    if not named or not table.words.keys() >= set(named) or len(layout.text_columns) == layout.width < 3:
+        return
+    column = min(named, key=lambda j: len(table.words[j].texts))
+    words = table.words[column]
+    for row in np.flatnonzero(np.isin(words.codes, words.texts.find(header[column]))).tolist():
+        if all(table.cell(row, j) == title for j, title in enumerate(header[: layout.width])):
+            yield row
+
+
+def _is_empty(table: Table, row: int) -> bool:
+    return bool(np.isnan(table.values[row]).all()) and not any(w.codes[row] for w in table.words.values())
+
+
+def _is_note(table: Table, row: int, layout: Layout) -> bool:
+    """Words that no other row has, in a row that ends early."""
+    if layout.width == 1 or not np.isnan(table.values[row]).all() or table.cell(row, layout.width - 1):
+        return False
+    first = table.cell(row, 0)
+    if not _is_remark([first]) or (0 in layout.text_columns and " " not in first):
+        return False  # The latter is a row name whose values are missing.
+    return all(words.counts[words.codes[row]] == 1 for words in table.words.values() if words.codes[row])
+
+
+def _name_columns(table: Table, layout: Layout, options: ReadOptions) -> Table:
+    """Give the columns their names, and leave out those that have neither a name nor a value."""
+    name, width = table.name, layout.width
+    maybe = np.flatnonzero(np.isnan(table.values[0])).tolist()
+    empty = {j for j in maybe if j not in table.words or not table.words[j].codes.any()}
+    empty = {j for j in empty if np.isnan(table.values[:, j]).all()}
+    header = layout.header
+    if header is not None and len(header) == width - 1:
         # Either each row ends in a delimiter, or R left out the name of the row names.
-        return [*header, ""] if last_is_empty else ["", *header]
-    if len(header) < width or filled(header[width:]):
+        if width - 1 not in empty and not _has_row_names_of_r(table, layout):
+            raise fault(name, layout.first_line, f"has {width} cells, but the header has {width - 1}")
+        header = [*header, ""] if width - 1 in empty else ["", *header]
+    elif header is not None and (len(header) < width or filled(header[width:])):
         raise fault(name, layout.first_line, f"has {width} cells, but the header has {len(header)}")
-    return header[:width]
-
-
-def _to_table(
-    name: str,
-    values: NDArray[np.float64],
-    columns: _Columns,
-    layout: Layout,
-    has_quotes: bool,
-    options: ReadOptions,
-) -> Table:
-    empty = columns.blank_columns()
-    header = _full_header(name, layout, layout.width - 1 in empty)
-    kept = [j for j in range(layout.width) if j not in empty or (header and header[j])]
-    for j in (j for j in range(kept[0], kept[-1]) if j in empty and not (header and header[j])):
+    kept = [j for j in range(width) if j not in empty or (header and header[j])]
+    if not kept:
+        raise fault(name, None, "holds no rows of data")
+    for j in sorted(set(range(kept[0], kept[-1])) - set(kept)):
         options.note(f"{name}: skipped column {j + 1}, which is empty")
-    if header and layout.header and len(layout.header) < layout.width and not header[0]:
-        # R quotes its row names, or counts them. Else it is a decimal comma that split a cell.
-        counted = np.array_equal(values[:, 0], np.arange(1, len(values) + 1))
-        if not (has_quotes or counted or 0 in columns.texts):
-            raise fault(
-                name, layout.first_line, f"has {layout.width} cells, but the header has {layout.width - 1}"
-            )
-    row_names = None
-    while len(kept) > 1 and _are_row_names(columns, kept[0], values[:, kept[0]].tolist(), header):
-        first = kept.pop(0)
-        row_names = columns.texts.get(first) or [f"{number:.0f}" for number in values[:, first]]
-        if not header or header[first]:
-            options.note(f"{name}: took column {quote(header[first]) if header else first + 1} as row names")
-
-    table = Table(name, values if len(kept) == layout.width else values[:, kept], row_names=row_names)
+    table = table.part(kept)
     if header:
-        table.names = _distinct(name, [header[j] or f"column {i + 1}" for i, j in enumerate(kept)], options)
-    for i, j in enumerate(kept):
-        bad = columns.bad_cells.get(j)
-        if j in columns.texts:
-            bad = _add_text(table, i, columns.texts[j], columns)
-        if bad is not None:
-            place = f"column {quote(table.names[i]) if table.names else i + 1}"
-            table.faults[i] = f"{name}, line {bad[0]}, {place}: {_cause(bad[1], columns.decimal)}"
+        table.names = distinct_names(
+            name, [header[j] or f"column {i + 1}" for i, j in enumerate(kept)], options
+        )
+        table.unnamed = {i for i, j in enumerate(kept) if not header[j]}
     return table
 
 
-def _distinct(name: str, names: list[str], options: ReadOptions) -> list[str]:
-    """A repeated name gets .1, .2, ... as in R and pandas."""
-    taken, distinct = set(names), []
-    suffixes: dict[str, int] = {}
-    for given in names:
-        new = given
-        while given in suffixes and new in taken:
-            suffixes[given] += 1
-            new = f"{given}.{suffixes[given]}"
-        suffixes.setdefault(given, 0)
-        taken.add(new)
-        distinct.append(new)
-    if repeated := [given for given, suffix in suffixes.items() if suffix]:
-        options.note(f"{name}: the header repeats {quote(repeated[0])}; repeats get the endings .1, .2, ...")
-    return distinct
+def _has_row_names_of_r(table: Table, layout: Layout) -> bool:
+    """R's are text, quoted, or the numbers of some rows. Else it is a decimal comma that split a cell."""
+    if layout.has_quotes or 0 in layout.text_columns:
+        return True
+    numbers = table.numbers(0)
+    if layout.delimiter == ",":
+        return np.array_equal(numbers, np.arange(1, len(numbers) + 1))
+    return bool(np.all((numbers >= 1) & (numbers % 1 == 0))) and len(np.unique(numbers)) == len(numbers)
 
 
-def _are_row_names(columns: _Columns, column: int, numbers: list[float], header: list[str] | None) -> bool:
-    if column in columns.texts:
-        texts = columns.texts[column]
-        if header is not None and header[column].lower() in _ROW_NAME_HEADERS:
-            return True
-        amounts = any(is_number(text.strip("$€£¥% ")) for text in texts[:1])
-        return not amounts and len(set(texts)) == len(texts) > 2
-    if header is None or header[column].lower() not in _ROW_NAME_HEADERS:
-        return False
-    whole = all(map(float.is_integer, numbers))
-    return whole and (not header[column] or len(set(numbers)) == len(numbers))
-
-
-def _add_text(table: Table, column: int, texts: list[str], columns: _Columns) -> tuple[int, str] | None:
-    """Keep the cells as labels, and TRUE and FALSE as numbers too. Returns the first cell at fault."""
-    cells = list(zip(columns.lines, texts, strict=True))
-    if missing := next(
-        (cell for cell in cells if is_missing(cell[1]) and cell[1].lower() not in ("none", "-")), None
-    ):
-        return missing
-    table.labels[column] = np.array(texts, dtype=object)
-    if {text.lower() for text in texts} <= {"true", "false"}:
-        table.values[:, column] = [text.lower() == "true" for text in texts]
-        return None
-    return next((cell for cell in cells if not is_number(cell[1])), cells[0])
-
-
-def _cause(cell: str, decimal: str) -> str:
-    if is_missing(cell):
-        return "the value is missing" + (f" ({quote(cell.strip())})" if cell.strip() else "")
-    if is_number(cell):
-        return f"{quote(cell)} does not fit the file's decimal {'point' if decimal == '.' else 'comma'}"
-    return f"{quote(cell)} is not a finite number"
+def _read_transposed(name: str, text: Text, options: ReadOptions) -> Table:
+    """A file with a column for each sample: turned, and then read as any other."""
+    delimiter, start = find_delimiter(name, text.head(options.header or 0), options)
+    rows = [
+        row
+        for row in split_rows(name, b"".join(map(text.tidy, text.raw_blocks())), delimiter)
+        if row[0] >= start
+    ]
+    width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0] if rows else 0
+    kept: list[list[str]] = []
+    for line, cells in rows:
+        if is_comment(cells, width):
+            continue
+        if not kept and len(cells) == width - 1:
+            cells = ["", *cells]
+        if filled(cells[1:]) == 0 < width - 2 or (len(cells) < width and (not kept or _is_remark(cells))):
+            options.note(f"{name}, line {line}: skipped {quote(cells[0])}")
+        elif len(cells) < width or filled(cells[width:]):
+            raise _ragged(name, (line, cells), width)
+        else:
+            kept.append(cells[:width])
+    turned = io.StringIO()
+    csv.writer(turned, delimiter=delimiter, lineterminator="\n").writerows(
+        [cell or "NA" * (delimiter == " " and k > 0) or " " * (delimiter == " ") for cell in cells]
+        for k, cells in enumerate(zip(*kept, strict=True))
+    )
+    header = 0 if options.header == 0 else None
+    options = replace(options, transpose=False, delimiter=delimiter, header=header)
+    return read_csv(f"{name} (transposed)", Text.of(turned.getvalue().encode()), options)

@@ -5,9 +5,10 @@ import re
 import numpy as np
 from scipy import sparse
 
+from ._errors import fault, quote
 from ._libsvm_parser import ParseError, parse
 from ._source import line_at
-from ._table import MAX_COLUMNS, ReadOptions, Table, fault, quote
+from ._table import MAX_COLUMNS, ReadOptions, Table
 
 _CAUSES = {
     "label": "the label {} is not a finite number",
@@ -48,4 +49,4 @@ def read_libsvm(name: str, text: bytes, options: ReadOptions) -> Table:
         if repeats.size:
             line = line_at(text, unsorted[rows[repeats[0]]])
             raise fault(name, line, f"index {matrix.indices[repeats[0]] + base} occurs twice")
-    return Table(name, matrix, target=labels, index_base=base)
+    return Table(name, matrix, target=labels, index_base=base, first=base)

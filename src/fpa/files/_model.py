@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+from ._errors import fault, quote
 from ._source import decompress, display_name, read_bytes, to_utf8
-from ._table import MAX_COLUMNS, ReadOptions, fault, quote
+from ._table import MAX_COLUMNS, ReadOptions
 
 FORMAT = "fpa-model"
 VERSION = 1

@@ -2,11 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable
 
-from ._table import fault, quote
-
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "?", ".", "-", "--"})
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "#null!", "\\n", "?", "."}
+    | {"..", "...", "--", "---"}
+)
+# Among numbers these are gaps too, while among text they are answers.
+MISSING_AMONG_NUMBERS = frozenset({"none", "missing", "-", "\N{EN DASH}", "\N{EM DASH}"})
+_AMOUNT = re.compile(
+    r"([<>≤≥~]=?|[-+]?[$€£¥₹]|\() ?([-+]?[\d.,][\d.,' ]*+)(\)?)|()([-+]?[\d.,][\d.,' ]*+)(\D\S{0,7})"
+)
 _PLAIN = str.maketrans(
     {
         "\N{EN DASH}": "-",
@@ -14,6 +19,7 @@ _PLAIN = str.maketrans(
         "\N{THIN SPACE}": " ",
         "\N{RIGHT SINGLE QUOTATION MARK}": "'",
         "\N{ZERO WIDTH SPACE}": None,
+        **{chr(ord(char) + 0xFEE0): char for char in "0123456789+-.,"},  # Their full-width forms.
     }
 )
 
@@ -28,7 +34,8 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().lower() in _MISSING
+    cell = cell.strip().lower()
+    return cell in MISSING or cell in MISSING_AMONG_NUMBERS
 
 
 def to_number(cell: str, decimal: str) -> float | None:
@@ -45,18 +52,26 @@ def is_number(cell: str) -> bool:
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
-def find_decimal_mark(name: str, rows: Iterable[tuple[int, list[str]]]) -> str:
-    """The mark of the first number that can be read in one way only. With no comma in a number, the point."""
-    doubt = None
-    for line, cells in rows:
-        for cell in cells:
-            if "," in cell or "." in cell:
-                with_point, with_comma = to_number(cell, "."), to_number(cell, ",")
-                if (with_point is None) != (with_comma is None):
-                    return "," if with_point is None else "."
-                if doubt is None and with_point is not None and "," in cell:
-                    cause = f"{quote(cell)} may be {with_comma:g} or {with_point:g}"
-                    doubt = fault(name, line, f"{cause}; pass --decimal comma or --decimal point")
-    if doubt is not None:
-        raise doubt
-    return "."
+def number_text(number: float) -> str:
+    """The shortest spelling; nothing for NaN."""
+    return "" if math.isnan(number) else repr(number + 0.0).removesuffix(".0")
+
+
+def split_amount(cell: str) -> tuple[str, str] | None:
+    """The number in a cell such as $12, 5 kg or <0.1, and the cell with # in its place."""
+    match = _AMOUNT.fullmatch(cell.strip())
+    if match is None:
+        return None
+    before, number, after = (match[k] or match[k + 3] or "" for k in (1, 2, 3))
+    sign = before[0] if before.startswith(("-", "+")) else ""
+    if not is_number(sign + number) or any(map(str.isdigit, after[:-1])) or after.startswith(("-", ":")):
+        return None
+    return sign + number.strip(), f"{before.removeprefix(sign)}#{after}"
+
+
+def decimal_mark_of(cell: str) -> str | None:
+    """The mark with which alone the cell is a number."""
+    if "," not in cell and "." not in cell:
+        return None
+    with_point, with_comma = to_number(cell, "."), to_number(cell, ",")
+    return None if (with_point is None) == (with_comma is None) else "," if with_point is None else "."

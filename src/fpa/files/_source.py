@@ -9,15 +9,20 @@ import re
 import sys
 import zipfile
 import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from ._table import InputError, ReadOptions, fault
+from ._csv_scanner import with_line_feeds
+from ._errors import InputError, fault
+from ._table import ReadOptions
 
 # Text of numbers shrinks 3 to 30 times, and a table that is nearly all zeros some hundreds of times.
 MAX_EXPANSION = 1000
 FREE_EXPANSION = 256 << 20
-_CHUNK = 1 << 20
+BLOCK = 1 << 20
+_HEAD_LINES = 300  # Enough for the rows that tell a table's layout, with empty lines between.
 
 # What the standard library raises on a damaged or encrypted archive.
 ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -25,7 +30,7 @@ ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.
 _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it in: zstd -dc FILE | fpa solve -",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"PAR1\x15": "a Parquet file; save it as CSV or .npz",
+    b"\x6c\x1b\x01": "a PLINK genotype file; `fpa fit` reads it by its name, which must end in .bed",
     b"\x89HDF": "an HDF5 file; save it as CSV or .npz",
     b"MATLAB 5.0 MAT": "a MATLAB file; save it as CSV or Matrix Market",
 }
@@ -37,6 +42,60 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+
+
+class NotPlainError(Exception):
+    """A file that was being read in blocks is not UTF-8 text, and must be judged as a whole."""
+
+
+@dataclass(frozen=True)
+class Text:
+    """What `to_utf8` gives, in blocks of whole lines, so that a large file need not be held in memory."""
+
+    open: Callable[[], IO[bytes]]
+    size: int
+    is_tidy: bool
+
+    @classmethod
+    def of(cls, text: bytes) -> "Text":
+        return cls(lambda: io.BytesIO(text), len(text), True)
+
+    def raw_blocks(self) -> Iterator[bytes]:
+        with self.open() as file:
+            while block := file.read(BLOCK):
+                yield block + file.readline()
+
+    def tidy(self, block: bytes) -> bytes:
+        """A raw block as `to_utf8` gives it, with a line feed at its end."""
+        if not self.is_tidy:
+            try:
+                block = to_utf8("", block, ReadOptions(encoding=None if block.isascii() else "utf-8"))
+            except InputError:
+                raise NotPlainError from None
+        return block if block.endswith(b"\n") else block + b"\n"
+
+    def head(self, start: int) -> bytes:
+        """Whole lines, to well past line `start` and past any comments."""
+        blocks, wanted = [], start + _HEAD_LINES
+        for block in map(self.tidy, self.raw_blocks()):
+            blocks.append(block)
+            wanted -= block.count(b"\n") - block.count(b"\n#")
+            if wanted < 0:
+                break
+        return b"".join(blocks)
+
+
+def text_on_disk(path: str, options: ReadOptions) -> Text | None:
+    """The file, if it is large and starts as UTF-8 text."""
+    try:
+        if path == "-" or options.encoding or not Path(path).is_file() or Path(path).stat().st_size <= BLOCK:
+            return None
+        with Path(path).open("rb") as file:
+            start = file.read(4096)
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except (OSError, UnicodeError):
+        return None
+    return None if b"\0" in start else Text(lambda: Path(path).open("rb"), Path(path).stat().st_size, False)
 
 
 def display_name(path: str) -> str:
@@ -64,7 +123,7 @@ def decompress(name: str, data: bytes) -> bytes:
         if stream is not None:
             unpacked = io.BytesIO()
             with stream:
-                while chunk := stream.read(_CHUNK):
+                while chunk := stream.read(BLOCK):
                     unpacked.write(chunk)
                     check_expansion(name, len(data), unpacked.tell())
             data = unpacked.getvalue()
@@ -110,7 +169,7 @@ def to_utf8(name: str, data: bytes, options: ReadOptions) -> bytes:
         # Files that were joined with cat have marks in the middle too.
         data = text.replace("\ufeff", "").replace("\N{MINUS SIGN}", "-").encode(errors="replace")
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        data = with_line_feeds(data)
     if (position := data.find(b"\0")) >= 0:
         raise fault(name, line_at(data, position), "holds a zero byte, so it is not text in a known encoding")
     return data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.

@@ -1,32 +1,23 @@
 """What every reader takes and returns, and the limits that all of them keep."""
 
-from __future__ import annotations
+import difflib
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
-if TYPE_CHECKING:  # `fpa --help` and `fpa config` start without NumPy.
-    from numpy.typing import NDArray
+from ._errors import fault, quote
+from ._numbers import is_number, number_text
+from ._words import Words
 
 # The widest file of the LIBSVM collection, kdd2012, has 55 million columns.
 MAX_COLUMNS = 100_000_000
 # A sparse header can declare rows for free, and each costs memory.
 MAX_EMPTY_ROWS = 1_000_000
-
-
-class InputError(ValueError):
-    """A fault that the user can mend. The message names the file, the place and the cause."""
-
-
-def fault(name: str, line: int | None, cause: str) -> InputError:
-    return InputError(f"{name}: {cause}" if line is None else f"{name}, line {line}: {cause}")
-
-
-def quote(value: object) -> str:
-    """A piece of the user's file, short and free of control characters, for a message."""
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
 @dataclass(frozen=True)
@@ -40,6 +31,10 @@ class ReadOptions:
     header: int | None = None  # The line that holds the names; 0 for none.
     index_base: int | None = None
     note: Callable[[str], None] = lambda _: None  # Told of each guess, and of all that is skipped.
+    transpose: bool = False
+    missing: Collection[str] = ()  # Further spellings of a missing value.
+    as_typed: Collection[str] = ()  # Columns, by name or number, whose numbers must keep their spelling.
+    keep_empty_rows: bool = False
 
 
 @dataclass
@@ -47,14 +42,190 @@ class Table:
     """The columns of one file. A column that cannot be used is an error only for whoever uses it."""
 
     name: str
-    values: Any  # A two-dimensional array, or a CSR array.
+    values: Any  # A two-dimensional array, or a CSR array. NaN where a cell is no number.
     names: list[str] | None = None
-    row_names: list[str] | None = None
+    words: dict[int, Words] = field(default_factory=dict)  # For each column that has some.
     target: NDArray[Any] | None = None  # Where the format keeps it apart from the columns.
     groups: NDArray[Any] | None = None
     index_base: int | None = None  # LIBSVM only.
-    labels: dict[int, NDArray[Any]] = field(default_factory=dict)  # Columns of text with no cell missing.
-    faults: dict[int, str] = field(default_factory=dict)  # Why a column is not a column of numbers.
+    first: int = 1  # The number of the first column.
+    lines: NDArray[np.int64] | None = None  # On which each row starts, in a text file.
+    decimal: str = "."
+    categorical: set[int] = field(default_factory=set)  # By the type that the source gives them.
+    unnamed: set[int] = field(default_factory=set)  # Their cell of the header is empty.
+    row_labels: "Table | None" = None  # The columns that were taken out as row names.
+
+    def column_name(self, column: int) -> str:
+        """The name in the header, or else the number by which the format knows the column."""
+        return self.names[column] if self.names else str(column + self.first)
+
+    def title(self, column: int) -> str:
+        return f"column {quote(self.names[column]) if self.names else column + self.first}"
+
+    def place(self, row: int, column: int) -> str:
+        line = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.name}, {line}, {self.title(column)}"
+
+    def numbers(self, column: int) -> NDArray[np.float64]:
+        if sparse.issparse(self.values):
+            return np.asarray(take_columns(self.values, np.array([column])).toarray().ravel(), np.float64)
+        return self.values[:, column].astype(np.float64)
+
+    def cell(self, row: int, column: int) -> str:
+        words = self.words.get(column)
+        if words is not None and words.codes[row]:
+            return words.texts[words.codes[row]]
+        return number_text(float(self.values[row, column]))
+
+    def cells(self, column: int) -> list[str]:
+        """A column as text: as it was typed, if it holds text or was asked for so."""
+        numbers, words = self.numbers(column).tolist(), self.words.get(column)
+        if words is None:
+            return list(map(number_text, numbers))
+        pairs = zip(words.codes.tolist(), numbers, strict=True)
+        texts = words.texts.all
+        return [texts[code] if code else number_text(number) for code, number in pairs]
+
+    def text_rows(self, column: int) -> NDArray[np.bool_]:
+        """Where a cell is neither a number nor missing."""
+        words = self.words.get(column)
+        return np.zeros(self.values.shape[0], bool) if words is None else words.is_text[words.codes]
+
+    def gaps(self, column: int) -> NDArray[np.bool_]:
+        return np.isnan(self.numbers(column)) & ~self.text_rows(column)
+
+    def holds_text(self, column: int) -> bool:
+        """Whether most of the cells that are there are text."""
+        count = self.words[column].n_text if column in self.words else 0
+        if count == 0 or 2 * count > self.values.shape[0]:
+            return count > 0
+        return bool(count > np.count_nonzero(np.isfinite(self.values[:, column])))
+
+    def labels(self, column: int) -> NDArray[Any] | None:
+        """The cells of a column of text or of truth values, if none is missing."""
+        words = self.words.get(column)
+        if words is None or not (self.holds_text(column) or words.are_truth_values()):
+            return None
+        return None if self.gaps(column).any() else np.array(self.cells(column), dtype=object)
+
+    @cached_property
+    def row_names(self) -> list[str] | None:
+        labels = self.row_labels
+        return None if labels is None else labels.cells(labels.values.shape[1] - 1)
+
+    @cached_property
+    def faults(self) -> dict[int, str]:
+        """Why a column is not a column of finite numbers."""
+        if sparse.issparse(self.values):
+            bad = np.flatnonzero(~np.isfinite(self.values.data))
+            columns, firsts = np.unique(self.values.indices[bad], return_index=True)
+            rows = np.searchsorted(self.values.indptr, bad[firsts], side="right") - 1
+        else:
+            finite = np.isfinite(self.values)
+            columns = np.flatnonzero(~finite.all(axis=0))
+            rows = finite[:, columns].argmin(axis=0)
+        return {j: self.fault_at(i, j) for i, j in zip(rows.tolist(), columns.tolist(), strict=True)}
+
+    def fault_at(self, row: int, column: int) -> str:
+        """Why the cell is no finite number."""
+        cell = self.cell(row, column)
+        if self.lines is None and column not in self.words:
+            cause = f"the value is {self.values[row, column]}"
+        elif column not in self.words or not self.words[column].is_text[self.words[column].codes[row]]:
+            cause = "the value is missing" + (f" ({quote(cell)})" if cell else "")
+        elif is_number(cell):
+            mark = "point" if self.decimal == "." else "comma"
+            cause = f"{quote(cell)} does not fit the file's decimal {mark}"
+        else:
+            cause = f"{quote(cell)} is not a finite number"
+        return f"{self.place(row, column)}: {cause}"
+
+    def find_column(self, text: str) -> int:
+        """By name, or else by number."""
+        names, width, first = self.names or [], self.values.shape[1], self.first
+        if text in names:
+            return names.index(text)
+        if text.isdecimal() and len(text) < 20 and 0 <= int(text) - first < width:
+            return int(text) - first
+        if self.row_labels is not None and text in (self.row_labels.names or []):
+            raise fault(self.name, None, f"column {quote(text)} holds the row names")
+        if not names or text.isdecimal():
+            known = f"its columns are numbered from {first} to {first + width - 1}"
+        elif close := [n for n in names if n.casefold() == text.casefold()] or difflib.get_close_matches(
+            text, names
+        ):
+            known = f"did you mean {' or '.join(map(quote, close))}?"
+        else:
+            known = f"its columns are {', '.join(map(quote, names[:12]))}{', ...' if width > 12 else ''}"
+        raise fault(self.name, None, f"has no column {quote(text)}; {known}")
+
+    def find_columns(self, texts: Iterable[str]) -> list[int]:
+        """Each text is one column, or several with commas between. Row names are passed over."""
+        names = self.names or []
+        gone = set(self.row_labels.names or []) - set(names) if self.row_labels else set()
+        parts = (part for text in texts for part in ([text] if text in names else text.split(",")))
+        return [self.find_column(p if p in names else p.strip()) for p in parts if p.strip() not in gone]
+
+    def part(self, columns: list[int]) -> "Table":
+        """Some columns of a dense table, in ascending order. A run of neighbours is not copied."""
+        run = columns[-1] - columns[0] + 1 == len(columns)
+        places = {column: i for i, column in enumerate(columns)}
+        return replace(
+            self,
+            values=self.values[:, columns[0] : columns[-1] + 1] if run else self.values[:, columns],
+            names=self.names and [self.names[j] for j in columns],
+            words={places[j]: words for j, words in self.words.items() if j in places},
+            categorical={places[j] for j in self.categorical if j in places},
+            unnamed={places[j] for j in self.unnamed if j in places},
+        )
+
+    def take_rows(self, rows: NDArray[np.intp] | slice) -> "Table":
+        return replace(
+            self,
+            values=self.values[rows],
+            words={j: words.take(rows) for j, words in self.words.items()},
+            target=None if self.target is None else self.target[rows],
+            lines=None if self.lines is None else self.lines[rows],
+            row_labels=self.row_labels and self.row_labels.take_rows(rows),
+        )
+
+
+def take_columns(values: Any, columns: NDArray[np.intp]) -> Any:
+    """values[:, columns] for ascending columns, at a cost that does not grow with the columns left out."""
+    if len(columns) == values.shape[1]:
+        return values
+    if not sparse.issparse(values):
+        return values.take(columns, axis=1) if values.flags.c_contiguous else values[:, columns]
+    entries = values.tocoo()
+    kept = np.isin(entries.col, columns, kind="sort" if values.shape[1] > values.nnz else None)
+    places = entries.row[kept], np.searchsorted(columns, entries.col[kept]).astype(entries.col.dtype)
+    return sparse.csr_array((entries.data[kept], places), shape=(values.shape[0], len(columns)))
+
+
+def columns_in_use(values: Any, excluded: Collection[int]) -> NDArray[np.intp]:
+    """All other columns; but a few entries with huge indices must not cost memory for all between them."""
+    if not sparse.issparse(values) or values.shape[1] <= max(values.nnz, len(excluded) + 1):
+        columns = np.arange(values.shape[1])
+    else:
+        columns = np.union1d(values.indices, np.arange(len(excluded) + 1))  # At least one is then left.
+    return np.setdiff1d(columns, np.array(list(excluded), np.intp), assume_unique=True)
+
+
+def distinct_names(name: str, names: list[str], options: ReadOptions) -> list[str]:
+    """A repeated name gets .1, .2, ... as in R and pandas."""
+    taken, distinct = set(names), []
+    suffixes: dict[str, int] = {}
+    for given in names:
+        new = given
+        while given in suffixes and new in taken:
+            suffixes[given] += 1
+            new = f"{given}.{suffixes[given]}"
+        suffixes.setdefault(given, 0)
+        taken.add(new)
+        distinct.append(new)
+    if repeated := [given for given, suffix in suffixes.items() if suffix]:
+        options.note(f"{name}: the header repeats {quote(repeated[0])}; repeats get the endings .1, .2, ...")
+    return distinct
 
 
 def check_shape(name: str, line: int | None, shape: tuple[int, ...], entries: int) -> None:

@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
-from ._table import fault
+from ._errors import fault
 
 # Spreadsheets run a cell that starts so as a formula.
 _FORMULA = re.compile(r"\s*[-=+@]|[\t\r]")

@@ -1,5 +1,7 @@
-py.extension_module('_libsvm_parser', '_libsvm_parser.pyx',
-  override_options: ['cython_language=cpp', 'unity=off'],
-  subdir: 'fpa/files',
-  install: true,
-)
+foreach module : ['_csv_scanner', '_libsvm_parser']
+  py.extension_module(module, module + '.pyx',
+    override_options: ['cython_language=cpp', 'unity=off'],
+    subdir: 'fpa/files',
+    install: true,
+  )
+endforeach
