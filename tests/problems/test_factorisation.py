@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+import fpa
 from fpa.problems import nmf, ntf
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -99,6 +100,63 @@ def test_modes_of_size_one(shape):
 def test_a_matrix_starts_near_its_leading_singular_vectors(form):
     M = np.kron(np.diag([1.0, 2, 4]), np.ones((10, 12)))
     assert nmf(form(M), 3).history["objective"][0] < 0.05 * np.sum(M**2)
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse", "masked"])
+@pytest.mark.parametrize(
+    "M", [np.diag([2.0, 1]), np.eye(9), np.kron(np.diag(np.arange(1.0, 9)), np.ones((3, 1)))], ids=np.shape
+)
+def test_no_component_is_wasted_on_a_matrix_of_blocks(M, form):
+    data, mask = (
+        sparse.csr_array(M) if form == "sparse" else M,
+        np.ones(M.shape) if form == "masked" else None,
+    )
+    for seed in range(10):
+        result = nmf(data, M.shape[1], mask=mask, seed=seed)
+        assert result.converged
+        assert_allclose(result.factors[0] @ result.factors[1].T, M, atol=1e-4)
+
+
+def test_no_component_is_wasted_on_a_diagonal_tensor():
+    T = np.zeros((5, 5, 5))
+    np.fill_diagonal(T, np.arange(1, 6))
+    assert max(ntf(T, 5, seed=seed).objective for seed in range(10)) < 1e-8
+
+
+def ratings():
+    rng = np.random.default_rng(0)
+    return rng.integers(1, 6, (60, 40)), rng.random((60, 40)) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("M", "mask", "rank"),
+    [(*ratings(), 3), ([[np.nan, 1], [1, 0]], [[0, 1], [1, 1]], 1)],
+    ids=["ratings", "2x2"],
+)
+def test_factors_that_run_away_end_the_run_and_a_ridge_holds_them(M, mask, rank):
+    with pytest.warns(fpa.ConvergenceWarning) as caught:
+        assert nmf(M, rank, mask=mask).status == "diverged"
+    assert "run away" in str(caught[-1].message) and "l2" in str(caught[-1].message)
+    held = nmf(M, rank, mask=mask, l2=0.5)
+    assert held.converged
+    assert (held.factors[0] @ held.factors[1].T).max() < 2 * np.nanmax(M)
+
+
+@pytest.mark.parametrize("shape", [(12, 9), (6, 5, 4)])
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_ridge_enters_the_objective_and_the_optimality_conditions(shape, masked):
+    rng = np.random.default_rng(1)
+    T, mask = 40 * rng.random(shape), rng.random(shape) < (0.7 if masked else 1)
+    result = ntf(T, 2, mask=mask if masked else None, l2=3, tol=1e-7)
+    modes = [f"{letter}r" for letter in "ijk"[: len(shape)]]
+    whole = "ijk"[: len(shape)]
+    error = mask * (np.einsum(f"{','.join(modes)}->{whole}", *result.factors) - T)
+    assert result.objective == pytest.approx(np.sum(error**2) + 3 * np.sum(result.x**2))
+    for mode, factor in enumerate(result.factors):
+        others = [k for k in range(len(shape)) if k != mode]
+        rule = f"{whole},{','.join(modes[k] for k in others)}->{modes[mode]}"
+        slope = np.einsum(rule, error, *(result.factors[k] for k in others)) + 3 * factor
+        assert np.abs(np.minimum(factor, slope)).max() < 1e-2
 
 
 def test_the_seed_picks_the_start():

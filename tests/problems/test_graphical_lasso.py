@@ -1,9 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
 
-from fpa.problems import graphical_lasso
+from fpa.problems import _covariance, graphical_lasso
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -89,6 +91,39 @@ def test_float32_rounding_is_not_indefiniteness():
     S = covariance(5, 20)
     expected = graphical_lasso(S, 0.5).objective
     assert graphical_lasso(S.astype(np.float32), 0.5).objective == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("decimals", "c"), [(6, 0.2), (6, 1e-4), (2, 0.006)])
+def test_a_singular_correlation_that_rounding_made_indefinite_is_solved(decimals, c):
+    S = np.corrcoef(np.random.default_rng(0).normal(size=(4, 8)).T).round(decimals)
+    assert np.linalg.eigvalsh(S)[0] < -0.1 * 10**-decimals
+    result = graphical_lasso(S, c, tol=1e-9)
+    assert result.objective == pytest.approx(objective(S, c, result.precision))
+    dual = S + np.clip(np.linalg.inv(result.precision) - S, -c, c) * (1 - np.eye(8))
+    assert np.linalg.slogdet(dual) == (1, pytest.approx(result.objective - 8, abs=1e-2))
+
+
+def test_a_sweep_that_is_paused_inside_its_columns_reaches_the_same_optimum(monkeypatch):
+    S = covariance(10, 30)
+    expected = graphical_lasso(S, 0.01).objective
+    monkeypatch.setattr(_covariance, "_WORK_BETWEEN_CHECKS", 1e4)
+    assert graphical_lasso(S, 0.01).objective == pytest.approx(expected, rel=2e-6)
+
+
+def test_the_time_limit_is_heard_within_a_sweep(monkeypatch):
+    """Raw expression levels, on a clock that ticks once for each return from the compiled loop."""
+    S, columns, sweep = 1e6 * covariance(60, 100), [], _covariance._loops.sweep_columns
+
+    def counted(*arguments):
+        columns.append(arguments[4])
+        return sweep(*arguments)
+
+    monkeypatch.setattr(_covariance, "_loops", SimpleNamespace(sweep_columns=counted))
+    monkeypatch.setattr(_covariance, "time", SimpleNamespace(monotonic=lambda: 100 * len(columns)))
+    with pytest.warns(UserWarning, match="did not converge"):
+        result = graphical_lasso(S, 0.01, time_limit=150, max_iter=1)
+    assert len(columns) == 2 and columns[1] < 99
+    assert result.objective == pytest.approx(objective(S, 0.01, result.precision))
 
 
 @pytest.mark.parametrize(

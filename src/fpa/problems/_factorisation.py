@@ -1,6 +1,7 @@
 """Non-negative matrix and tensor factorisation: their inputs and results."""
 
 import numbers
+import warnings
 from typing import Any, Unpack
 
 import numpy as np
@@ -56,12 +57,13 @@ def _read(name: str, tensor: Any, mask: Any, any_order: bool) -> tuple[Any, Any]
 
 
 def _factorise(
-    name: str, tensor: Any, rank: int, mask: Any, seed: Any, options: Options
+    name: str, tensor: Any, rank: int, mask: Any, l2: float, seed: Any, options: Options
 ) -> FactorisationResult:
     if not isinstance(rank, numbers.Integral):
         raise TypeError(f"rank must be a whole number, not {rank!r}")
     if rank < 1:
         raise ValueError(f"rank must be at least 1, not {rank}")
+    l2 = _inputs.penalty("l2", l2, zero_allowed=True)
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
@@ -71,25 +73,32 @@ def _factorise(
         data, weights = _read(name, tensor, mask, any_order=name == "T")
         unit = _inputs.normalise(name, _inputs.entries(data))
         start = starting_factors(data, weights is not None, int(rank), rng)
-        return Factorisation(data, weights, unit, start, tol)
+        return Factorisation(data, weights, unit, start, l2, tol)
 
     problem, run = drive(build, options)
+    if run.status == "diverged":
+        warnings.warn(
+            "the factors run away: outside the mask the model is over 100 times the largest observed value. "
+            f"Too little of {name} is observed for rank {rank}: lower the rank, or add a ridge with l2",
+            fpa_ext.ConvergenceWarning,
+            stacklevel=3,
+        )
     return FactorisationResult(run, problem.factors())
 
 
 def nmf(
-    M: Any, rank: int, *, mask: Any = None, seed: Any = 0, **options: Unpack[Options]
+    M: Any, rank: int, *, mask: Any = None, l2: float = 0, seed: Any = 0, **options: Unpack[Options]
 ) -> FactorisationResult:
-    """Minimises ‖W Hᵀ - M‖² over W, H >= 0, to a stationary point. `W, H = result.factors`.
+    """Minimises ‖W Hᵀ - M‖² + l2 (‖W‖² + ‖H‖²) over W, H >= 0, to a stationary point.
 
-    M is dense or sparse, and what a sparse M does not store is zero. Only the entries where `mask` is true
-    count. `seed` picks the start, as in `numpy.random.default_rng`.
+    `W, H = result.factors`. M is dense or sparse, and what a sparse M does not store is zero. Only the
+    entries where `mask` is true count. `seed` picks the start, as in `numpy.random.default_rng`.
     """
-    return _factorise("M", M, rank, mask, seed, options)
+    return _factorise("M", M, rank, mask, l2, seed, options)
 
 
 def ntf(
-    T: Any, rank: int, *, mask: Any = None, seed: Any = 0, **options: Unpack[Options]
+    T: Any, rank: int, *, mask: Any = None, l2: float = 0, seed: Any = 0, **options: Unpack[Options]
 ) -> FactorisationResult:
     """Fits T, of any order from 2, by a sum of `rank` outer products of non-negative vectors. See `nmf`."""
-    return _factorise("T", T, rank, mask, seed, options)
+    return _factorise("T", T, rank, mask, l2, seed, options)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -38,15 +39,41 @@ def _require_real(name: str, dtype: np.dtype) -> None:
         raise TypeError(f"{name} must hold real numbers, not {dtype}")
 
 
+def _is_number(entry: Any) -> bool:
+    return isinstance(entry, numbers.Real | np.bool_ | Decimal)
+
+
+def _frame_column(name: str, label: Any, column: Any) -> Array:
+    if hasattr(column, "isna") and column.dtype.kind in "biuf":  # pandas: nullable, sparse and Arrow too
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    values = np.asarray(column)
+    if values.dtype == object:
+        missing = np.asarray(column.isna()) if hasattr(column, "isna") else [v is None for v in values]
+        values = np.where(missing, np.nan, values)
+    if values.dtype.kind not in "biuf" and not (values.dtype == object and all(map(_is_number, values))):
+        raise TypeError(f"{name} must hold real numbers, but its column {label!r} holds {column.dtype}")
+    return values.astype(np.float64)
+
+
+def _frame(name: str, frame: Any) -> Array:
+    """Column by column, since a frame's own choice of one type for them all can change their values."""
+    array = np.empty(frame.shape)
+    for j, label in enumerate(frame.columns):
+        array[:, j] = _frame_column(name, label, frame.iloc[:, j] if hasattr(frame, "iloc") else frame[label])
+    return array
+
+
 def dense(name: str, data: Any, *, any_order: bool = False) -> Array:
-    """A float64 array in C order. The masked entries of a masked array become NaN."""
+    """A float64 array in C order. What a masked array masks, or a DataFrame lacks, becomes NaN."""
     if sparse.issparse(data):
         return compressed(name, data).toarray()
+    if hasattr(data, "columns") and hasattr(data, "dtypes"):
+        data = _frame(name, data)
     try:
         array = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
-    if array.dtype == object and all(isinstance(entry, numbers.Real | np.bool_) for entry in array.flat):
+    if array.dtype == object and all(map(_is_number, array.flat)):
         array = array.astype(np.float64)
     _require_real(name, array.dtype)
     _require_shape(name, array.shape, any_order)

@@ -32,6 +32,6 @@ def sweep_columns(
     covariance: Array,
     coefficients: Array,
     first: int,
-    last: int,
+    work: float,
     accuracy: float,
-) -> float: ...
+) -> tuple[int, float]: ...

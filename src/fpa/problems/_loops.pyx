@@ -41,14 +41,18 @@ cdef extern from "loops/loops.hpp" namespace "fpa::loops" nogil:
         double* covariance
         double* coefficients
 
+    cdef struct ColumnsSwept:
+        int64_t next
+        double change
+
     void c_multiply "fpa::loops::multiply"(Pattern, const double*, const double*, int64_t, double*)
     void c_add_transposed "fpa::loops::add_transposed"(Pattern, const double*, const double*, int64_t, double*)
     void c_add_sample "fpa::loops::add_sample"(Pattern, const double*, const double*, int64_t, double*)
     void c_gradient_step "fpa::loops::gradient_step"(Extrapolation, double, double, double*)
     StepSums c_measure_step "fpa::loops::measure_step"(Extrapolation, const double*, double)
     double c_sweep_rows "fpa::loops::sweep_rows"(RowProblems, int, double, double*, double*) except +
-    double c_sweep_columns "fpa::loops::sweep_columns"(
-        CovarianceDual, int64_t, int64_t, double, CholeskySolve) except +
+    ColumnsSwept c_sweep_columns "fpa::loops::sweep_columns"(
+        CovarianceDual, int64_t, double, double, CholeskySolve) except +
 
 
 cdef Pattern pattern(const int64_t[::1] starts, const int32_t[::1] columns) noexcept nogil:
@@ -111,10 +115,10 @@ def sweep_rows(const double[:, ::1] gram, bint gram_per_row, const double[:, ::1
 
 
 def sweep_columns(const double[:, ::1] correlation, const double[:, ::1] penalty, double[:, ::1] covariance,
-                  double[:, ::1] coefficients, int64_t first, int64_t last, double accuracy):
+                  double[:, ::1] coefficients, int64_t first, double work, double accuracy):
     cdef CovarianceDual dual = CovarianceDual(
         correlation.shape[0], &correlation[0, 0], &penalty[0, 0], &covariance[0, 0], &coefficients[0, 0])
-    cdef double change
+    cdef ColumnsSwept swept
     with nogil:
-        change = c_sweep_columns(dual, first, last, accuracy, dposv)
-    return change
+        swept = c_sweep_columns(dual, first, work, accuracy, dposv)
+    return swept.next, swept.change

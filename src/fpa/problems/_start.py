@@ -16,7 +16,7 @@ _NOISE = 0.1
 def starting_factors(data: Any, masked: bool, rank: int, rng: np.random.Generator) -> list[Array]:
     """Uniform at random, but near the leading singular vectors for a whole matrix."""
     noise = [rng.random((size, rank)) for size in data.shape]
-    if masked or data.ndim > 2 or rank + _SPARE > min(data.shape):
+    if masked or data.ndim > 2 or rank > min(data.shape):
         return noise
     factors = _positive_parts(*_rough_svd(data, rank, rng))
     return [f + _NOISE * f.mean() * extra for f, extra in zip(factors, noise, strict=True)]
@@ -25,7 +25,7 @@ def starting_factors(data: Any, masked: bool, rank: int, rng: np.random.Generato
 def _rough_svd(data: Any, rank: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """The leading singular vectors, each times the root of its value."""
     matrix = Sparse.of(data) if sparse.issparse(data) else Dense(data)
-    right = rng.standard_normal((data.shape[1], rank + _SPARE))
+    right = rng.standard_normal((data.shape[1], min(rank + _SPARE, *data.shape)))
     for _ in range(_ROUNDS):
         left = thin_svd(matrix.times(right))[0]
         right, values, rotation = thin_svd(matrix.transposed_times(left))

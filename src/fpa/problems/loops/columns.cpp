@@ -14,6 +14,8 @@ namespace {
 constexpr Index kLeastGrowth = 16;
 // Bounds the work on a column whose accuracy rounding cannot reach.
 constexpr int kMaxRounds = 50;
+// Gathering an entry takes about as long as this many multiply-adds.
+constexpr Index kGatherCost = 8;
 
 void add_scaled(Index size, double scale, const double* in, double* out) {
 #pragma omp simd
@@ -23,7 +25,10 @@ void add_scaled(Index size, double scale, const double* in, double* out) {
 /// The Lasso of one column, restricted to its active set.
 class ActiveLasso {
  public:
-  explicit ActiveLasso(CholeskySolve solve) : cholesky_solve_(solve) {}
+  ActiveLasso(CholeskySolve solve, double work) : cholesky_solve_(solve), work_left_(work) {}
+
+  void spend(Index work) { work_left_ -= static_cast<double>(work); }
+  [[nodiscard]] bool exhausted() const { return work_left_ < 0; }
 
   /// Improves the coefficients of column j that `active` lists.
   void solve(const CovarianceDual& dual, Index j, const std::vector<Index>& active, double accuracy) {
@@ -36,11 +41,11 @@ class ActiveLasso {
   void gather(const CovarianceDual& dual, Index j, const std::vector<Index>& active) {
     size_ = std::ssize(active);
     gram_.resize(size_ * size_);
-    for (auto* vector : {&beta_, &slope_, &penalty_}) vector->resize(size_);
+    for (auto* vector : {&beta_, &target_, &slope_, &penalty_}) vector->resize(size_);
     for (Index a = 0; a < size_; ++a) {
       const Index at = j * dual.size + active[a];
       beta_[a] = dual.coefficients[at];
-      slope_[a] = dual.correlation[at];
+      slope_[a] = target_[a] = dual.correlation[at];
       penalty_[a] = dual.penalty[at];
       const double* row = dual.covariance + active[a] * dual.size;
       for (Index b = 0; b < size_; ++b) gram_[a * size_ + b] = row[active[b]];
@@ -50,14 +55,28 @@ class ActiveLasso {
 
   void descend(double accuracy) {
     const Index sweeps = 8 + size_ / 8;  // They cost about as much as one Newton step.
+    double least = HUGE_VAL;
     for (int round = 0; round < kMaxRounds; ++round) {
       for (Index count = 0; count < sweeps; ++count) {
         if (violation() <= accuracy) return;
         sweep();
       }
       for (Index count = 0; count < size_ && !newton_step(); ++count) {
+        if (exhausted()) return;
       }
+      // Rounding has set a floor if a whole round lowers nothing.
+      const double reached = objective();
+      if (exhausted() || !(reached < least)) return;
+      least = reached;
     }
+  }
+
+  [[nodiscard]] double objective() const {
+    double sum = 0;
+    for (Index a = 0; a < size_; ++a) {
+      sum += penalty_[a] * std::abs(beta_[a]) - beta_[a] * (target_[a] + slope_[a]) / 2;
+    }
+    return sum;
   }
 
   void set(Index a, double value) {
@@ -67,6 +86,7 @@ class ActiveLasso {
   }
 
   void sweep() {
+    spend(size_ * size_);
     for (Index a = 0; a < size_; ++a) {
       const double free = beta_[a] + slope_[a];
       set(a, free - std::clamp(free, -penalty_[a], penalty_[a]));
@@ -95,6 +115,7 @@ class ActiveLasso {
       direction_.push_back(slope_[a] - std::copysign(penalty_[a], beta_[a]));
       for (const Index b : support_) factor_.push_back(gram_[a * size_ + b]);
     }
+    spend((std::ssize(support_) / 6 + kGatherCost) * std::ssize(factor_));
     char triangle = 'L';
     int order = static_cast<int>(support_.size());
     int one = 1;
@@ -118,18 +139,20 @@ class ActiveLasso {
   }
 
   CholeskySolve cholesky_solve_;
+  double work_left_;
   Index size_ = 0;
-  std::vector<double> gram_, beta_, slope_, penalty_, factor_, direction_;
+  std::vector<double> gram_, beta_, target_, slope_, penalty_, factor_, direction_;
   std::vector<Index> support_;
 };
 
 /// Solves the Lasso of column j on a growing active set, and writes W β to `column`.
 class ColumnSolver {
  public:
-  ColumnSolver(CovarianceDual dual, double accuracy, CholeskySolve solve)
-      : dual_(dual), accuracy_(accuracy), lasso_(solve) {}
+  ColumnSolver(CovarianceDual dual, double work, double accuracy, CholeskySolve solve)
+      : dual_(dual), accuracy_(accuracy), lasso_(solve, work) {}
 
-  void solve(Index j, std::vector<double>& column) {
+  /// Returns false if the work ran out first.
+  bool solve(Index j, std::vector<double>& column) {
     const double* beta = dual_.coefficients + j * dual_.size;
     active_.clear();
     for (Index i = 0; i < dual_.size; ++i) {
@@ -137,13 +160,16 @@ class ColumnSolver {
     }
     for (int round = 0; round < kMaxRounds; ++round) {
       lasso_.solve(dual_, j, active_, accuracy_);
+      if (lasso_.exhausted()) return false;
+      lasso_.spend((std::ssize(active_) + kGatherCost) * dual_.size);
       std::erase_if(active_, [&](Index i) { return beta[i] == 0; });
       std::fill(column.begin(), column.end(), 0.0);
       for (const Index i : active_) {
         add_scaled(dual_.size, beta[i], dual_.covariance + i * dual_.size, column.data());
       }
-      if (!admit_violators(j, column)) return;
+      if (!admit_violators(j, column)) break;
     }
+    return true;
   }
 
  private:
@@ -169,14 +195,14 @@ class ColumnSolver {
 
 }  // namespace
 
-FPA_CLONED double sweep_columns(CovarianceDual dual, Index first, Index last, double accuracy,
-                                CholeskySolve solve) {
+FPA_CLONED ColumnsSwept sweep_columns(CovarianceDual dual, Index first, double work, double accuracy,
+                                      CholeskySolve solve) {
   const Index size = dual.size;
-  ColumnSolver solver(dual, accuracy, solve);
+  ColumnSolver solver(dual, work, accuracy, solve);
   std::vector<double> column(size);
   double change = 0;
-  for (Index j = first; j < last; ++j) {
-    solver.solve(j, column);
+  for (Index j = first; j < size; ++j) {
+    if (!solver.solve(j, column)) return {j, change};
     double explained = 0;
     for (Index i = 0; i < size; ++i) explained += column[i] * dual.coefficients[j * size + i];
     if (!(explained < 1)) continue;  // The new column would make W indefinite.
@@ -186,7 +212,7 @@ FPA_CLONED double sweep_columns(CovarianceDual dual, Index first, Index last, do
       dual.covariance[j * size + i] = dual.covariance[i * size + j] = column[i];
     }
   }
-  return change;
+  return {size, change};
 }
 
 }  // namespace fpa::loops

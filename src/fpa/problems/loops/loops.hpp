@@ -85,8 +85,14 @@ struct CovarianceDual {
   double* coefficients;  ///< Row j regresses variable j on the others.
 };
 
-/// Maximises over each column of W in [first, last) in turn, to within `accuracy` of the constraints.
-/// Returns the largest change of an entry.
-double sweep_columns(CovarianceDual dual, Index first, Index last, double accuracy, CholeskySolve solve);
+struct ColumnsSwept {
+  Index next;     ///< The first column that is not finished. Its coefficients keep their progress.
+  double change;  ///< The largest change of an entry.
+};
+
+/// Maximises over each column of W from `first` in turn, to within `accuracy` of the constraints, until it
+/// has spent about `work` multiply-adds.
+ColumnsSwept sweep_columns(CovarianceDual dual, Index first, double work, double accuracy,
+                           CholeskySolve solve);
 
 }  // namespace fpa::loops
