@@ -38,6 +38,28 @@ TEST(the_least_quota_of_a_group_and_those_above_it_holds) {
                                     {"a/other/cpu.max", "1000 100000\n"}}) == 2);
 }
 
+TEST(cpu_may_stand_anywhere_among_the_controllers) {
+  for (const std::string list : {"cpuacct,cpu", "cpu,cpuacct", "cpuset,cpu,cpuacct"}) {
+    for (const std::string& mounted : {std::string("cpu"), list}) {
+      check(quota_given("4:" + list + ":/a\n", {{mounted + "/a/cpu.cfs_quota_us", "200000\n"},
+                                                {mounted + "/a/cpu.cfs_period_us", "100000\n"}}) == 2);
+    }
+  }
+}
+
+TEST(a_path_may_hold_colons) {
+  const std::string path = "/pods.slice:cri-containerd:abc";
+  check(quota_given("0::" + path + "\n", {{path.substr(1) + "/cpu.max", "50000 100000\n"}}) == 0.5);
+  check(quota_given("4:cpu:" + path, {{"cpu" + path + "/cpu.cfs_quota_us", "300000\n"},
+                                      {"cpu" + path + "/cpu.cfs_period_us", "100000\n"}}) == 3);
+}
+
+TEST(the_groups_of_other_controllers_do_not_count) {
+  check(quota_given("3:cpuset:/a\n2:memory:/a:cpu:/a\n",
+                    {{"cpu/a/cpu.cfs_quota_us", "100000\n"}, {"cpu/a/cpu.cfs_period_us", "100000\n"}}) ==
+        kInfinity);
+}
+
 TEST(no_quota_is_no_limit) {
   check(quota_given("", {}) == kInfinity);
   check(quota_given("0::/\n", {{"cpu.max", "max 100000\n"}}) == kInfinity);

@@ -19,20 +19,30 @@ double quota_in(const std::string& directory) {
   return quota > 0 && period > 0 ? quota / period : kInfinity;
 }
 
+// The least quota of the group at `path` and of those above it. In a container only the root may exist.
+double quota_along(const std::string& root, std::string path) {
+  double quota = quota_in(root);
+  for (; path.size() > 1 && path.front() == '/'; path.resize(path.rfind('/'))) {
+    quota = std::min(quota, quota_in(root + path));
+  }
+  return quota;
+}
+
 }  // namespace
 
 double container_quota(const std::string& membership, const std::string& mount) {
   double quota = kInfinity;
   std::ifstream groups(membership);
-  for (std::string line; std::getline(groups, line);) {
-    const bool unified = line.starts_with("0::");
-    if (!unified && line.find(":cpu,") == std::string::npos && line.find(":cpu:") == std::string::npos)
-      continue;
-    const std::string root = unified ? mount : mount + "/cpu";
-    quota = std::min(quota, quota_in(root));
-    for (std::string path = line.substr(line.rfind(':') + 1); path.size() > 1 && path.front() == '/';
-         path.resize(path.rfind('/'))) {
-      quota = std::min(quota, quota_in(root + path));
+  // A line is number:controllers:path. The path may hold colons, and version 2 lists no controllers.
+  for (std::string number, controllers, path; std::getline(groups, number, ':') &&
+                                              std::getline(groups, controllers, ':') &&
+                                              std::getline(groups, path);) {
+    if (controllers.empty()) {
+      quota = std::min(quota, quota_along(mount, path));
+    } else if (("," + controllers + ",").find(",cpu,") != std::string::npos) {
+      // The controllers are mounted under their list, usually with a link named cpu.
+      quota =
+          std::min({quota, quota_along(mount + "/cpu", path), quota_along(mount + "/" + controllers, path)});
     }
   }
   return quota;
