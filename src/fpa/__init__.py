@@ -4,10 +4,16 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 from fpa_ext import (
+    MCP,
+    SCAD,
     Ball,
     ConvergenceWarning,
+    Cox,
+    CrossValidation,
     GroupLassoSolver,
+    Huber,
     LassoSolver,
+    LinearSolver,
     LogisticSolver,
     Method,
     Progress,
@@ -15,6 +21,7 @@ from fpa_ext import (
     Simplex,
     Solver,
     SVMSolver,
+    Tweedie,
     check_gradient,
 )
 
@@ -28,10 +35,16 @@ if TYPE_CHECKING:
     from fpa._reports import path_frame
 
 __all__ = [
+    "MCP",
+    "SCAD",
     "Ball",
     "ConvergenceWarning",
+    "Cox",
+    "CrossValidation",
     "GroupLassoSolver",
+    "Huber",
     "LassoSolver",
+    "LinearSolver",
     "LogisticSolver",
     "Method",
     "Progress",
@@ -39,6 +52,7 @@ __all__ = [
     "SVMSolver",
     "Simplex",
     "Solver",
+    "Tweedie",
     "check_gradient",
     "minimize",
     "path_frame",

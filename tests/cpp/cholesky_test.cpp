@@ -1,4 +1,4 @@
-#include "matrix/cholesky.hpp"
+#include "linalg/cholesky.hpp"
 
 #include "check.hpp"
 

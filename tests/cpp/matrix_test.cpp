@@ -1,12 +1,12 @@
 // The contract of Matrix, over every storage, and the bound that a Sketch promises.
-#include "matrix/matrix.hpp"
+#include "design/matrix.hpp"
 
 #include <algorithm>
 #include <numeric>
 
 #include "kernels/kernels.hpp"
-#include "matrix/pack.hpp"
-#include "matrix/sketch.hpp"
+#include "design/pack.hpp"
+#include "design/sketch.hpp"
 #include "stored.hpp"
 
 namespace fpa::test {

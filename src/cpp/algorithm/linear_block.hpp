@@ -8,7 +8,7 @@
 #include <span>
 #include <vector>
 
-#include "model/linear_model.hpp"
+#include "smooth/linear_model.hpp"
 
 namespace fpa {
 

@@ -39,7 +39,9 @@ class LinearDecomposition final : public Decomposition {
         gradient_(point_.x.size()),
         z_(point_.x.size()),
         direction_(point_.u.size()) {
-    const bool quadratic = model.loss.quadratic() || method.approximation == Approximation::second_order;
+    model.reweight(point_.x, c);
+    // The exact P_i changes some rows of u, which a loss that couples them cannot evaluate alone.
+    const bool quadratic = model.loss.quadratic() || model.loss.coupled() || method.approximation == Approximation::second_order;
     for (int t = 0; t < runtime_.team.size(); ++t) workers_.emplace_back(model, point_, quadratic);
     if (penalty_.grouped() && model.loss.quadratic()) hessians_.resize(penalty_.blocks());
     if (point_.slope == model.origin().slope) {
@@ -49,7 +51,7 @@ class LinearDecomposition final : public Decomposition {
     curvatures_.resize(point_.x.size());
     for (Index j = 0; j < std::ssize(curvatures_); ++j) {
       const double centred = model.square(j) - model.total_weight() * model.mean(j) * model.mean(j);
-      curvatures_[j] = model.loss.curvature_bound() * std::max(centred, 0.0);
+      curvatures_[j] = model.curvature_scale() * std::max(centred, 0.0);
     }
   }
 
@@ -143,6 +145,7 @@ class LinearDecomposition final : public Decomposition {
 
   void accept() override {
     std::swap(point_, trial_);
+    model_.reweight(point_.x, c_);
     gradient_current_ = false;
     ++increments_;
   }
@@ -171,6 +174,7 @@ class LinearDecomposition final : public Decomposition {
 
   void recall() override {
     point_ = remembered_;
+    model_.reweight(point_.x, c_);
     gradient_current_ = false;
     ++increments_;
   }

@@ -6,8 +6,8 @@
 #include "algorithm/driver.hpp"
 #include "algorithm/validate.hpp"
 #include "fpa/method.hpp"
-#include "model/certifier.hpp"
-#include "model/linear_model.hpp"
+#include "gap/certifier.hpp"
+#include "smooth/linear_model.hpp"
 
 namespace fpa {
 

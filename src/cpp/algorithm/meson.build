@@ -6,7 +6,6 @@ libfpa_sources += files(
   'linear_block.cpp',
   'linear_iteration.cpp',
   'metric.cpp',
-  'path_levels.cpp',
   'secant.cpp',
   'selection.cpp',
   'separable_part.cpp',

@@ -4,7 +4,7 @@
 #include <span>
 
 #include "fpa/problem.hpp"
-#include "model/penalty.hpp"
+#include "penalty/penalty.hpp"
 
 namespace fpa {
 

@@ -2,7 +2,7 @@
 #include "algorithm/differences.hpp"
 #include "algorithm/flexible.hpp"
 #include "algorithm/general_decomposition.hpp"
-#include "algorithm/path_levels.hpp"
+#include "study/path_levels.hpp"
 #include "algorithm/validate.hpp"
 #include "fpa/problem.hpp"
 #include "runtime/require.hpp"

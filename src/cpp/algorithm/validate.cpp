@@ -2,7 +2,7 @@
 
 #include "algorithm/metric.hpp"
 #include "algorithm/norms.hpp"
-#include "model/penalty.hpp"
+#include "penalty/penalty.hpp"
 #include "runtime/require.hpp"
 
 namespace fpa {

@@ -13,7 +13,7 @@
 
 #include "baselines/baseline.hpp"
 #include "baselines/gram.hpp"
-#include "matrix/cholesky.hpp"
+#include "linalg/cholesky.hpp"
 
 namespace fpa {
 namespace {

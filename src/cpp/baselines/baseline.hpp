@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "algorithm/driver.hpp"
-#include "model/certifier.hpp"
-#include "model/linear_model.hpp"
+#include "gap/certifier.hpp"
+#include "smooth/linear_model.hpp"
 
 namespace fpa {
 

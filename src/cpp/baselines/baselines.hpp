@@ -5,8 +5,8 @@
 
 #include "algorithm/driver.hpp"
 #include "fpa/linear.hpp"
-#include "model/certifier.hpp"
-#include "model/linear_model.hpp"
+#include "gap/certifier.hpp"
+#include "smooth/linear_model.hpp"
 
 namespace fpa {
 

@@ -5,7 +5,7 @@
 #include <numeric>
 #include <vector>
 
-#include "matrix/matrix.hpp"
+#include "design/matrix.hpp"
 
 namespace fpa {
 

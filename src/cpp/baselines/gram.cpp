@@ -28,7 +28,7 @@ void add_dense(Matrix& matrix, Range columns, std::span<const double> scale, Run
   const double work = static_cast<double>(rows * rows * columns.size()) / 2;
   runtime.team.for_each((rows + kTile - 1) / kTile, work, [&](Index strip, int) {
     const Index i = strip * kTile;
-    for (Index k = i; k < rows; k += kTile) kernels().f64.gram(tile(i), tile(k), gram + i * rows + k, rows);
+    for (Index k = i; k < rows; k += kTile) kernels().gram64(tile(i), tile(k), gram + i * rows + k, rows);
   });
   runtime.work += work;
 }

@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "matrix/matrix.hpp"
+#include "design/matrix.hpp"
 
 namespace fpa {
 

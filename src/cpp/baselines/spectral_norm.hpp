@@ -3,7 +3,7 @@
 
 #include <span>
 
-#include "matrix/matrix.hpp"
+#include "design/matrix.hpp"
 
 namespace fpa {
 

@@ -66,6 +66,13 @@ void combine(const Lines<Value>& lines, const double* factors, double* v) {
   for (; k < lines.count; ++k) combine_from<1>(lines, k, factors, v);
 }
 
+template <class Value>
+void convert(const Value* __restrict a, Index length, double* __restrict out) {
+  Index i = 0;
+  for (; i + kDoubles <= length; i += kDoubles) store(out + i, load<double>(a + i));
+  for (; i < length; ++i) out[i] = a[i];
+}
+
 // The hardware's prefetcher stops at each page. One page ahead keeps a single stream near full bandwidth.
 constexpr Index kPrefetchBytes = 4096;
 
@@ -157,8 +164,14 @@ void transpose_tile(const Value* source, Index stride, Value* const* targets, In
       for (Index p = 0; p < kRows / 2; ++p) {
         const auto upper = tile[round][p];
         const auto lower = tile[round][p + kRows / 2];
+#ifdef __clang__
         tile[round + 1][2 * p] = __builtin_shufflevector(upper, lower, 0, 8, 1, 9, 2, 10, 3, 11);
         tile[round + 1][2 * p + 1] = __builtin_shufflevector(upper, lower, 4, 12, 5, 13, 6, 14, 7, 15);
+#else
+        using Places = decltype(upper < lower);
+        tile[round + 1][2 * p] = __builtin_shuffle(upper, lower, Places{0, 8, 1, 9, 2, 10, 3, 11});
+        tile[round + 1][2 * p + 1] = __builtin_shuffle(upper, lower, Places{4, 12, 5, 13, 6, 14, 7, 15});
+#endif
       }
     }
     for (Index k = 0; k < kRows; ++k) __builtin_memcpy(targets[k] + offset, &tile[3][k], sizeof(tile[3][k]));

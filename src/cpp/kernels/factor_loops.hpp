@@ -8,7 +8,7 @@ namespace {  // NOLINT(cert-dcl59-cpp,google-build-namespaces,misc-anonymous-nam
 
 // A tile of sums, and a vector from each of its lines, fill the registers: 32 with AVX-512, else 16.
 constexpr int kTileHeight = 4;
-constexpr int kTileWidth = kVectorBytes == 64 ? 4 : 2;
+constexpr int kTileWidth = kVectorBytes == 64 ? 4 : 3;
 
 template <int Height, int Width, class Real>
 void gram_tile(const Real* x, Index x_stride, const Real* y, Index y_stride, Index length, double* out,
@@ -97,8 +97,9 @@ void factor_rows(double* r, Index stride, Index first, Index last, Index begin, 
                  double least_pivot) {
   for (Index top = 0; top < first; top += kDepth) {
     Index column = begin;
-    for (; column + kTileWidth * kDoubles <= end; column += kTileWidth * kDoubles) {
-      eliminate_columns<kTileWidth>(r, stride, top, first, last, column);
+    constexpr int kWidth = kTileWidth / 2 * 2;  // divides a panel
+    for (; column + kWidth * kDoubles <= end; column += kWidth * kDoubles) {
+      eliminate_columns<kWidth>(r, stride, top, first, last, column);
     }
     for (; column < end; column += kDoubles) eliminate_columns<1>(r, stride, top, first, last, column);
   }

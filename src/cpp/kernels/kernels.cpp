@@ -4,6 +4,7 @@
 #include "kernels/csc_loops.hpp"
 #include "kernels/dense_loops.hpp"
 #include "kernels/factor_loops.hpp"
+#include "kernels/genotype_loops.hpp"
 #include "kernels/logistic_loops.hpp"
 #include "kernels/packed_loops.hpp"
 #include "kernels/sparse_loops.hpp"
@@ -14,7 +15,7 @@ namespace {
 template <class Value>
 constexpr DenseKernels<Value> kDense{
     dots<Value>,   combine<Value>,  summarise<Value>, summarise_across<Value>,
-    gather<Value>, quantise<Value>, gram<Value>};
+    gather<Value>, quantise<Value>, convert<Value>};
 
 template <class Stored, class Real>
 constexpr PackKernels<Stored, Real> kPack{pack_dot<Stored, Real>, pack_add<Stored, Real>,
@@ -33,6 +34,8 @@ const Kernels FPA_KERNEL_TABLE{
     .name = kLevel,
     .f64 = kDense<double>,
     .f32 = kDense<float>,
+    .i8 = kDense<std::int8_t>,
+    .u8 = kDense<std::uint8_t>,
     .pack16 = kPack<std::int16_t, float>,
     .pack32 = kPack<float, float>,
     .pack64 = kPack<double, double>,
@@ -42,6 +45,12 @@ const Kernels FPA_KERNEL_TABLE{
     .csc64_64 = kCsc<double, std::int64_t>,
     .csc32_32 = kCsc<float, std::int32_t>,
     .csc32_64 = kCsc<float, std::int64_t>,
+    .gram64 = gram<double>,
+    .gram32 = gram<float>,
+    .sparse_dots_by_row = sparse_dots_by_row,
+    .decode_calls = decode_calls,
+    .call_dots = call_dots,
+    .mean_call = mean_call,
     .narrow = narrow,
     .widen = widen,
     .integer_dots = integer_dots,
@@ -49,6 +58,7 @@ const Kernels FPA_KERNEL_TABLE{
     .factor_rows = factor_rows,
     .rotate = rotate,
     .solve_factored = solve_factored,
+    .exponentials = exponentials,
     .logistic = logistic,
 };
 

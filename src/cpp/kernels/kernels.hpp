@@ -27,7 +27,7 @@ struct LineSummary {
   double greatest;
 };
 
-/// Loops over values stored as `Value`. Arithmetic is in double, except in gram.
+/// Loops over values stored as `Value`. Arithmetic is in double.
 template <class Value>
 struct DenseKernels {
   /// out[k] = line_k' v.
@@ -43,8 +43,8 @@ struct DenseKernels {
   void (*gather)(const Lines<Value>& rows, const Index* columns, Index count, Value* const* targets);
   /// out = round((a - centre) * scale), which must fit.
   void (*quantise)(const Value* a, Index length, double centre, double scale, std::int8_t* out);
-  /// out[i * stride + j] += x_i' y_j. The lines have one length, and no `starts`.
-  void (*gram)(const Lines<Value>& x, const Lines<Value>& y, double* out, Index stride);
+  /// out = a, in double.
+  void (*convert)(const Value* a, Index length, double* out);
 };
 
 /// Loops over a packed column and a vector of its working precision. Lengths are multiples of kPackPadding.
@@ -100,6 +100,8 @@ struct Kernels {
   const char* name;
   DenseKernels<double> f64;
   DenseKernels<float> f32;
+  DenseKernels<std::int8_t> i8;
+  DenseKernels<std::uint8_t> u8;
   PackKernels<std::int16_t, float> pack16;
   PackKernels<float, float> pack32;
   PackKernels<double, double> pack64;
@@ -109,6 +111,22 @@ struct Kernels {
   CscKernels<double, std::int64_t> csc64_64;
   CscKernels<float, std::int32_t> csc32_32;
   CscKernels<float, std::int64_t> csc32_64;
+
+  /// out[i * stride + j] += x_i' y_j, in the lines' precision. They have one length, and no `starts`.
+  void (*gram64)(const Lines<double>& x, const Lines<double>& y, double* out, Index stride);
+  void (*gram32)(const Lines<float>& x, const Lines<float>& y, double* out, Index stride);
+
+  /// The products of a sparse column with `width` vectors, which lie row by row, each row padded to a multiple
+  /// of 4.
+  void (*sparse_dots_by_row)(const double* a, const std::int32_t* rows, Index count, const double* v,
+                             Index width, double* out);
+
+  /// Writes `count` genotype calls from the person `first` on, with `mean` for a missing one.
+  void (*decode_calls)(const std::uint8_t* calls, Index first, Index count, double mean, double* out);
+  /// out[k] = line_k' v. The lines' length counts calls, and their stride bytes.
+  void (*call_dots)(const Lines<std::uint8_t>& lines, const double* means, const double* v, double* out);
+  /// Of the calls that are not missing, or 0.
+  double (*mean_call)(const std::uint8_t* calls, Index people);
 
   /// out = round((a - centre) * w * scale) with the scale that fills 16 bits. Null w is ones.
   Narrowed (*narrow)(const double* a, Index length, double centre, const double* w, std::int16_t* out);
@@ -132,6 +150,8 @@ struct Kernels {
   /// Solves R'R v = v in place. An unknown with 0 on the diagonal gets 0.
   void (*solve_factored)(const double* r, Index stride, Index size, double* v);
 
+  /// Replaces each value by its exponential, which is never under exp(-700).
+  void (*exponentials)(double* values, Index length);
   /// Returns sum w log(1 + exp(-b u)), and writes the derivatives of its terms. Null w is all ones.
   double (*logistic)(Index length, const double* u, const double* b, const double* w, double* slope,
                      double* curvature);

@@ -1,4 +1,4 @@
-// The logistic loss, with its own exp and log1p: the C library's take one value at a time.
+// The exponential and the logistic loss, with our own exp and log1p: the C library's take one value at a time.
 #pragma once
 
 #include "kernels/dense_loops.hpp"
@@ -8,8 +8,8 @@ namespace {  // NOLINT(cert-dcl59-cpp,google-build-namespaces,misc-anonymous-nam
 
 using Doubles = Vector<double>;
 
-// exp(t) for t <= 0: t = k log 2 + f with |f| <= 0.35, and the Taylor series of exp(f) to degree 13.
-Doubles exp_of_negative(Doubles t) {
+// exp(t) for t <= 709, and never under exp(-700): t = k log 2 + f with |f| <= 0.35, and the Taylor series of exp(f) to degree 13.
+Doubles exponential(Doubles t) {
   constexpr double kLog2High = 0x1.62e42feep-1;  // 32 bits, so that k times it is exact
   constexpr double kLog2Low = 0x1.a39ef35793c76p-33;
   t = kGreater(t, Doubles{} - 700.0);
@@ -26,6 +26,18 @@ Doubles exp_of_negative(Doubles t) {
   return series * Doubles((Vector<std::uint64_t>(rounded) + 1023) << 52);
 }
 
+void exponentials(double* values, Index length) {
+  const auto of = [](Doubles t) { return t <= 709.0 ? exponential(t) : t * __builtin_inf(); };
+  Index i = 0;
+#pragma GCC unroll 4
+  for (; i + kDoubles <= length; i += kDoubles) store(values + i, of(load<double>(values + i)));
+  if (i == length) return;
+  Doubles rest = {};
+  for (Index k = i; k < length; ++k) rest[k - i] = values[k];
+  rest = of(rest);
+  for (Index k = i; k < length; ++k) values[k] = rest[k - i];
+}
+
 // log(1 + e) for e in [0, 1], as 2 atanh(s) with s = e / (2 + e) <= 1/3, to degree 33.
 Doubles log1p_of_fraction(Doubles e) {
   const Doubles s = e / (2.0 + e);
@@ -39,7 +51,7 @@ Doubles log1p_of_fraction(Doubles e) {
 Doubles logistic_terms(const double* u, const double* b, Doubles w, double* slope, double* curvature) {
   const Doubles label = load<double>(b);
   const Doubles margin = label * load<double>(u);
-  const Doubles e = exp_of_negative(kLesser(margin, -margin));
+  const Doubles e = exponential(kLesser(margin, -margin));
   const Doubles likelier = 1.0 / (1.0 + e);
   const Doubles rarer = e * likelier;
   store(slope, -w * label * (margin > 0.0 ? rarer : likelier));

@@ -43,6 +43,13 @@ Vector<Real> load(const Stored* p) {
   __builtin_memcpy(&stored, p, sizeof(stored));
   if constexpr (sizeof(Stored) == sizeof(Real)) {
     return stored;
+  } else if constexpr (sizeof(Stored) == 1) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    const __m128i bytes = _mm_cvtsi32_si128(__builtin_bit_cast(int, stored));
+    return _mm256_cvtepi32_pd(Stored(-1) < 0 ? _mm_cvtepi8_epi32(bytes) : _mm_cvtepu8_epi32(bytes));
+#else
+    return __builtin_convertvector(__builtin_convertvector(stored, Vector<int, kLanes<Real>>), Vector<Real>);
+#endif
     // GCC 12 widens a vector half by half unless it is given the instruction.
 #if defined(__AVX512F__)
   } else if constexpr (sizeof(Stored) == 2) {

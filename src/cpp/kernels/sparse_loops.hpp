@@ -58,5 +58,30 @@ void sparse_dots(const Real* a, const std::int32_t* rows, Index count, const Rea
   }
 }
 
+template <int Count>
+void sparse_dots_from(const double* a, const std::int32_t* rows, Index count, const double* v, Index pitch,
+                      Index wanted, double* out) {
+  Vector<double, 4> sums[Count] = {};
+  for (Index p = 0; p < count; ++p) {
+#pragma GCC unroll 6
+    for (int k = 0; k < Count; ++k) {
+      Vector<double, 4> four;
+      __builtin_memcpy(&four, v + rows[p] * pitch + 4 * k, sizeof(four));
+      sums[k] += a[p] * four;
+    }
+  }
+  for (Index k = 0; k < least(4 * Count, wanted); ++k) out[k] = sums[k / 4][k % 4];
+}
+
+void sparse_dots_by_row(const double* a, const std::int32_t* rows, Index count, const double* v, Index width,
+                        double* out) {
+  constexpr decltype(&sparse_dots_from<1>) kLoops[] = {sparse_dots_from<1>, sparse_dots_from<2>,
+                                                       sparse_dots_from<3>, sparse_dots_from<4>,
+                                                       sparse_dots_from<5>, sparse_dots_from<6>};
+  const Index pitch = (width + 3) / 4 * 4;
+  for (Index k = 0; k < width; k += 24)
+    kLoops[least((pitch - k) / 4, 6) - 1](a, rows, count, v + k, pitch, width - k, out + k);
+}
+
 }  // namespace
 }  // namespace fpa

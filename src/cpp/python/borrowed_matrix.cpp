@@ -1,5 +1,11 @@
 #include "python/borrowed_matrix.hpp"
 
+#include <numeric>
+
+#include "design/matrix.hpp"
+#include "python/bindings.hpp"
+#include "python/models.hpp"
+
 namespace fpa::python {
 namespace {
 
@@ -56,9 +62,83 @@ bool is_sparse(py::handle A) {
   return !py::isinstance<py::array>(A) && py::hasattr(py::type::handle_of(A), "tocsc");
 }
 
+// pybind11 needs one C++ type for each Python class.
+struct Genotypes : BorrowedMatrix {};
+struct Stacked : BorrowedMatrix {};
+
+Genotypes make_genotypes(const py::array& packed, Index people) {
+  if (!packed.dtype().equal(py::dtype::of<std::uint8_t>()) || packed.ndim() != 2 || people < 0 ||
+      packed.shape(1) != (people + 3) / 4 || (packed.flags() & py::array::c_style) == 0) {
+    throw py::value_error(format("the calls of {} people are contiguous uint8, {} for each variant", people, (people + 3) / 4));
+  }
+  return {{GenotypeView{span_of<std::uint8_t>(packed).data(), people, packed.shape(0)}, packed}};
+}
+
+Stacked make_stacked(const py::iterable& matrices) {
+  std::vector<MatrixStack> views;
+  py::list arrays;
+  for (const py::handle matrix : matrices) {
+    const BorrowedMatrix borrowed = borrow_matrix(matrix);
+    views.push_back(borrowed.view);
+    arrays.append(borrowed.arrays);
+  }
+  Stacked stacked{{hstack(views), arrays}};
+  checked_shape(stacked.view);
+  return stacked;
+}
+
+py::tuple shape_of(const BorrowedMatrix& matrix) {
+  const Shape shape = checked_shape(matrix.view);
+  return py::make_tuple(shape.rows, shape.cols);
+}
+
 }  // namespace
 
+py::object times_of(const BorrowedMatrix& borrowed, py::handle x) {
+  const Shape shape = checked_shape(borrowed.view);
+  const std::vector<double> all = to_rows("x", x, shape.cols, "columns");
+  const py::array array = to_real_array("x", x);
+  const Index outputs = array.ndim() == 2 ? array.shape(1) : 1;
+  std::vector<double> u(shape.rows * outputs);
+  {
+    const WithoutGil released;
+    Runtime::run({}, shape.entries, [&](Runtime& runtime) {
+      const auto storage = make_storage(borrowed.view, runtime);
+      storage->scan({}, std::vector<double>(shape.rows), false, false);
+      std::vector<Index> columns(shape.cols);
+      std::iota(columns.begin(), columns.end(), 0);
+      std::vector<double> own(shape.cols);
+      for (Index k = 0; k < outputs; ++k) {
+        for (Index j = 0; j < shape.cols; ++j) own[j] = all[j * outputs + k];
+        storage->add_times(columns, own, std::span(u).subspan(k * shape.rows, shape.rows));
+      }
+    });
+  }
+  if (array.ndim() < 2) return to_array(u);
+  return to_array(u).reshape({outputs, shape.rows}).attr("T");
+}
+
+void bind_matrices(py::module_& module) {
+  py::class_<Genotypes>(module, "_Genotypes")
+      .def(py::init(&make_genotypes), py::arg("packed"), py::arg("people"))
+      .def_property_readonly("shape", [](const Genotypes& self) { return shape_of(self); });
+  py::class_<Stacked>(module, "_Stacked")
+      .def(py::init(&make_stacked), py::arg("matrices"))
+      .def_property_readonly("shape", [](const Stacked& self) { return shape_of(self); });
+  module.def("_times", [](py::handle A, py::handle x) { return times_of(borrow_matrix(A), x); }, py::arg("A"), py::arg("x"), "A @ x, for any storage.");
+}
+
 BorrowedMatrix borrow_matrix(py::handle A) {
+  if (py::isinstance<Genotypes>(A)) return A.cast<const Genotypes&>();
+  if (py::isinstance<Stacked>(A)) return A.cast<const Stacked&>();
+  if (py::isinstance<py::array>(A) && !py::hasattr(A, "mask")) {
+    const auto array = py::reinterpret_borrow<py::array>(A);
+    const char kind = array.dtype().kind();
+    if (array.ndim() == 2 && array.itemsize() == 1 && (array.flags() & (py::array::c_style | py::array::f_style)) != 0) {
+      if (kind == 'i') return borrow_dense<std::int8_t>(array);
+      if (kind == 'u') return borrow_dense<std::uint8_t>(array);
+    }
+  }
   if (!is_sparse(A)) {
     const py::array values = to_real_array("A", A);
     if (values.ndim() != 2) require_two_dimensions(values.attr("shape"));

@@ -7,11 +7,15 @@
 namespace fpa::python {
 
 struct BorrowedMatrix {
-  MatrixView view;
+  MatrixStack view;
   py::object arrays;  ///< Keeps the view's memory alive.
 };
 
-/// Contiguous dense, CSC and CSR matrices of float64 or float32 are not copied. Others are converted once.
+/// Contiguous dense, CSC and CSR matrices of float64 or float32 are not copied, nor are dense ones of
+/// bytes. Others are converted once.
 BorrowedMatrix borrow_matrix(py::handle A);
+
+/// A @ x, where x has one dimension or two.
+py::object times_of(const BorrowedMatrix& borrowed, py::handle x);
 
 }  // namespace fpa::python

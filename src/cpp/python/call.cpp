@@ -15,13 +15,13 @@ std::function<void()> signal_check() {
   main_thread.call_once_and_store_result([] { return py::module_::import("threading").attr("main_thread"); });
   return [main = main_thread.get_stored()().attr("ident").cast<unsigned long>()] {
     if (PyThread_get_thread_ident() != main) return;
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
   };
 }
 
 void print_line(std::string_view line) {
-  const py::gil_scoped_acquire gil;
+  const WithGil gil;
   py::print(line, py::arg("flush") = true);
 }
 
@@ -56,9 +56,14 @@ Callback to_callback(py::handle callback) {
     throw py::type_error(format("callback is {!r:.60}; it must be callable", callback));
   }
   return [callback](const Progress& figures) {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     return static_cast<bool>(py::bool_(callback(Progress(figures))));
   };
+}
+
+void warn(const std::string& message) {
+  const py::object category = py::module_::import("fpa_ext").attr("ConvergenceWarning");
+  if (PyErr_WarnEx(category.ptr(), message.c_str(), 1) != 0) throw py::error_already_set();
 }
 
 void warn_if_unconverged(std::span<const Result> results, double tol) {
@@ -71,16 +76,14 @@ void warn_if_unconverged(std::span<const Result> results, double tol) {
                                ? "The solve did not converge: "
                                : format("{} of {} solves did not converge. The first, at c={:.6g}: ",
                                         std::ranges::count_if(results, fell_short), results.size(), first->c);
-  const py::object category = py::module_::import("fpa_ext").attr("ConvergenceWarning");
-  if (PyErr_WarnEx(category.ptr(), (what + shortfall(*first, tol)).c_str(), 1) != 0)
-    throw py::error_already_set();
+  warn(what + shortfall(*first, tol));
 }
 
 Result solve(std::optional<double> tol, py::handle callback, FunctionRef<Result(const Callback&)> run) {
   const Callback listener = to_callback(callback);
   Result result;
   {
-    const py::gil_scoped_release released;
+    const WithoutGil released;
     result = run(listener);
   }
   if (tol) warn_if_unconverged({&result, 1}, *tol);

@@ -15,6 +15,9 @@ Options make_options(py::handle tol, py::handle max_iter, py::handle time_limit,
 /// Empty for None. It borrows `callback`, and takes the GIL to call it.
 Callback to_callback(py::handle callback);
 
+/// A ConvergenceWarning.
+void warn(const std::string& message);
+
 /// One ConvergenceWarning for all the results that neither converged nor were stopped by their callback.
 void warn_if_unconverged(std::span<const Result> results, double tol);
 

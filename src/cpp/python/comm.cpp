@@ -24,7 +24,7 @@ class Mpi4pyCommunicator final : public Communicator {
  private:
   void reduce(std::span<double> values, py::handle operation) const {
     if (values.empty()) return;
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     const auto buffer = py::memoryview::from_buffer(values.data(), {std::ssize(values)}, {sizeof(double)});
     (*allreduce_)(*in_place_, buffer, operation);
   }

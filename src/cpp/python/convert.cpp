@@ -30,7 +30,21 @@ void reject_masked(const std::string& name, const py::array& array, py::handle v
                         " is masked; it needs a value");
 }
 
-py::array as_array(const std::string& name, py::handle value) {
+// Asked for no type, pandas gives a frame of sparse booleans a boolean one, and one of mixed columns objects.
+py::object plain_numbers(py::handle value) {
+  const auto same = py::reinterpret_borrow<py::object>(value);
+  if (py::isinstance<py::array>(value) || !py::hasattr(value, "iloc") || !py::hasattr(value, "columns")) return same;
+  bool plain = true;
+  for (const py::handle type : value.attr("dtypes")) {
+    const auto kind = py::getattr(type, "kind", py::str("O")).cast<std::string>();
+    if (std::string_view("biuf").find(kind) == std::string::npos) return same;
+    plain &= py::isinstance<py::dtype>(type) && kind == "f";
+  }
+  return plain ? same : value.attr("astype")("float64").attr("to_numpy")();
+}
+
+py::array as_array(const std::string& name, py::handle given) {
+  const py::object value = plain_numbers(given);
   py::array array = py::array::ensure(value);
   if (!array) throw py::value_error(name + " is not a rectangular array");
   reject_masked(name, array, value);
@@ -151,14 +165,14 @@ std::vector<Index> to_labels(const std::string& name, py::handle value) {
   return copy_of<Index>(rank_labels(name, labels)[1]);
 }
 
-std::vector<double> to_classes(const std::string& name, py::handle value) {
+std::vector<double> to_classes(const std::string& name, py::handle value, bool many) {
   const py::array labels = as_column(name, value);
   if (is_numeric(labels)) return copy_of<double>(labels);
   const py::tuple ranked = rank_labels(name, labels);
   const py::list classes = ranked[0].attr("tolist")();
   if (classes.size() == 1)
     throw py::value_error(format("{} has only one class, {!r}; it needs two", name, classes[0]));
-  if (classes.size() > 2) {
+  if (classes.size() > 2 && !many) {
     throw py::value_error(format("{} has {} classes, among them {!r}, {!r} and {!r}; it needs two", name,
                                  classes.size(), classes[0], classes[1], classes[2]));
   }
@@ -171,7 +185,7 @@ py::array_t<double> to_array(std::span<const double> values) {
 
 std::shared_ptr<py::object> keep(py::object object) {
   return {new py::object(std::move(object)), [](const py::object* kept) {
-            const py::gil_scoped_acquire gil;
+            const WithGil gil;
             delete kept;
           }};
 }

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "fpa/run.hpp"
+#include "python/gil.hpp"
 
 namespace fpa::python {
 
@@ -38,8 +39,8 @@ std::vector<double> to_vector(const std::string& name, py::handle value);
 /// Integers in the same order as the labels, which are numbers or strings.
 std::vector<Index> to_labels(const std::string& name, py::handle value);
 
-/// Numbers as they are; two strings become 0 and 1.
-std::vector<double> to_classes(const std::string& name, py::handle value);
+/// Numbers as they are; strings become 0, 1 ... Unless there may be `many`, they must be two.
+std::vector<double> to_classes(const std::string& name, py::handle value, bool many);
 
 /// A copy.
 py::array_t<double> to_array(std::span<const double> values);

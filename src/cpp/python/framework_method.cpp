@@ -43,12 +43,12 @@ class PythonTau final : public TauPolicy {
   explicit PythonTau(py::handle policy) : policy_(keep(py::module_::import("copy").attr("copy")(policy))) {}
 
   double start(double suggested) override {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     return to_number("tau.start's result", policy_->attr("start")(suggested));
   }
 
   double update(double tau, double change) override {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     return to_number("tau.update's result", policy_->attr("update")(tau, change));
   }
 
@@ -62,7 +62,7 @@ void set_tau(py::handle tau, Method& method) {
   }
   if (py::hasattr(tau, "start") && py::hasattr(tau, "update")) {
     method.tau = [policy = keep(py::reinterpret_borrow<py::object>(tau))]() -> std::unique_ptr<TauPolicy> {
-      const py::gil_scoped_acquire gil;
+      const WithGil gil;
       return std::make_unique<PythonTau>(*policy);
     };
   } else if (to_real_array("tau", tau).ndim() == 0) {
@@ -92,7 +92,7 @@ std::vector<std::vector<double>> to_metric(py::handle metric) {
 
 SelectionRule to_selection_rule(py::handle function) {
   return [rule = keep_callable("selection", function)](Index iteration, std::span<const double> errors) {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     const py::object chosen = (*rule)(iteration, to_array(errors));
     py::array blocks = py::array::ensure(py::isinstance<py::anyset>(chosen) ? py::list(chosen) : chosen);
     const char kind = blocks ? blocks.dtype().kind() : 'O';
@@ -109,7 +109,7 @@ SelectionRule to_selection_rule(py::handle function) {
 
 StepRule to_step_rule(py::handle function) {
   return [rule = keep_callable("step", function)](Index iteration, double previous) {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     return to_number("step's result", (*rule)(iteration, previous));
   };
 }

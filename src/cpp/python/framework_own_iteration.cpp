@@ -31,17 +31,17 @@ class OwnIteration final : public Iteration {
       : problem_(problem), x0_(x0), runtime_(runtime) {}
 
   std::optional<Status> start(Progress& figures) override {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     return read("start", problem_.attr("start")(x0_), figures);
   }
 
   std::optional<Status> step(Progress& figures) override {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     return read("step", problem_.attr("step")(), figures);
   }
 
   void finish(Result& result) override {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     const py::dict report =
         to_report("finish", problem_.attr("finish")(), {"objective", "gap", "stationarity", "x"});
     result.objective = figure(report, "objective");

@@ -24,14 +24,14 @@ double number_result(const std::string& name, py::handle value) {
 
 ValueFunction to_value(const char* name, py::handle function) {
   return [name, call = keep_callable(name, function)](std::span<const double> x) {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     return number_result(name, (*call)(to_array(x)));
   };
 }
 
 GradientFunction to_gradient(const char* name, py::handle function) {
   return [name, call = keep_callable(name, function)](std::span<const double> x, std::span<double> out) {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     copy_result(name, (*call)(to_array(x)), out);
   };
 }
@@ -39,7 +39,7 @@ GradientFunction to_gradient(const char* name, py::handle function) {
 BlockFunction to_block_function(const char* name, py::handle function) {
   return [name, call = keep_callable(name, function)](Index block, std::span<const double> x,
                                                       std::span<double> out) {
-    const py::gil_scoped_acquire gil;
+    const WithGil gil;
     copy_result(name, (*call)(block, to_array(x)), out);
   };
 }
@@ -99,13 +99,13 @@ Problem to_problem(py::handle object) {
   with("hessian", [&](Name name, py::handle value) { problem.hessian = to_block_function(name, value); });
   with("penalty", [&](Name name, py::handle value) {
     problem.penalty = [name, call = keep_callable(name, value)](Index block, std::span<const double> x) {
-      const py::gil_scoped_acquire gil;
+      const WithGil gil;
       return number_result(name, (*call)(block, to_array(x)));
     };
   });
   with("prox", [&](Name name, py::handle value) {
     problem.prox = [name, call = keep_callable(name, value)](Index block, std::span<double> v, double step) {
-      const py::gil_scoped_acquire gil;
+      const WithGil gil;
       copy_result(name, (*call)(block, to_array(v), step), v);
     };
   });

@@ -1,151 +1,64 @@
-// The four linear solvers.
+// The linear solvers.
 #include "fpa/linear.hpp"
 
-#include <algorithm>
-#include <array>
-#include <charconv>
 #include <optional>
 
+#include "loss/risk_sets.hpp"
 #include "python/bindings.hpp"
 #include "python/borrowed_matrix.hpp"
 #include "python/call.hpp"
 #include "python/comm.hpp"
+#include "python/cross_validation.hpp"
+#include "python/linear_options.hpp"
+#include "python/models.hpp"
+#include "python/progress.hpp"
+#include "study/definition.hpp"
+#include "study/scores.hpp"
 
 namespace fpa::python {
 namespace {
 
-constexpr const char* kKeywordsDoc = R"(
-With u = A x + intercept, minimises over lower <= x <= upper
+// What the class of a solver fixes.
+struct Shorthand {
+  bool one_output = false;
+  bool needs_groups = false;
+};
 
-    sum_j w_j loss(u_j, b_j) + c sum_i p_i |x_i|_2 + l1 |x|_1 + l2 |x|_2^2
-
-where a block x_i is a coordinate, or a group: `groups` has one label per column. A is dense or
-sparse. It is read in place at each call and never changed.
-
-Keywords
---------
-fit_intercept=False   The intercept is neither penalised nor bounded.
-sample_weight=None    w, one per row.
-penalty_weight=None   p, one per block in sorted label order. Infinity holds a block at zero.
-l1=0, l2=0            The sparse-group and elastic-net terms.
-lower, upper=None     A scalar, or one per column.
-method="auto"         Or "paper", or a Method; for the Lasso also "fista", "fista-scaled",
-                      "grock", "grock-P" (P coordinates a step, as in "grock-16"), "gauss-seidel", "admm".
-tol=1e-6              Stop at gap <= tol * objective; where there is no gap, at stationarity <= tol.
-max_iter=None         No limit by default.
-time_limit=None       Seconds for one call.
-n_threads=None        By default the least of OpenMP's limit, the CPU mask and the CPU quota.
-verbose=False         Print an iteration table.
-comm=None             An mpi4py communicator. Each rank passes its own columns and all of b.
-)";
-
-constexpr std::array<std::string_view, 14> kKeywords{
-    "fit_intercept", "sample_weight", "penalty_weight", "l1",         "l2",        "lower",   "upper",
-    "method",        "tol",           "max_iter",       "time_limit", "n_threads", "verbose", "comm"};
-
-constexpr std::array<std::pair<const char*, Algorithm>, 7> kAlgorithms{
-    {{"auto", Algorithm::automatic},
-     {"paper", Algorithm::paper},
-     {"fista", Algorithm::fista},
-     {"fista-scaled", Algorithm::fista_scaled},
-     {"grock", Algorithm::grock},
-     {"gauss-seidel", Algorithm::gauss_seidel},
-     {"admm", Algorithm::admm}}};
-
-// None if it was not given.
-py::handle keyword(const py::kwargs& keywords, const char* name) {
-  PyObject* value = PyDict_GetItemString(keywords.ptr(), name);
-  return value ? value : Py_None;
-}
-
-void set_method(py::handle method, LinearOptions& options) {
-  if (!py::isinstance<py::str>(method) && py::isinstance<Method>(method)) {
-    options.method = method.cast<Method>();
-    return;
-  }
-  std::string_view name = py::isinstance<py::str>(method) ? method.cast<std::string_view>() : "";
-  if (constexpr std::string_view kPrefix = "grock-"; name.starts_with(kPrefix)) {
-    const char* end = std::to_address(name.end());
-    const auto read = std::from_chars(name.data() + kPrefix.size(), end, options.grock_coordinates);
-    if (read.ec == std::errc() && read.ptr == end) name = "grock";
-  }
-  std::string names;
-  for (const auto& [known, algorithm] : kAlgorithms) {
-    if (name == known) {
-      options.method = algorithm;
-      return;
-    }
-    names += std::string("'") + known + "', ";
-  }
-  throw py::value_error(format("method is {!r:.60}; it must be {}or a Method", method, names));
-}
-
-// libfpa reads an empty vector as "not given", so one that was given must not be empty, unless it belongs
-// to a rank that has no columns.
-template <class T>
-std::vector<T> given(const char* name, std::vector<T> values, bool may_be_empty) {
-  if (values.empty() && !may_be_empty) throw py::value_error(std::string(name) + " is empty");
-  return values;
-}
-
-std::vector<double> optional_vector(const char* name, py::handle value, bool may_be_empty = false) {
-  return value.is_none() ? std::vector<double>() : given(name, to_vector(name, value), may_be_empty);
-}
-
-LinearOptions to_options(const py::kwargs& keywords, bool no_columns) {
-  for (const auto& entry : keywords) {
-    if (std::ranges::count(kKeywords, entry.first.cast<std::string_view>()) == 0) {
-      throw py::type_error(format("unexpected keyword argument {!r}", entry.first));
-    }
-  }
-  const auto get = [&](const char* name) { return keyword(keywords, name); };
-  const auto number = [&](const char* name) { return get(name).is_none() ? 0 : to_number(name, get(name)); };
-  LinearOptions options;
-  static_cast<Options&>(options) =
-      make_options(get("tol"), get("max_iter"), get("time_limit"), get("n_threads"), get("verbose"));
-  options.fit_intercept = !get("fit_intercept").is_none() && to_flag("fit_intercept", get("fit_intercept"));
-  options.sample_weight = optional_vector("sample_weight", get("sample_weight"));
-  options.penalty_weight = optional_vector("penalty_weight", get("penalty_weight"), no_columns);
-  options.l1 = number("l1");
-  options.l2 = number("l2");
-  options.lower = optional_vector("lower", get("lower"), no_columns);
-  options.upper = optional_vector("upper", get("upper"), no_columns);
-  if (!get("method").is_none()) set_method(get("method"), options);
-  return options;
-}
+struct Defined : LinearSolver {
+  explicit Defined(std::shared_ptr<const Definition> definition) : LinearSolver(std::move(definition)) {}
+};
 
 class Linear {
  public:
-  template <class Solver>
-  Linear(std::type_identity<Solver> /*kind*/, py::handle A, py::handle b, py::handle c, py::handle groups,
-         const py::kwargs& keywords)
+  Linear(py::handle A, py::handle b, py::handle c, py::handle loss, py::handle groups, const py::kwargs& keywords,
+         Shorthand shorthand = {})
       : comm_(keyword(keywords, "comm")) {
-    constexpr bool kClassifies = std::is_same_v<Solver, LogisticSolver> || std::is_same_v<Solver, SVMSolver>;
+    LossFunction function;
     std::vector<double> response;
     std::vector<Index> labels;
-    double level = 0;
+    std::optional<double> level;
     LinearOptions options;
     comm_.together([&] {
       matrix_ = borrow_matrix(A);
-      response = kClassifies ? to_classes("b", b) : to_vector("b", b);
-      level = to_number("c", c);
-      if (!groups.is_none()) labels = given("groups", to_labels("groups", groups), no_columns());
-      options = to_options(keywords, no_columns());
+      shape_ = checked_shape(matrix_.view);
+      function = to_loss(loss);
+      const bool one_number = shorthand.one_output && function.name == "squared";
+      response = to_response(one_number ? to_array(to_vector("b", b)) : b, function, shape_.rows);
+      if (!c.is_none()) level = to_number("c", c);
+      if (!groups.is_none()) labels = given("groups", to_labels("groups", groups), shape_.cols == 0);
+      options = to_options(keywords, shape_.rows, shape_.cols);
     });
     comm_.separate_labels(groups, labels);
     options.comm = comm_.communicator();
     tol_ = options.tol;
-    if constexpr (std::is_same_v<Solver, LassoSolver>) {
-      solver_ = Solver(matrix_.view, response, level, std::move(options));
-    } else {
-      solver_ = Solver(matrix_.view, response, level, labels, std::move(options));
-    }
+    solver_ = Defined(define(matrix_.view, response, level, std::move(function), labels, std::move(options), shorthand.needs_groups));
   }
 
   [[nodiscard]] Result run(py::handle x0, py::handle callback) const {
     std::vector<double> start;
     comm_.together([&] {
-      start = optional_vector("x0", x0, no_columns());
+      const bool several = solver_->definition().response.outputs > 1 && !x0.is_none();
+      start = several ? to_rows("x0", x0, shape_.cols, "columns") : optional_vector("x0", x0, shape_.cols == 0);
       to_callback(callback);
     });
     Result result;
@@ -166,7 +79,10 @@ class Linear {
     std::vector<Result> results;
     comm_.together([&] {
       {
-        const py::gil_scoped_release released;
+        ProgressLine line("iterations", first_rank() && !listener ? Py_None : Py_False);
+        Index count = 0;
+        if (line.active()) listener = [&](const Progress&) { return line.show(++count, 0), false; };
+        const WithoutGil released;
         results = solver_->path(levels, listener);
       }
       if (warns) warn_if_unconverged(results, tol_);
@@ -176,10 +92,49 @@ class Linear {
     return list;
   }
 
+  [[nodiscard]] py::object cross_validate(py::handle cs, py::handle folds, py::handle seed, py::handle score,
+                                          py::handle fold_tol, bool rescale, py::handle progress,
+                                          bool keep_fits) const {
+    CrossValidationOptions options;
+    comm_.together([&] {
+      options.cs = optional_vector("cs", cs);
+      options.folds = to_folds(folds);
+      options.seed = static_cast<std::uint64_t>(to_integer("seed", seed));
+      options.score = to_score(score);
+      if (!fold_tol.is_none()) options.fold_tol = to_number("fold_tol", fold_tol);
+    });
+    options.rescale = rescale;
+    options.keep_fits = keep_fits;
+    CrossValidation cv;
+    comm_.together([&] {
+      {
+        ProgressLine line("fits", first_rank() ? progress : Py_False);
+        options.progress = [&](Index done, Index planned) { line.show(done, planned); };
+        const WithoutGil released;
+        cv = solver_->cross_validate(options);
+      }
+      if (warns) warn_if_unconverged(cv.path, tol_);
+      if (warns && cv.unconverged > 0)
+        warn(format("{} of the folds' {} fits did not converge.", cv.unconverged, cv.errors.size() * cv.cs.size()));
+    });
+    return from_cross_validation(std::move(cv), options.score);
+  }
+
+  [[nodiscard]] py::list survival(py::handle x) const {
+    const Definition& d = solver_->definition();
+    if (!d.response.is(Family::Target::survival)) throw py::value_error("only Cox's model has a baseline hazard");
+    std::vector<double> u = to_vector("u", times_of(matrix_, x));
+    for (std::size_t i = 0; i < d.response.offset.size(); ++i) u[i] += d.response.offset[i];
+    py::list strata;
+    for (const BaselineHazard& own : baseline_hazards(d.response, d.options.sample_weight, u))
+      strata.append(py::make_tuple(to_array(own.times), to_array(own.cumulative)));
+    return strata;
+  }
+
   [[nodiscard]] double c_max() const {
     double level = 0;
     comm_.together([&] {
-      const py::gil_scoped_release released;
+      const WithoutGil released;
       level = solver_->c_max();
     });
     return level;
@@ -188,11 +143,10 @@ class Linear {
   bool warns = true;  ///< Off for the estimators, which raise scikit-learn's warning instead.
 
  private:
-  [[nodiscard]] bool no_columns() const {
-    return std::visit([](const auto& view) { return view.cols == 0; }, matrix_.view);
-  }
+  [[nodiscard]] bool first_rank() const { return !comm_.communicator() || comm_.communicator()->rank() == 0; }
 
   BorrowedMatrix matrix_;
+  Shape shape_;
   Comm comm_;
   double tol_ = 0;
   std::optional<LinearSolver> solver_;
@@ -201,26 +155,49 @@ class Linear {
 // pybind11 needs one C++ type for each Python class.
 template <class Solver>
 struct Bound : Linear {
-  Bound(const py::object& A, const py::object& b, const py::object& c, const py::object& groups,
-        const py::kwargs& keywords)
-      : Linear(std::type_identity<Solver>(), A, b, c, groups, keywords) {}
-  Bound(const py::object& A, const py::object& b, const py::object& c, const py::kwargs& keywords)
-      : Bound(A, b, c, py::none(), keywords) {}
+  using Linear::Linear;
 };
+
+using Any = const py::object&;
 
 // `groups` is the description of that argument, or nothing if the class has none.
 template <class Solver, class... Groups>
-void bind_solver(py::module_& module, const char* name, const std::string& loss, const Groups&... groups) {
-  using Any = const py::object&;
-  py::class_<Bound<Solver>, Linear>(module, name, (loss + "\n" + kKeywordsDoc).c_str())
-      .def(py::init<Any, Any, Any, std::conditional_t<true, Any, Groups>..., const py::kwargs&>(),
-           py::arg("A"), py::arg("b"), py::arg("c"), groups...);
+void bind_shorthand(py::module_& module, const char* name, const char* loss, const std::string& doc,
+                    const Groups&... groups) {
+  const auto make = [loss](Any A, Any b, Any c, std::conditional_t<true, Any, Groups>... labels, const py::kwargs& keywords) {
+    const py::object chosen[] = {labels..., py::none()};
+    return new Bound<Solver>(A, b, c, py::str(loss), chosen[0], keywords, {true, std::is_same_v<Solver, GroupLassoSolver>});
+  };
+  py::class_<Bound<Solver>, Linear>(module, name, (doc + "\n" + kKeywordsDoc).c_str())
+      .def(py::init(make), py::arg("A"), py::arg("b"), py::arg("c") = py::none(), groups...);
+}
+
+double mean_loss(py::handle loss, py::handle b, py::handle u, py::handle sample_weight, py::handle score) {
+  const auto rows = static_cast<Index>(py::len(u));
+  if (rows == 0) throw py::value_error("u is empty");
+  std::vector<double> w = optional_vector("sample_weight", sample_weight);
+  check_weights(rows, w);
+  const LossFunction function = to_loss(loss);
+  const Response response(function, rows, to_response(b, function, rows), w, false);
+  const std::vector<double> by_output = to_vector("u", to_real_array("u", u).attr("T").attr("ravel")());
+  if (std::ssize(by_output) != rows * response.outputs)
+    throw py::value_error(format("u has {} values for {} rows of {} outputs", by_output.size(), rows, response.outputs));
+  check_score(to_score(score), response);
+  w.resize(rows, 1.0);
+  return score_of(to_score(score), response, *response.loss(w), w, by_output);
 }
 
 }  // namespace
 
 void bind_linear(py::module_& module) {
-  py::class_<Linear>(module, "_LinearSolver")
+  const std::string doc = std::string(R"(A penalised linear model. Only run() needs c.
+
+loss is "squared" (b may have K columns), "logistic", "hinge2", "poisson", "gamma", "multinomial", "cox",
+or a Tweedie, a Huber or a Cox.
+)") + kKeywordsDoc;
+  py::class_<Linear>(module, "LinearSolver", doc.c_str())
+      .def(py::init<Any, Any, Any, Any, Any, const py::kwargs&>(), py::arg("A"), py::arg("b"), py::arg("c") = py::none(),
+           py::arg("loss") = "squared", py::arg("groups") = py::none())
       .def("run", &Linear::run, py::arg("x0") = py::none(), py::arg("callback") = py::none(),
            "Solves from x0, or from zero. callback(progress) sees each iteration, and stops the run by "
            "returning True.")
@@ -228,18 +205,38 @@ void bind_linear(py::module_& module) {
            "One warm-started Result per value of cs, in the order given. By default 100 values on a log "
            "scale from\n"
            "c_max down to c, or to c_max / 1000 if c is not between 0 and c_max.")
+      .def(
+          "cross_validate",
+          [](const Linear& self, Any cs, Any folds, Any seed, Any score, Any fold_tol) {
+            return self.cross_validate(cs, folds, seed, score, fold_tol, true, py::none(), false);
+          },
+          py::arg("cs") = py::none(), py::arg("folds") = 10, py::arg("seed") = 0, py::arg("score") = py::none(),
+          py::arg("fold_tol") = py::none(), R"(A CrossValidation: the held-out score of each level, and the path on all rows.
+
+cs=None        By default levels fall from c_max until the curve has clearly turned up.
+folds=10       A number, a label per row, or a list of (training rows, held-out rows).
+seed=0         Of the shuffle that deals the rows to a number of folds.
+score=None     The mean held-out loss; or "mae", "error", "auc", "concordance", turned so that less is better.
+fold_tol=None  Proves each fold's fit to this tol. By default folds are solved as far as the curve needs.
+)")
+      .def("_cross_validate", &Linear::cross_validate, py::arg("cs") = py::none(), py::arg("folds") = 10,
+           py::arg("seed") = 0, py::arg("score") = py::none(), py::arg("fold_tol") = py::none(), py::kw_only(),
+           py::arg("rescale") = true, py::arg("progress") = py::none(), py::arg("keep_fits") = false)
+      .def("_survival", &Linear::survival, py::arg("x"))
       .def_readwrite("_warn", &Linear::warns)
       .def_property_readonly("c_max", &Linear::c_max,
                              "The least c at which every penalised block is zero. Each use reads A afresh.");
   const std::string classes = " b has two values, and the greater counts as +1.";
-  bind_solver<LassoSolver>(module, "LassoSolver", "The Lasso: loss = (u - b)^2.");
-  bind_solver<GroupLassoSolver>(module, "GroupLassoSolver", "The group Lasso: loss = (u - b)^2.",
-                                py::arg("groups"));
-  bind_solver<LogisticSolver>(module, "LogisticSolver",
-                              "Logistic regression: loss = log(1 + exp(-b u))." + classes,
-                              py::arg("groups") = py::none());
-  bind_solver<SVMSolver>(module, "SVMSolver", "The squared-hinge SVM: loss = max(0, 1 - b u)^2." + classes,
-                         py::arg("groups") = py::none());
+  bind_shorthand<LassoSolver>(module, "LassoSolver", "squared", "The Lasso: loss = (u - b)^2.");
+  bind_shorthand<GroupLassoSolver>(module, "GroupLassoSolver", "squared", "The group Lasso: loss = (u - b)^2.",
+                                   py::arg("groups") = py::none());
+  bind_shorthand<LogisticSolver>(module, "LogisticSolver", "logistic",
+                                 "Logistic regression: loss = log(1 + exp(-b u))." + classes, py::arg("groups") = py::none());
+  bind_shorthand<SVMSolver>(module, "SVMSolver", "hinge2", "The squared-hinge SVM: loss = max(0, 1 - b u)^2." + classes,
+                            py::arg("groups") = py::none());
+  module.attr("_LinearSolver") = module.attr("LinearSolver");
+  module.def("_mean_loss", mean_loss, py::arg("loss"), py::arg("b"), py::arg("u"), py::arg("sample_weight") = py::none(),
+             py::arg("score") = py::none(), "The score of the predictors u, as cross_validate gives it to held-out rows.");
 }
 
 }  // namespace fpa::python

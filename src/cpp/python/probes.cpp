@@ -2,7 +2,7 @@
 #include <algorithm>
 
 #include "kernels/kernels.hpp"
-#include "matrix/matrix.hpp"
+#include "design/matrix.hpp"
 #include "python/bindings.hpp"
 #include "python/borrowed_matrix.hpp"
 #include "runtime/require.hpp"
@@ -13,7 +13,7 @@ namespace {
 using Product = FunctionRef<void(Matrix&, std::span<double> out)>;
 
 // The product, and the seconds that each repeat took.
-py::tuple time_product(const MatrixView& view, Index length, int n_threads, int repeats, Product product) {
+py::tuple time_product(const MatrixStack& view, Index length, int n_threads, int repeats, Product product) {
   const Shape shape = checked_shape(view);
   Options options;
   options.n_threads = n_threads;
@@ -21,8 +21,8 @@ py::tuple time_product(const MatrixView& view, Index length, int n_threads, int 
   std::vector<double> out(length);
   std::vector<double> seconds(repeats);
   Runtime::run(options, shape.entries, [&](Runtime& runtime) {
-    const auto matrix = make_matrix(view, runtime);
-    matrix->scan({}, std::vector<double>(shape.rows), false, nullptr);
+    const auto matrix = make_storage(view, runtime);
+    matrix->scan({}, std::vector<double>(shape.rows), false, false);
     for (double& taken : seconds) {
       std::ranges::fill(out, 0.0);
       const double start = runtime.elapsed();

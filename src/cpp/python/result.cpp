@@ -7,7 +7,8 @@
 namespace fpa::python {
 namespace {
 
-constexpr int kPickleVersion = 1;
+// Format 1 has one output. In format 2, x has a column and the intercept a value for each of several.
+constexpr int kPickleVersion = 2;
 
 template <class Visit>
 void for_each_figure(const Visit& visit) {
@@ -33,8 +34,15 @@ py::dict history_of(const py::object& self) {
 }
 
 py::array x_of(const py::object& self) {
-  const auto& x = self.cast<const Result&>().x;
-  return py::array_t<double>(std::ssize(x), x.data(), self);
+  const auto& result = self.cast<const Result&>();
+  const Index outputs = std::ssize(result.intercepts);
+  if (outputs == 0) return py::array_t<double>(std::ssize(result.x), result.x.data(), self);
+  return py::array_t<double>({std::ssize(result.x) / outputs, outputs}, result.x.data(), self);
+}
+
+py::object intercept_of(const Result& result) {
+  if (result.intercepts.empty()) return py::float_(result.intercept);
+  return to_array(result.intercepts);
 }
 
 std::string describe(const Result& result) {
@@ -47,18 +55,19 @@ std::string describe(const Result& result) {
 
 py::tuple save(const py::object& self) {
   const auto& result = self.cast<const Result&>();
-  return py::make_tuple(kPickleVersion, x_of(self), result.intercept, result.c, result.objective, result.gap,
+  return py::make_tuple(result.intercepts.empty() ? 1 : kPickleVersion, x_of(self), intercept_of(result), result.c, result.objective, result.gap,
                         result.stationarity, static_cast<int>(result.status), result.n_iter, result.elapsed,
                         history_of(self));
 }
 
 Result restore(const py::tuple& state) {
-  if (!py::int_(kPickleVersion).equal(state[0])) {
+  const bool several = py::int_(kPickleVersion).equal(state[0]);
+  if (!several && !py::int_(1).equal(state[0])) {
     throw py::value_error(
-        format("this Result was saved in format {}; fpa reads format {}", state[0], kPickleVersion));
+        format("this Result was saved in format {}; fpa reads formats 1 to {}", state[0], kPickleVersion));
   }
-  Result result{.x = to_vector("x", state[1]),
-                .intercept = state[2].cast<double>(),
+  Result result{.x = to_vector("x", state[1].attr("ravel")()),
+                .intercept = several ? 0 : state[2].cast<double>(),
                 .c = state[3].cast<double>(),
                 .objective = state[4].cast<double>(),
                 .gap = state[5].cast<double>(),
@@ -67,6 +76,7 @@ Result restore(const py::tuple& state) {
                 .n_iter = state[8].cast<Index>(),
                 .elapsed = state[9].cast<double>(),
                 .history = std::vector<Progress>(py::len(state[10]["objective"]))};
+  if (several) result.intercepts = to_vector("intercept", state[2]);
   for_each_figure([&]<class T>(const char* name, T Progress::* figure) {
     const std::vector<double> column = to_vector(name, state[10][name]);
     for (Index k = 0; k < std::ssize(result.history); ++k) {
@@ -100,8 +110,8 @@ void bind_result(py::module_& module) {
       nullptr));
   bind_progress(module);
   py::class_<Result>(module, "Result", "What a solve found, and why it stopped.")
-      .def_property_readonly("x", x_of, "The solution: always feasible, with exact zeros.")
-      .def_readonly("intercept", &Result::intercept, "0.0 when none is fitted.")
+      .def_property_readonly("x", x_of, "The solution: always feasible, with exact zeros. With K outputs, n x K.")
+      .def_property_readonly("intercept", intercept_of, "0.0 when none is fitted. With K outputs, K values.")
       .def_readonly("c", &Result::c, "The penalty level of a linear model.")
       .def_readonly("objective", &Result::objective, "V at the returned point.")
       .def_readonly("gap", &Result::gap, "An upper bound on objective - V*, or NaN. Never an estimate.")

@@ -1,5 +1,10 @@
 #include "runtime/runtime.hpp"
 
+#include <atomic>
+#include <numeric>
+#include <thread>
+#include <vector>
+
 #include "runtime/require.hpp"
 
 namespace fpa {
@@ -7,6 +12,7 @@ namespace {
 
 // Waking a thread costs about as much as a pass over this many entries.
 constexpr double kThreadedSize = 1e5;
+constexpr int kYieldsBeforeSleep = 2000;
 constexpr double kPollSeconds = 0.05;
 // Far above any machine's cores. OpenMP ends the process if it cannot start the threads it is asked for.
 constexpr int kMostThreads = 1024;
@@ -31,6 +37,47 @@ void Runtime::run(const Options& options, double size, FunctionRef<void(Runtime&
     Runtime runtime(options, team, ranks, start);
     body(runtime);
   });
+}
+
+void Runtime::run_tasks(Index count, FunctionRef<const Options&(Index)> options_of,
+                        FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting) {
+  struct Cancelled {};
+  const auto caller = std::this_thread::get_id();
+  std::atomic<Index> next = 0;
+  std::atomic<Index> ended = 0;
+  std::atomic<bool> failed = false;
+  std::vector<double> works(count);
+  const auto listen = [&] {
+    if (failed) throw Cancelled{};
+    if (std::this_thread::get_id() != caller) return;
+    poll();
+    waiting();
+  };
+  const auto take_tasks = [&](int) {
+    try {
+      for (Index k = next++; k < count; k = next++, ++ended) {
+        listen();
+        Options own = options_of(k);
+        own.check_interrupt = listen;
+        Team single(1);
+        Ranks::together(nullptr, [&](Ranks& none) {
+          Runtime runtime(own, ranks.alone() ? single : team, ranks.alone() ? none : ranks, start_);
+          task(k, runtime);
+          works[k] = runtime.work;
+        });
+      }
+      for (int waited = 0; std::this_thread::get_id() == caller && ended < count; ++waited) {
+        waited < kYieldsBeforeSleep ? std::this_thread::yield() : std::this_thread::sleep_for(std::chrono::microseconds(200));
+        listen();
+      }
+    } catch (const Cancelled&) {  // NOLINT(bugprone-empty-catch): the thread that failed has the reason
+    } catch (...) {
+      failed = true;
+      throw;
+    }
+  };
+  team.run(ranks.alone() ? static_cast<int>(std::min<Index>(team.size(), count)) : 1, take_tasks);
+  work += std::accumulate(works.begin(), works.end(), 0.0);
 }
 
 double Runtime::elapsed() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }

@@ -1,16 +1,20 @@
-// Penalised linear models. With u = A x + intercept, minimise
+// Penalised linear models. With u = A x + intercept + offset and z_j = s_j x_j, minimise
 //
-//   V(x) = sum_j w_j loss(u_j, b_j) + c sum_i p_i |x_i|_2 + l1 |x|_1 + l2 |x|_2^2,  lower <= x <= upper,
+//   V(x) = sum_j w_j loss(u_j, b_j) + c sum_i p_i (r |z_i|_2 + (1 - r) |z_i|_2^2 / 2) + l1 |z|_1 + l2 |z|_2^2
 //
-// where a block x_i is one coordinate or a group. Bad input throws std::invalid_argument.
+// over lower <= x <= upper, where a block z_i is one coordinate or a group. Bad input throws
+// std::invalid_argument.
 #pragma once
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 #include <variant>
 #include <vector>
 
+#include "fpa/cross_validation.hpp"
+#include "fpa/loss.hpp"
 #include "fpa/matrix_view.hpp"
 #include "fpa/method.hpp"
 #include "fpa/run.hpp"
@@ -39,12 +43,23 @@ struct LinearOptions : Options {
   std::vector<double> upper;
   std::variant<Algorithm, Method> method = Algorithm::automatic;
   Index grock_coordinates = 1;  ///< GRock's P: coordinates moved per iteration. Above 1 it may diverge.
+  double l1_ratio = 1;  ///< r
+  /// Whether s_j is column j's weighted standard deviation, and a constant column is held at 0. Else s = 1.
+  bool standardize = false;
+  std::vector<double> offset{};  ///< One per row, or each row's outputs in turn.
+  /// Whether a column's K coefficients are one block. By default true for least squares, else false.
+  std::optional<bool> grouped{};
+  std::optional<ConcavePenalty> penalty{};  ///< Then the gap is NaN, and runs stop on stationarity.
 };
 
 /// Borrows A and copies everything else. Each call reads A afresh and checks its values in its first pass,
 /// so calls share no state and may run at the same time. With Options::comm every call is collective.
 class LinearSolver {
  public:
+  /// Only run() needs c. `groups` holds one label per column, in any order, or is empty.
+  LinearSolver(const MatrixStack& A, std::span<const double> b, std::optional<double> c = {},
+               LossFunction loss = {}, std::span<const Index> groups = {}, LinearOptions options = {});
+
   /// Solves from x0, moved into the bounds; from zero if x0 is empty.
   [[nodiscard]] Result run(std::span<const double> x0 = {}, const Callback& callback = {}) const;
 
@@ -54,10 +69,15 @@ class LinearSolver {
   [[nodiscard]] std::vector<Result> path(std::span<const double> cs = {},
                                          const Callback& callback = {}) const;
 
+  /// The held-out score of each level, and the path on all rows.
+  [[nodiscard]] CrossValidation cross_validate(const CrossValidationOptions& options = {}) const;
+
   /// The least c at which every penalised block is zero, or as near zero as its bounds allow.
   [[nodiscard]] double c_max() const;
 
+  /// Opaque outside libfpa.
   struct Definition;
+  [[nodiscard]] const Definition& definition() const { return *definition_; }
 
  protected:
   explicit LinearSolver(std::shared_ptr<const Definition> definition);

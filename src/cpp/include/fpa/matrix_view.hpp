@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <span>
 #include <variant>
+#include <vector>
 
 #include "fpa/run.hpp"
 
@@ -35,5 +36,38 @@ struct SparseView {
 using MatrixView = std::variant<DenseView<double>, DenseView<float>, SparseView<double, std::int32_t>,
                                 SparseView<double, std::int64_t>, SparseView<float, std::int32_t>,
                                 SparseView<float, std::int64_t>>;
+
+/// The calls of a PLINK .bed file, after its three bytes of header: (rows + 3) / 4 bytes for each variant. An
+/// entry is the copies of the first allele, and a missing call is its column's mean.
+struct GenotypeView {
+  const std::uint8_t* calls = nullptr;
+  Index rows = 0;  ///< people
+  Index cols = 0;  ///< variants
+};
+
+/// One matrix of any storage, or several side by side.
+struct MatrixStack {
+  using Part = std::variant<DenseView<double>, DenseView<float>, SparseView<double, std::int32_t>,
+                            SparseView<double, std::int64_t>, SparseView<float, std::int32_t>,
+                            SparseView<float, std::int64_t>, DenseView<std::int8_t>, DenseView<std::uint8_t>,
+                            GenotypeView>;
+
+  MatrixStack() = default;
+  template <class View>
+    requires std::is_constructible_v<Part, View>
+  MatrixStack(const View& view) : parts{Part(view)} {}  // NOLINT(google-explicit-constructor)
+  MatrixStack(const MatrixView& view)                   // NOLINT(google-explicit-constructor)
+      : parts{std::visit([](const auto& part) { return Part(part); }, view)} {}
+
+  std::vector<Part> parts;
+};
+
+/// The matrices side by side. No entry is copied.
+inline MatrixStack hstack(const std::vector<MatrixStack>& matrices) {
+  MatrixStack all;
+  for (const MatrixStack& matrix : matrices)
+    all.parts.insert(all.parts.end(), matrix.parts.begin(), matrix.parts.end());
+  return all;
+}
 
 }  // namespace fpa

@@ -74,6 +74,8 @@ struct Result {
   Index n_iter = 0;
   double elapsed = 0;             ///< Seconds, set-up included.
   std::vector<Progress> history;  ///< Entry 0 is the start; then one per iteration.
+  /// With K > 1 outputs, theirs. Then `intercept` is 0, and x holds each column's K coefficients in turn.
+  std::vector<double> intercepts{};
 
   [[nodiscard]] bool converged() const { return status == Status::converged; }
 };

@@ -1,0 +1,18 @@
+libfpa_sources += files(
+  'column_major.cpp',
+  'compact.cpp',
+  'dense_pack.cpp',
+  'genotypes.cpp',
+  'lines.cpp',
+  'matrix.cpp',
+  'outputs.cpp',
+  'outputs_pack.cpp',
+  'pack.cpp',
+  'products.cpp',
+  'row_major.cpp',
+  'sketch.cpp',
+  'sparse.cpp',
+  'sparse_pack.cpp',
+  'stacked.cpp',
+  'standardised.cpp',
+)

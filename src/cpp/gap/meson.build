@@ -1,0 +1,6 @@
+libfpa_sources += files(
+  'basis.cpp',
+  'certifier.cpp',
+  'face.cpp',
+  'repair.cpp',
+)

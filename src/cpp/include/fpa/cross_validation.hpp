@@ -1,0 +1,66 @@
+// What LinearSolver::cross_validate takes and returns.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <variant>
+#include <vector>
+
+#include "fpa/run.hpp"
+
+namespace fpa {
+
+/// Each is a weighted mean over the held-out rows, or over their pairs, and less is better.
+enum class Score : std::uint8_t {
+  loss,         ///< For Cox: the loss of the training and held-out rows, less that of the training rows.
+  mae,          ///< |b - its predicted mean|, summed over the outputs. A class is 0 or 1.
+  error,        ///< The share of wrong classes.
+  auc,          ///< 1 - the area under the ROC curve, for two classes.
+  concordance,  ///< 1 - Harrell's C within strata, for Cox.
+};
+
+/// A row that is listed twice counts twice.
+struct Fold {
+  std::vector<Index> training;
+  std::vector<Index> held_out;
+};
+
+/// A number of folds, to which the rows are dealt after a shuffle, class by class or event by event; or a
+/// label per row, each of which is held out in turn; or the folds themselves.
+using Folds = std::variant<Index, std::vector<Index>, std::vector<Fold>>;
+
+struct CrossValidationOptions {
+  /// Empty: levels fall from c_max until the curve has clearly turned up or the fit is saturated.
+  std::vector<double> cs;
+  Folds folds = Index{10};
+  std::uint64_t seed = 0;
+  Score score = Score::loss;
+  /// Proves each fold's fit to this tol. Without it, folds are solved only as far as the curve needs.
+  std::optional<double> fold_tol;
+  bool rescale = true;     ///< Whether a fold's c, l1 and l2 are scaled by its share of the weight.
+  bool keep_fits = false;  ///< Whether to return the folds' coefficients.
+  /// Called on the calling thread with the number of fits done, and of those planned so far.
+  std::function<void(Index done, Index planned)> progress;
+};
+
+/// The non-zero coefficients of one fold at one level.
+struct FoldFit {
+  std::vector<Index> places;  ///< in Result::x, ascending
+  std::vector<double> values;
+  std::vector<double> intercepts;
+};
+
+struct CrossValidation {
+  std::vector<double> cs;                   ///< From the largest down.
+  std::vector<std::vector<double>> errors;  ///< By fold and level. NaN where a fold has no pair to rank.
+  std::vector<double> mean;                 ///< Folds count by their held-out weight.
+  std::vector<double> standard_error;
+  Index best = 0;                          ///< The level with the least mean.
+  Index one_se = 0;                        ///< The first level within one standard error of it.
+  std::vector<Result> path;                ///< The fits to all rows, each solved to Options::tol.
+  Index unconverged = 0;                   ///< Fits of folds that ended short of their accuracy.
+  std::vector<std::vector<FoldFit>> fits;  ///< By fold and level, if they were kept.
+};
+
+}  // namespace fpa

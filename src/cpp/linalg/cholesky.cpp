@@ -1,0 +1,91 @@
+#include "linalg/cholesky.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "kernels/kernels.hpp"
+
+namespace fpa {
+namespace {
+
+constexpr Index kPanelRows = 16;
+constexpr Index kPanelColumns = 32;  // whole vectors at every kernel level
+constexpr Index kWidestVector = 8;
+// Factoring runs from cache, about this much faster per multiply-add than a pass over A.
+constexpr double kSpeedOverPass = 8;
+
+}  // namespace
+
+double Cholesky::work_to_append(Index size, Index count) {
+  return (std::pow(size + count, 3) - std::pow(size, 3)) / 6 / kSpeedOverPass;
+}
+
+void Cholesky::reserve(Index size) {
+  if (size <= capacity_) return;
+  const Index capacity = size + size / 8;
+  // An odd number of cache lines per row spreads a column over the cache's sets.
+  const Index stride = round_up(capacity, 2 * kWidestVector) + kWidestVector;
+  Buffer<double> r(capacity * stride);
+  for (Index i = 0; i < size_; ++i) std::copy_n(&r_[i * stride_ + i], size_ - i, &r[i * stride + i]);
+  r_ = std::move(r);
+  stride_ = stride;
+  capacity_ = capacity;
+}
+
+void Cholesky::append(Index count, double least_pivot, Entries entries) {
+  const Index old = size_;
+  const Index size = old + count;
+  if (count == 0) return;
+  reserve(size);
+  size_ = 0;  // if interrupted, nothing half done is left
+  runtime_.team.for_each((size + kPanelRows - 1) / kPanelRows, static_cast<double>(size * count),
+                         [&](Index panel, int) {
+                           const Index first = panel * kPanelRows;
+                           for (Index i = first; i < std::min(first + kPanelRows, size); ++i) {
+                             // The kernel's vectors also cover some entries left of the diagonal and right of
+                             // the matrix.
+                             double* row = &r_[i * stride_];
+                             const Index begin = std::max(i, old);
+                             std::fill(row + std::max(first, old), row + begin, 0.0);
+                             std::fill_n(row + size, kWidestVector, 0.0);
+                             entries(i, {begin, size}, row + begin);
+                           }
+                         });
+  const auto factor_rows = kernels().factor_rows;
+  for (Index first = 0, last = 0; first < size; first = last) {
+    last = std::min(first / kPanelRows * kPanelRows + kPanelRows, first < old ? old : size);
+    const Index begin = std::max(first, old);
+    const Index shared = first < old ? begin : std::min(begin + kPanelColumns, size);
+    const auto work = static_cast<double>(last * (last - first) * (size - begin));
+    if (shared > begin) factor_rows(r_.data(), stride_, first, last, begin, shared, least_pivot);
+    runtime_.team.for_ranges(
+        (size - shared + kPanelColumns - 1) / kPanelColumns, work / kSpeedOverPass, [&](Range part) {
+          factor_rows(r_.data(), stride_, first, last, shared + part.begin * kPanelColumns,
+                      std::min(shared + part.end * kPanelColumns, size), least_pivot);
+        });
+    runtime_.work += work / kSpeedOverPass;
+    runtime_.poll();
+  }
+  size_ = size;
+}
+
+// Rotations fold row i into the rows below it.
+void Cholesky::remove(Index i) {
+  const auto rotate = kernels().rotate;
+  double* spare = &r_[i * stride_];
+  for (Index k = i + 1; k < size_; ++k) {
+    double* row = &r_[k * stride_];
+    if (row[k] == 0 || spare[k] == 0) continue;
+    const double inverse = 1 / std::sqrt(row[k] * row[k] + spare[k] * spare[k]);
+    rotate(row + k, spare + k, size_ - k, row[k] * inverse, spare[k] * inverse);
+  }
+  std::fill(spare + i, spare + size_, 0.0);
+  runtime_.work += static_cast<double>((size_ - i) * (size_ - i));
+}
+
+void Cholesky::solve(std::span<double> v) {
+  kernels().solve_factored(r_.data(), stride_, size_, v.data());
+  runtime_.work += static_cast<double>(size_ * size_);
+}
+
+}  // namespace fpa

@@ -1,0 +1,3 @@
+libfpa_sources += files(
+  'cholesky.cpp',
+)

@@ -1,0 +1,236 @@
+// Minus the log partial likelihood. With r = w exp(u), d deaths at one time, of mean weight v, add
+//
+//   v sum_{k < d} log(R - f_k T) - sum_tied w u,   R = sum_{at risk} r,   T = sum_tied r,
+//
+// less the least value of that. Efron's ties have f_k = k / d, and Breslow's 0. All rows form one term.
+#include <algorithm>
+#include <cmath>
+
+#include "kernels/kernels.hpp"
+#include "loss/risk_sets.hpp"
+#include "runtime/require.hpp"
+
+namespace fpa {
+namespace {
+
+// A stratum's greatest u is moved to this. Its square still fits a double, and rows up to 650 below it count.
+constexpr double kCeiling = 320;
+constexpr double kLeastRisk = 1e-150;
+
+class CoxLoss final : public Loss {
+ public:
+  CoxLoss(const Response& response, std::span<const double> w)
+      : w_(w.empty() ? std::vector<double>(response.rows, 1) : std::vector<double>(w.begin(), w.end())),
+        sets_(response, w_),
+        efron_(response.function.ties == Ties::efron),
+        dying_(sets_.count()) {
+    for (Index t = 0; t < sets_.count(); ++t) {
+      for (const Index i : sets_.deaths_at(t)) dying_[t] += w_[i];
+    }
+  }
+
+  [[nodiscard]] Index terms() const override { return 1; }
+
+  double evaluate(Range /*terms*/, const double* u, double* slope, double* curvature) const override {
+    const Risks risks = risks_at(u);
+    std::vector<double> hazards(sets_.count());
+    std::vector<double> reliefs(sets_.count());  // the part that the tied rows themselves are spared
+    double sum = 0;
+    for (Index t = 0; t < sets_.count(); ++t) {
+      if (!(risks.tied[t] > kLeastRisk)) sum = kInfinity;
+      // Near its least value the time's term is a sum of two small ones: the rivals, and the tied rows' spread.
+      const double rivals = std::max(risks.total[t] - risks.tied[t], 0.0);
+      double product = 0;  // of the factors 1 + rivals / ((1 - f) T), less 1
+      double weight = 0;
+      for_ties(t, [&](double v, double f) {
+        const double inverse = 1 / (risks.total[t] - f * risks.tied[t]);
+        hazards[t] += v * inverse;
+        reliefs[t] += v * f * inverse;
+        const double ratio = rivals / ((1 - f) * risks.tied[t]);
+        if (std::max(product, ratio) > 1e100) sum += v * std::log1p(std::exchange(product, 0));
+        product += ratio + product * ratio;
+        weight = v;
+      });
+      sum += weight * std::log1p(product) + spread_of_ties(t, u, risks);
+    }
+    sets_.sum_over_times(hazards, curvature);
+    for (std::size_t i = 0; i < w_.size(); ++i) slope[i] = curvature[i] *= risks.rows[i];
+    for (Index t = 0; t < sets_.count(); ++t) {
+      for (const Index i : sets_.deaths_at(t)) {
+        curvature[i] -= reliefs[t] * risks.rows[i];
+        slope[i] = curvature[i] - w_[i];
+      }
+    }
+    return sum;
+  }
+
+  // Each logarithm is a log-sum-exp, whose slope is a distribution p on the rows at risk. Scaling the whole
+  // slope by s mixes p with e, the tied rows' shares of their weight. The divergence of that from p is at
+  // most (1 - s)^2 X, and at most (1 - s) log(1 + X), where X is the chi-square of e from p.
+  [[nodiscard]] double scaling_gap(Range /*terms*/, const Evaluation& at, double s) const override {
+    const Risks risks = risks_at(at.u.data());
+    double sum = 0;
+    for (Index t = 0; t < sets_.count(); ++t) {
+      double ratio = 0;
+      for (const Index i : sets_.deaths_at(t)) ratio += w_[i] / dying_[t] * w_[i] / dying_[t] / risks.rows[i];
+      for_ties(t, [&](double v, double f) {
+        const double chi = std::max(ratio * (risks.total[t] - f * risks.tied[t]) / (1 - f) - 1, 0.0) + 1e-15;
+        sum += v * ((1 - s) * (1 + chi) <= 1 ? (1 - s) * chi : std::log1p(chi));
+      });
+    }
+    return (1 - s) * sum;
+  }
+
+  // The loss is blind to a constant, so its slopes sum to zero by themselves.
+  [[nodiscard]] Balance balance(const Evaluation& /*at*/) const override { return {}; }
+  [[nodiscard]] double best_constant(Index /*output*/) const override { return 0; }
+  [[nodiscard]] bool coupled() const override { return true; }
+
+  // A time takes sum_k v (A - f_k B)^2 / (R - f_k T)^2 from the curvature along a, where A and B are R and T
+  // with r a in place of r. That is a sum of two squares, or of one without Efron's ties.
+  [[nodiscard]] Coupling coupling(const Evaluation& at) const override {
+    struct Squares {
+      double first = 0;  // the factor of A - lean B
+      double lean = 0;
+      double second = 0;  // the factor of B
+    };
+    Risks risks = risks_at(at.u.data());
+    std::vector<Squares> squares(sets_.count());
+    Coupling coupling;
+    for (Index t = 0; t < sets_.count(); ++t) {
+      double moments[3] = {};
+      for_ties(t, [&](double v, double f) {
+        const double term = v / std::pow(1 - f * risks.tied[t] / risks.total[t], 2);
+        moments[0] += term;
+        moments[1] += term * f;
+        moments[2] += term * f * f;
+      });
+      const double lean = moments[1] / moments[0];
+      squares[t] = {std::sqrt(moments[0]) / risks.total[t], lean,
+                    std::sqrt(std::max(moments[2] - lean * moments[1], 0.0)) / risks.total[t]};
+      coupling.rank += lean > 0 ? 2 : 1;
+    }
+    coupling.project = [this, r = std::move(risks.rows), squares = std::move(squares)](const double* a,
+                                                                                       double* out) {
+      std::vector<double> weighted(r.size());
+      for (std::size_t i = 0; i < r.size(); ++i) weighted[i] = r[i] * a[i];
+      const std::vector<double> totals = sets_.sum_over_rows(weighted);
+      for (Index t = 0; t < sets_.count(); ++t) {
+        double tied = 0;
+        for (const Index i : sets_.deaths_at(t)) tied += weighted[i];
+        *out++ = squares[t].first * (totals[t] - squares[t].lean * tied);
+        if (squares[t].lean > 0) *out++ = squares[t].second * tied;
+      }
+    };
+    return coupling;
+  }
+
+  [[nodiscard]] double deviation(Index /*row*/, const double* /*u*/) const override {
+    reject("score is 'mae', but Cox's model predicts no mean; use 'loss' or 'concordance'");
+  }
+
+  [[nodiscard]] std::vector<BaselineHazard> baselines(const double* u) const {
+    const Risks risks = risks_at(u);
+    std::vector<BaselineHazard> all(sets_.strata.size());
+    for (std::size_t s = 0; s < all.size(); ++s) {
+      double sum = 0;
+      for (Index t = sets_.strata[s].begin; t < sets_.strata[s].end; ++t) {
+        for_ties(t, [&](double v, double f) { sum += v / (risks.total[t] - f * risks.tied[t]); });
+        all[s].times.push_back(sets_.times[t]);
+        all[s].cumulative.push_back(std::exp(std::log(sum) + kCeiling - risks.peaks[s]));
+      }
+    }
+    return all;
+  }
+
+ private:
+  struct Risks {
+    std::vector<double> peaks;  // of u, by stratum
+    std::vector<double> rows;   // r, times a factor for each stratum
+    std::vector<double> total;  // R, by time
+    std::vector<double> tied;   // T
+  };
+
+  [[nodiscard]] Risks risks_at(const double* u) const {
+    const Index rows = std::ssize(w_);
+    Risks risks{std::vector(sets_.strata.size(), -kInfinity), std::vector<double>(rows), {}, {}};
+    const auto counts = [&](Index i) { return sets_.at_risk[i].size() > 0; };
+    for (Index i = 0; i < rows; ++i) {
+      double& peak = risks.peaks[sets_.stratum[i]];
+      if (counts(i) && u[i] > peak) peak = u[i];
+    }
+    // Adding the ceiling to an exponent would round it, so only those that need the range take that way.
+    const double lift = std::exp(kCeiling);
+    const auto below = [&](Index i) { return counts(i) ? u[i] - risks.peaks[sets_.stratum[i]] : 0; };
+    for (Index i = 0; i < rows; ++i) risks.rows[i] = below(i);
+    kernels().exponentials(risks.rows.data(), rows);
+    for (Index i = 0; i < rows; ++i) {
+      const double e = risks.rows[i] > 1e-290 ? risks.rows[i] * lift : std::exp(below(i) + kCeiling);
+      risks.rows[i] = counts(i) ? w_[i] * e : 0;
+    }
+    risks.total = sets_.sum_over_rows(risks.rows);
+    risks.tied.resize(sets_.count());
+    for (Index t = 0; t < sets_.count(); ++t) {
+      for (const Index i : sets_.deaths_at(t)) risks.tied[t] += risks.rows[i];
+    }
+    return risks;
+  }
+
+  // Calls term(v, f) for each logarithm of the time t.
+  template <class Term>
+  void for_ties(Index t, const Term& term) const {
+    const Index count = efron_ ? std::ssize(sets_.deaths_at(t)) : 1;
+    const double share = 1 / static_cast<double>(count);
+    for (Index k = 0; k < count; ++k) term(dying_[t] * share, static_cast<double>(k) * share);
+  }
+
+  // W log(sum_tied w exp(u) / W) - sum_tied w u, where W is their weight.
+  [[nodiscard]] double spread_of_ties(Index t, const double* u, const Risks& risks) const {
+    const auto tied = sets_.deaths_at(t);
+    if (tied.size() == 1) return 0;
+    const Index top = std::ranges::max(tied, {}, [&](Index i) { return u[i]; });
+    double sum = dying_[t] * std::log(risks.tied[t] / risks.rows[top] * w_[top] / dying_[t]);
+    for (const Index i : tied) sum += w_[i] * (u[top] - u[i]);
+    return std::max(sum, 0.0);
+  }
+
+  std::vector<double> w_;
+  RiskSets sets_;
+  bool efron_;
+  std::vector<double> dying_;  // weight, by time
+};
+
+void check_survival(Response& response, std::span<const double> w) {
+  const Index width = response.width;
+  require(width == 2 || width == 3, "b has ", width,
+          " columns; Cox's model takes two (time, event) or three (start, stop, event)");
+  response.require_all(width - 1, [](double e) { return e == 0 || e == 1; }, "an event must be 0 or 1");
+  const auto& strata = response.function.strata;
+  require(strata.empty() || std::ssize(strata) == response.rows, "strata has ", strata.size(),
+          " labels, but A has ", response.rows, " rows");
+  bool any = false;
+  for (Index i = 0; i < response.rows; ++i) {
+    if (width == 3 && !(response.column(1)[i] > response.b[i])) {
+      reject("b[", i, ", 1] is ", response.column(1)[i], "; a stop must come after its start, ",
+             response.b[i]);
+    }
+    any |= response.column(width - 1)[i] > 0 && (w.empty() || w[i] > 0);
+  }
+  require(any, "b has no event: its last column is 0 in every row that has weight");
+}
+
+}  // namespace
+
+std::vector<BaselineHazard> baseline_hazards(const Response& response, std::span<const double> w,
+                                             std::span<const double> u) {
+  return CoxLoss(response, w).baselines(u.data());
+}
+
+Family cox_family() {
+  return {"cox", Family::Target::survival, check_survival,
+          [](const Response& response, std::span<const double> w) -> std::unique_ptr<Loss> {
+            return std::make_unique<CoxLoss>(response, w);
+          }};
+}
+
+}  // namespace fpa

@@ -1,0 +1,4 @@
+libfpa_sources += files(
+  'block_penalty.cpp',
+  'penalty.cpp',
+)

@@ -1,0 +1,134 @@
+#include "python/cross_validation.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "python/bindings.hpp"
+
+namespace fpa::python {
+namespace {
+
+constexpr int kCrossValidationFormat = 1;
+constexpr std::array<const char*, 5> kScoreNames{"loss", "mae", "error", "auc", "concordance"};
+
+struct Validation {
+  py::dict fields;
+};
+
+constexpr std::array<std::pair<const char*, const char*>, 10> kFields{{
+    {"cs", "The levels, from the largest down."},
+    {"errors", "The held-out score of each fold at each level."},
+    {"mean", "Over the folds, which count by their held-out weight."},
+    {"standard_error", "Of the mean."},
+    {"best", "The index of the level with the least mean."},
+    {"one_se", "The index of the first level within one standard error of it."},
+    {"path", "The Result on all rows at each level."},
+    {"score", "The score's name."},
+    {"_unconverged", "How many fits of folds ended short of their accuracy."},
+    {"_fits", "For each fold: places in x.ravel(), their values by level, and the intercepts by level."},
+}};
+
+std::vector<Index> to_row_numbers(const std::string& name, py::handle value) {
+  const py::array array = py::array::ensure(value);
+  if (array && array.dtype().kind() == 'b')
+    return to_labels(name, py::module_::import("numpy").attr("flatnonzero")(array));
+  std::vector<Index> rows;
+  for (const double row : to_vector(name, value)) {
+    if (!(std::abs(row) < 1e18) || row != std::floor(row))
+      throw py::value_error(format("{} holds {}; rows are whole numbers", name, row));
+    rows.push_back(static_cast<Index>(row));
+  }
+  return rows;
+}
+
+bool is_collection(py::handle value) {
+  return !py::isinstance<py::str>(value) && !py::isinstance<py::bytes>(value) && py::isinstance<py::iterable>(value);
+}
+
+py::array_t<double> table_of(Index rows, Index columns) {
+  py::array_t<double> table({rows, columns});
+  std::fill_n(table.mutable_data(), table.size(), 0.0);
+  return table;
+}
+
+py::tuple from_fold_fits(const std::vector<FoldFit>& fits) {
+  std::vector<Index> places;
+  for (const FoldFit& fit : fits) {
+    std::vector<Index> both;
+    std::ranges::set_union(places, fit.places, std::back_inserter(both));
+    places = std::move(both);
+  }
+  auto values = table_of(std::ssize(fits), std::ssize(places));
+  auto intercepts = table_of(std::ssize(fits), std::ssize(fits[0].intercepts));
+  for (Index level = 0; level < std::ssize(fits); ++level) {
+    const FoldFit& fit = fits[level];
+    std::ranges::copy(fit.intercepts, intercepts.mutable_data(level));
+    double* row = values.mutable_data() + level * std::ssize(places);
+    for (std::size_t k = 0, p = 0; k < fit.places.size(); ++p) {
+      if (places[p] == fit.places[k]) row[p] = fit.values[k++];
+    }
+  }
+  return py::make_tuple(py::array_t<Index>(std::ssize(places), places.data()), values, intercepts);
+}
+
+}  // namespace
+
+Score to_score(py::handle score) {
+  if (score.is_none()) return Score::loss;
+  for (std::size_t k = 0; k < kScoreNames.size() && py::isinstance<py::str>(score); ++k) {
+    if (py::str(kScoreNames[k]).equal(score)) return static_cast<Score>(k);
+  }
+  throw py::value_error(format("score is {!r:.60}; it must be None, 'loss', 'mae', 'error', 'auc' or 'concordance'", score));
+}
+
+Folds to_folds(py::handle given) {
+  if (!is_collection(given)) return to_integer("folds", given);
+  const py::object folds = py::hasattr(given, "__len__") ? py::reinterpret_borrow<py::object>(given) : py::list(py::iter(given));
+  if (py::len(folds) == 0) throw py::value_error("folds is empty");
+  const bool column = py::hasattr(folds, "shape") && py::len(folds.attr("shape")) == 2;
+  if (column || !is_collection(*py::iter(folds))) return to_labels("folds", folds);
+  std::vector<Fold> lists;
+  for (const py::handle fold : folds) {
+    const std::string name = format("folds[{}]", lists.size());
+    if (!is_collection(fold) || py::len(fold) != 2)
+      throw py::value_error(name + " must be a pair: the training rows, and the held-out rows");
+    const py::list pair(py::iter(fold));
+    lists.push_back({to_row_numbers(name + "[0]", pair[0]), to_row_numbers(name + "[1]", pair[1])});
+  }
+  return lists;
+}
+
+py::object from_cross_validation(CrossValidation cv, Score score) {
+  auto errors = table_of(std::ssize(cv.errors), std::ssize(cv.cs));
+  for (Index fold = 0; fold < std::ssize(cv.errors); ++fold) std::ranges::copy(cv.errors[fold], errors.mutable_data(fold));
+  py::list path;
+  for (Result& result : cv.path) path.append(std::move(result));
+  py::list fits;
+  for (const auto& fold : cv.fits) fits.append(from_fold_fits(fold));
+  using py::literals::operator""_a;
+  return py::cast(Validation{py::dict(
+      "cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
+      "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se, "path"_a = path,
+      "score"_a = kScoreNames[static_cast<std::size_t>(score)], "_unconverged"_a = cv.unconverged, "_fits"_a = fits)});
+}
+
+void bind_cross_validation(py::module_& module) {
+  py::class_<Validation> bound(module, "CrossValidation", "The held-out score of each level, and the path on all rows.");
+  for (const auto& [name, doc] : kFields)
+    bound.def_property_readonly(name, [key = name](const Validation& self) -> py::object { return self.fields[key]; }, doc);
+  bound.def("__repr__", [](const Validation& self) {
+    const py::dict& f = self.fields;
+    return format("CrossValidation({} folds, {} levels, best c={:.4g} with {} {:.4g} +- {:.2g})", py::len(f["errors"]),
+                  py::len(f["cs"]), f["cs"][f["best"]], f["score"], f["mean"][f["best"]], f["standard_error"][f["best"]]);
+  });
+  bound.def(py::pickle([](const Validation& self) { return py::make_tuple(kCrossValidationFormat, self.fields); },
+                       [](const py::tuple& state) {
+                         if (!py::int_(kCrossValidationFormat).equal(state[0])) {
+                           throw py::value_error(format("this CrossValidation was saved in format {}; fpa reads format {}",
+                                                        state[0], kCrossValidationFormat));
+                         }
+                         return Validation{state[1]};
+                       }));
+}
+
+}  // namespace fpa::python

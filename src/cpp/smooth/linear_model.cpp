@@ -1,0 +1,220 @@
+#include "smooth/linear_model.hpp"
+
+#include <numeric>
+
+#include "design/outputs.hpp"
+#include "runtime/require.hpp"
+
+namespace fpa {
+namespace {
+
+constexpr Index kEntriesPerPiece = 1024;
+// Against an entry of a pass over A, which comes from further away.
+constexpr double kRowWork = 0.5;
+constexpr int kMostInterceptSteps = 200;
+// Stands for an infinite intercept: exp(-40) is under the rounding of 1.
+constexpr double kFarIntercept = 40;
+
+std::vector<double> repeated(std::span<const double> values, Index times) {
+  std::vector<double> all;
+  for (Index k = 0; k < times; ++k) all.insert(all.end(), values.begin(), values.end());
+  return all;
+}
+
+}  // namespace
+
+LinearModel::LinearModel(Storage& storage, const LinearProblem& problem)
+    : runtime(storage.runtime()),
+      storage(storage),
+      problem(problem),
+      weights(repeated(problem.weights, outputs())),
+      fit_intercept((outputs() == 1 && balanced()) || problem.response.is(Family::Target::survival)),
+      loss_(problem.response.loss(problem.weights)),
+      penalty_(std::make_unique<Penalty>(problem.penalty)),
+      total_weight_(weights.empty() ? static_cast<double>(storage.rows())
+                                    : std::accumulate(problem.weights.begin(), problem.weights.end(), 0.0)),
+      inverse_weights_(weights.size()) {
+  for (std::size_t i = 0; i < weights.size(); ++i) inverse_weights_[i] = weights[i] > 1e-300 ? 1 / weights[i] : 0;
+  const bool ones = outputs() > 1 && balanced() && runtime.ranks.rank() == 0;
+  origin_.x.resize((storage.cols() + (ones ? 1 : 0)) * outputs());
+  find_origin();
+  const auto slope = std::span(origin_.slope).first(storage.rows());
+  const bool centred = fit_intercept || balanced();
+  scan_ = storage.scan(problem.weights, slope, centred || problem.standardize, problem.automatic && outputs() == 1);
+  units_ = find_units(storage, problem.weights, slope, total_weight_, problem.standardize, centred,
+                      problem.automatic || outputs() > 1, problem.penalty, scan_, magnitudes_);
+  if (ones && units_.scales.empty()) {
+    units_.centres.assign(storage.cols(), 0.0);
+    units_.factors.assign(storage.cols(), 1.0);
+    units_.scales = units_.factors;
+  }
+  if (ones || !units_.scales.empty()) standardised_ = make_standardised(storage, units_, ones);
+  for (const double magnitude : magnitudes_) {
+    greatest_magnitude_ = std::max(greatest_magnitude_, magnitude);
+    total_square_ += magnitude * magnitude * static_cast<double>(outputs());
+  }
+  means_ = std::move(scan_.sums);
+  for (double& mean : means_) mean /= total_weight_;
+
+  if (!units().scales.empty()) penalty_->rescale(units().scales);
+  const double kappa = problem.response.is(Family::Target::location) ? 2 : 1;
+  penalty_->adapt(problem.share, kappa * (problem.reduction ? problem.reduction->total_weight : total_weight_));
+  if (outputs() == 1) return;
+  *penalty_ = penalty_->for_outputs(outputs(), problem.joint, ones);
+  widen();
+}
+
+void LinearModel::find_origin() {
+  const Response& response = problem.response;
+  origin_.u = response.offset;
+  origin_.u.resize(response.rows * outputs());
+  bool finite = true;
+  for (Index k = 0; k < outputs() && balanced(); ++k) {
+    double constant = loss.best_constant(k);
+    finite &= std::isfinite(constant);
+    if (std::isinf(constant)) constant = std::copysign(kFarIntercept, constant);
+    for (Index i = 0; i < response.rows; ++i) origin_.u[k * response.rows + i] += constant;
+    if (fit_intercept) origin_.intercept = constant;
+    if (const Index j = storage.cols() * outputs() + k; j < std::ssize(origin_.x)) origin_.x[j] = constant;
+  }
+  evaluate(origin_);
+  require(std::isfinite(origin_.loss), response.offset.empty() ? "b" : "b, offset",
+          " or sample_weight is too large: the loss overflows. Scale it down");
+  if (finite && !loss.quadratic()) settle_intercept(origin_);
+  curvature_scale_ = loss.curvature_bound();
+  if (curvature_scale_ < kInfinity) return;
+  const double sum = sum_over_entries([&](Index i) { return origin_.curvature[i]; });
+  curvature_scale_ = sum > 0 ? sum / total_weight_ : 1;
+}
+
+// From the features' scan to that of K outputs.
+void LinearModel::widen() {
+  wide_ = make_outputs(features(), outputs());
+  scan_.squares.resize(features().cols(), total_weight_);
+  magnitudes_.resize(features().cols(), std::sqrt(total_weight_));
+  for (std::vector<double>* values : {&scan_.squares, &magnitudes_}) {
+    values->resize(wide_->cols());
+    for (Index j = wide_->cols() - 1; j >= 0; --j) (*values)[j] = (*values)[j / outputs()];
+  }
+  scan_.dots.resize(wide_->cols());
+  wide_->transpose_times(origin_.slope, scan_.dots);
+}
+
+double LinearModel::pull(std::span<const double> gradient) const {
+  std::vector<double> g(penalty.largest_block());
+  double peak = 0;
+  const bool plain = !penalty.grouped() && !penalty.bounded() && !penalty.weighted();
+  for (Index i = 0; i < penalty.blocks(); ++i) {
+    if (penalty.weight(i) == 0 || (plain && std::abs(gradient[i]) <= peak)) continue;
+    penalty.gather(i, gradient.data(), g.data());
+    peak = std::max(peak, penalty.block(i, 0).pull(g.data()) / penalty.weight(i));
+  }
+  return runtime.ranks.max(peak);
+}
+
+Point LinearModel::point_at(std::span<const double> x0) const {
+  Point point = origin_;
+  const auto& scales = units().scales;
+  for (Index j = 0; j < std::ssize(x0); ++j) point.x[j] = scales.empty() ? x0[j] : x0[j] * scales[j / outputs()];
+  penalty.project(point.x);
+  if (!runtime.ranks.any(point.x != origin_.x)) return point;
+  refresh(point);
+  require(std::isfinite(point.loss), x0.empty() ? "lower or upper" : "x0",
+          " is too large: the loss overflows");
+  settle_intercept(point);
+  return point;
+}
+
+void LinearModel::to_user(Result& result) const {
+  const Index count = outputs();
+  const Units& by = units();
+  const Index width = storage.cols();
+  std::vector<double>& x = result.x;
+  std::vector<double> intercepts(x.begin() + width * count, x.end());
+  intercepts.resize(count);
+  x.resize(width * count);
+  if (!by.scales.empty()) {
+    // Large centres may cancel.
+    std::vector<long double> sums(intercepts.begin(), intercepts.end());
+    for (Index p = 0; p < width * count; ++p) {
+      if (x[p] == 0) continue;
+      x[p] = by.scales[p / count] > 0 ? x[p] / by.scales[p / count] : 0;
+      sums[p % count] -= static_cast<long double>(by.centres[p / count]) * x[p];
+    }
+    std::ranges::copy(sums, intercepts.begin());
+    problem.penalty.snap_to_bounds(x, count);
+  }
+  runtime.ranks.sum(intercepts);
+  for (Index k = 0; k < count; ++k) {
+    intercepts[k] += result.intercept + problem.response.centre[k];
+    if (problem.reduction) intercepts[k] += problem.reduction->intercepts[k];
+  }
+  result.intercept = count == 1 && (balanced() || problem.reduction) ? intercepts[0] : 0;
+  if (count > 1) result.intercepts = std::move(intercepts);
+}
+
+void LinearModel::refresh(Point& point) const {
+  std::vector<Index> support;
+  std::vector<double> values;
+  for (Index j = 0; j < std::ssize(point.x); ++j) {
+    if (point.x[j] == 0) continue;
+    support.push_back(j);
+    values.push_back(point.x[j]);
+  }
+  point.u.assign(matrix().rows(), 0.0);
+  matrix().add_times(support, values, point.u);
+  runtime.ranks.sum(point.u);
+  for (double& u : point.u) u += point.intercept;
+  for (std::size_t i = 0; i < problem.response.offset.size(); ++i) point.u[i] += problem.response.offset[i];
+  evaluate(point);
+}
+
+double LinearModel::sum_over_pieces(Index count, double work_per_entry, FunctionRef<double(Range)> piece) const {
+  const auto entries = static_cast<double>(origin_.u.size());
+  runtime.work += kRowWork * work_per_entry * entries;
+  const Index each = std::max<Index>(kEntriesPerPiece * count / std::ssize(origin_.u), 128);
+  if (count <= each) return piece({0, count});
+  std::vector<double> sums((count + each - 1) / each);
+  runtime.team.for_ranges(std::ssize(sums), work_per_entry * entries, [&](Range pieces) {
+    for (Index k = pieces.begin; k < pieces.end; ++k) sums[k] = piece({k * each, std::min((k + 1) * each, count)});
+  });
+  return std::accumulate(sums.begin(), sums.end(), 0.0);
+}
+
+void LinearModel::evaluate(Point& point) const {
+  point.slope.resize(point.u.size());
+  point.curvature.resize(point.u.size());
+  point.loss = sum_over_pieces(loss.terms(), loss.quadratic() ? 4 : 16, [&](Range terms) {
+    return loss.evaluate(terms, point.u.data(), point.slope.data(), point.curvature.data());
+  });
+  if (fit_intercept && balanced()) point.drift = sum_over_entries([&](Index i) { return point.slope[i]; });
+}
+
+// Newton's method on the sum of the slopes, kept inside a bracket.
+void LinearModel::settle_intercept(Point& point) const {
+  if (!fit_intercept || !balanced()) return;
+  double below = -kInfinity;
+  double above = kInfinity;
+  double reach = loss.quadratic() ? kInfinity : 2 * loss.unit();
+  for (int count = 0; count < kMostInterceptSteps; ++count) {
+    const double slope = point.drift;
+    const double curvature = sum_over_entries([&](Index i) { return point.curvature[i]; });
+    const double rounding = 1e-15 * sum_over_entries([&](Index i) {
+                              return std::abs(point.slope[i]) + point.curvature[i] * std::abs(point.u[i]) / 4;
+                            });
+    if (!(std::abs(slope) > rounding)) return;
+    (slope > 0 ? above : below) = 0;
+    double step = std::clamp(-slope / curvature, -reach, reach);
+    if (!(step > below && step < above)) step = (below + above) / 2;
+    if (!std::isfinite(step) || step == 0) return;
+    point.intercept += step;
+    for (double& u : point.u) u += step;
+    evaluate(point);
+    if (std::abs(step) <= 1e-16 * std::abs(point.intercept) || (loss.quadratic() && count > 0)) return;
+    below -= step;
+    above -= step;
+    reach *= 2;
+  }
+}
+
+}  // namespace fpa

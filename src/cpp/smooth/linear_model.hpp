@@ -1,0 +1,148 @@
+// A linear model on some rows, after a pass over A: F(x) = f(A x + intercept + offset), and G.
+//
+// Its variables are standardised, and are not the user's: see Units. With one output the intercept stands apart
+// from x. With K outputs the model is one of K times the rows and the columns, and the intercepts are its last
+// K columns.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "design/matrix.hpp"
+#include "loss/family.hpp"
+#include "penalty/penalty.hpp"
+#include "runtime/sum.hpp"
+#include "smooth/units.hpp"
+
+namespace fpa {
+
+/// x is this rank's part, in column order. Everything else is the same on every rank.
+struct Point : Evaluation {
+  std::vector<double> x;
+  double intercept = 0;
+  double drift = 0;  ///< F's derivative in the intercept
+};
+
+/// What is known of a least-squares problem that has been reduced to a small one with the same objective.
+struct Reduction {
+  Units units;
+  std::vector<double> intercepts;  ///< at x = 0
+  double total_weight = 0;
+  double error = 0;  ///< of a product of two of its columns, as a share of their norms' product
+};
+
+/// All that it refers to must outlive the model.
+struct LinearProblem {
+  const Response& response;
+  std::span<const double> weights;  ///< Empty: all ones.
+  const Penalty& penalty;           ///< on the user's columns, for one output
+  bool joint = false;               ///< A block holds all outputs.
+  bool standardize = false;
+  double share = 1;        ///< l1 and l2 are multiplied by it
+  bool automatic = false;  ///< The working-set method will solve it,
+  bool many = false;       ///< at many levels.
+  bool small = false;      ///< So small that solving it to rounding costs next to nothing.
+  const Reduction* reduction = nullptr;
+};
+
+class LinearModel {
+ public:
+  /// The storage must outlive the model.
+  LinearModel(Storage& storage, const LinearProblem& problem);
+
+  /// The matrix that x multiplies.
+  [[nodiscard]] Matrix& matrix() const { return wide_ ? *wide_ : features(); }
+  /// The same for one output.
+  [[nodiscard]] Matrix& features() const { return standardised_ ? *standardised_ : storage; }
+  [[nodiscard]] Index outputs() const { return problem.response.outputs; }
+  [[nodiscard]] const Units& units() const { return problem.reduction ? problem.reduction->units : units_; }
+  /// Whether the dual point must sum to zero over each output.
+  [[nodiscard]] bool balanced() const { return problem.response.intercept; }
+
+  /// The point x = 0 with the best intercept, which the bounds may exclude, and the gradient of F there.
+  [[nodiscard]] const Point& origin() const { return origin_; }
+  [[nodiscard]] std::span<const double> origin_gradient() const { return scan_.dots; }
+
+  /// sum_i w_i a_ij^2.
+  [[nodiscard]] double square(Index j) const { return scan_.squares[j]; }
+  [[nodiscard]] std::span<const double> squares() const { return scan_.squares; }
+  /// The norm that the rounding of column j's products grows with.
+  [[nodiscard]] double magnitude(Index j) const { return magnitudes_[j]; }
+  /// The greatest of those, and the sum of their squares, over the user's columns.
+  [[nodiscard]] double greatest_magnitude() const { return greatest_magnitude_; }
+  [[nodiscard]] double total_square() const { return total_square_; }
+  /// The weighted mean of column j if the intercept stands apart, else 0.
+  [[nodiscard]] double mean(Index j) const { return fit_intercept ? means_[j] : 0; }
+  /// Of the rows, each counted once.
+  [[nodiscard]] double total_weight() const { return total_weight_; }
+  /// The loss's bound on its curvature, or if it has none, the mean at the origin.
+  [[nodiscard]] double curvature_scale() const { return curvature_scale_; }
+  /// The curvature of F along x_j by that scale, when the intercept moves to offset the mean. Positive.
+  [[nodiscard]] double lipschitz(Index j) const {
+    // The second term covers the rounding of the first; the third serves empty columns.
+    const double centred = std::max(square(j) - total_weight_ * mean(j) * mean(j), 0.0);
+    return curvature_scale_ * (centred + 1e-14 * square(j)) + 1e-200;
+  }
+  /// The least c r that holds every penalised block at zero against this gradient. Collective.
+  [[nodiscard]] double pull(std::span<const double> gradient) const;
+
+  /// The point at the user's x0 (empty: zero) moved into the bounds, with its best intercept. Collective.
+  [[nodiscard]] Point point_at(std::span<const double> x0) const;
+  /// Turns the x and the intercept of a result from ours into the user's. Collective.
+  void to_user(Result& result) const;
+  /// Recomputes u, and all that follows from it, from x and the intercept. Collective.
+  void refresh(Point& point) const;
+  /// Recomputes all that follows from u.
+  void evaluate(Point& point) const;
+  /// Moves the intercept, if it stands apart, to its best value for this x, to rounding.
+  void settle_intercept(Point& point) const;
+  /// See Penalty::reweight.
+  void reweight(std::span<const double> x, double c) const { penalty_->reweight(x, c); }
+
+  /// The sum of `piece` over pieces of [0, count), on the team. Its bits do not depend on the thread count.
+  double sum_over_pieces(Index count, double work_per_entry, FunctionRef<double(Range)> piece) const;
+  /// The sum of term(i) over the entries of u.
+  template <class Term>
+  double sum_over_entries(const Term& term) const {
+    return sum_over_pieces(std::ssize(origin_.u), 1, [&](Range range) { return sum_over(range, term); });
+  }
+  /// The norm of entry(i), in which its product with column j is at most the root of square(j).
+  template <class Entry>
+  double dual_norm(const Entry& entry) const {
+    if (weights.empty()) return std::sqrt(sum_over_entries([&](Index i) { return entry(i) * entry(i); }));
+    return std::sqrt(sum_over_entries([&](Index i) { return entry(i) * entry(i) * inverse_weights_[i]; }));
+  }
+
+  Runtime& runtime;
+  Storage& storage;
+  const LinearProblem problem;
+  const std::vector<double> weights;  ///< One per entry of u, or empty.
+  /// Whether the intercept stands apart. Cox's loss is blind to one, and so may be given it for centring.
+  const bool fit_intercept;
+
+ private:
+  void find_origin();
+  void widen();
+
+  std::unique_ptr<Loss> loss_;
+  std::unique_ptr<Penalty> penalty_;
+  double total_weight_;
+  double curvature_scale_ = 0;
+  std::vector<double> inverse_weights_;
+  Point origin_;
+  ColumnScan scan_;
+  std::vector<double> means_;
+  std::vector<double> magnitudes_;
+  double greatest_magnitude_ = 0;
+  double total_square_ = 0;
+  Units units_;
+  std::unique_ptr<Matrix> standardised_;
+  std::unique_ptr<Matrix> wide_;
+
+ public:
+  const Loss& loss = *loss_;
+  const Penalty& penalty = *penalty_;
+};
+
+}  // namespace fpa

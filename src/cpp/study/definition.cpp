@@ -1,0 +1,93 @@
+#include "study/definition.hpp"
+
+#include <array>
+#include <numeric>
+
+#include "algorithm/validate.hpp"
+#include "baselines/baselines.hpp"
+#include "runtime/require.hpp"
+#include "study/distribution.hpp"
+
+namespace fpa {
+namespace {
+
+// Up to this many places in A, the steps from tol to rounding take well under a millisecond.
+constexpr double kSmallProblem = 10'000;
+
+bool uses(const LinearOptions& options, Algorithm algorithm) {
+  const auto* named = std::get_if<Algorithm>(&options.method);
+  return named && *named == algorithm;
+}
+
+bool joins_outputs(const LinearOptions& options, const Response& response) {
+  return options.grouped.value_or(response.is(Family::Target::location));
+}
+
+void require_same_loss(Ranks& ranks, const LossFunction& loss) {
+  std::vector<double> figures(loss.name.begin(), loss.name.end());
+  figures.push_back(std::isnan(loss.parameter) ? 0 : loss.parameter);
+  figures.push_back(static_cast<double>(loss.ties));
+  figures.insert(figures.end(), loss.strata.begin(), loss.strata.end());
+  require_same(ranks, "the loss", figures);
+}
+
+}  // namespace
+
+void require_finite(const char* name, std::span<const double> values, bool signs_allowed) {
+  for (std::size_t i = 0; i < values.size(); ++i) {
+    if (std::isfinite(values[i]) && (signs_allowed || values[i] >= 0)) continue;
+    reject(name, "[", i, "] is ", values[i], "; it must be finite", signs_allowed ? "" : " and >= 0");
+  }
+}
+
+void check_weights(Index rows, std::span<const double> w) {
+  if (w.empty()) return;
+  require(std::ssize(w) == rows, "sample_weight has ", w.size(), " values, but A has ", rows, " rows");
+  require_finite("sample_weight", w, false);
+  require(std::accumulate(w.begin(), w.end(), 0.0) > 0,
+          "sample_weight is zero everywhere; some row must count");
+}
+
+bool LinearSolver::Definition::automatic() const { return uses(options, Algorithm::automatic); }
+
+LinearProblem LinearSolver::Definition::problem(std::span<const double> weights, double share, bool many) const {
+  return {response, weights, penalty, joins_outputs(options, response), options.standardize, share, automatic(), many, small};
+}
+
+std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const double> b, std::optional<double> c,
+                                         LossFunction loss, std::span<const Index> groups, LinearOptions options,
+                                         bool needs_groups) {
+  std::shared_ptr<const Definition> definition;
+  const auto comm = options.comm;
+  Ranks::together(comm.get(), [&](Ranks& ranks) {
+    const Shape shape = checked_shape(A);
+    check_weights(shape.rows, options.sample_weight);
+    const bool survival = find_family(loss.name).target == Family::Target::survival;
+    Response response(std::move(loss), shape.rows, b, options.sample_weight, options.fit_intercept && !survival);
+    require(shape.rows * response.outputs < std::numeric_limits<std::int32_t>::max() - 64, "b has ",
+            response.outputs, " outputs, which are too many for ", shape.rows, " rows");
+    response.shift(options.offset, options.sample_weight);
+    require(!c || (*c >= 0 && *c < kInfinity), "c is ", c.value_or(0), "; it must be finite and >= 0");
+    validate(options);
+    require(!needs_groups || std::ssize(groups) == shape.cols, "groups has ", groups.size(),
+            " labels, but A has ", shape.cols, " columns");
+    Penalty penalty(shape.cols, groups, options);
+    if (const auto* method = std::get_if<Method>(&options.method)) {
+      validate(*method, penalty.for_outputs(response.outputs, joins_outputs(options, response),
+                                            response.intercept && ranks.rank() == 0));
+    } else if (!uses(options, Algorithm::automatic) && !uses(options, Algorithm::paper)) {
+      require(response.family->name == "squared" && response.outputs == 1 && groups.empty() && !needs_groups,
+              "method is one of the baselines, which solve only the Lasso");
+      validate_baseline(options);
+    }
+    const double columns = ranks.sum(static_cast<double>(shape.cols));
+    require(columns > 0, "A has no columns");
+    require_same_loss(ranks, response.function);
+    check_distribution(ranks, b, c.value_or(-1), groups, options);
+    definition = std::make_shared<Definition>(Definition{A, shape, c, std::move(options), std::move(response), std::move(penalty),
+                                                         columns * static_cast<double>(shape.rows) <= kSmallProblem});
+  });
+  return definition;
+}
+
+}  // namespace fpa

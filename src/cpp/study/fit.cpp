@@ -1,0 +1,115 @@
+#include "study/fit.hpp"
+
+#include "algorithm/linear_iteration.hpp"
+#include "baselines/baselines.hpp"
+
+namespace fpa {
+
+Fit::Fit(Storage& storage, const LinearProblem& problem, const LinearOptions& options)
+    : options_(options),
+      model_(storage, problem),
+      repair_(model_, [this](std::span<const Index> blocks, double c, Point& point) {
+        polish(model_, blocks, c, point);
+      }) {}
+
+double Fit::pull() {
+  const Penalty& penalty = model_.penalty;
+  Ranks& ranks = model_.runtime.ranks;
+  Point point = model_.point_at({});
+  std::vector<Index> free;
+  bool solved = true;
+  for (Index i = 0; i < penalty.blocks(); ++i) {
+    if (penalty.weight(i) > 0) continue;
+    free.push_back(i);
+    solved &= penalty.intercept(i) && model_.problem.response.offset.empty() && point.x == model_.origin().x;
+  }
+  if (ranks.any(!solved)) {
+    polish(model_, free, 0, point);
+    // That may have stopped short, on nearly dependent columns.
+    if (ranks.any(!repair_.unpenalised(1).empty())) repair_.descend(point, 1, Repair::Scope::unpenalised);
+  }
+  if (point.slope == model_.origin().slope) return model_.pull(model_.origin_gradient());
+  std::vector<double> gradient(point.x.size());
+  model_.matrix().transpose_times(point.slope, gradient);
+  return model_.pull(gradient);
+}
+
+void Fit::resume(std::vector<double> state) {
+  point_ = model_.origin();
+  point_->x = std::move(state);
+  behind_ = true;
+}
+
+void Fit::catch_up() {
+  if (!point_) start_at({});
+  if (!std::exchange(behind_, false) || !model_.runtime.ranks.any(point_->x != model_.origin().x || point_->u != model_.origin().u))
+    return;
+  model_.refresh(*point_);
+  model_.settle_intercept(*point_);
+}
+
+std::span<const double> Fit::predictor() {
+  if (!accelerated_) catch_up();
+  return point().u;
+}
+
+double Fit::loss() {
+  if (!accelerated_) catch_up();
+  return point().loss;
+}
+
+Result Fit::solve(const Run& run) {
+  Runtime& runtime = model_.runtime;
+  Certifier certifier(model_, run.c, runtime.options.tol, repair_);
+  if (!accelerated_) catch_up();
+  Result result;
+  if (run.fold && model_.fit_intercept && std::isinf(model_.loss.best_constant(0))) {
+    // With one class, or no count above zero, the intercept alone takes the loss as near to 0 as it can come.
+    result.x = point_->x;
+    result.intercept = point_->intercept;
+    result.status = Status::converged;
+  } else if (model_.problem.automatic) {
+    if (!accelerated_) accelerated_.emplace(model_, std::move(*point_));
+    accelerated_->aim(run.c, certifier, run.runs_to_come, run.rough && run.c > 0);
+    result = drive(*accelerated_, runtime, run.callback, run.since);
+  } else {
+    const Method paper;
+    const auto* method = std::get_if<Method>(&options_.method);
+    const auto iteration =
+        method || std::get<Algorithm>(options_.method) == Algorithm::paper
+            ? make_flexible_iteration(model_, run.c, *point_, certifier, method ? *method : paper)
+            : make_baseline(options_, model_, run.c, *point_, certifier);
+    result = drive(*iteration, runtime, run.callback, run.since);
+    point_->x = result.x;
+    point_->intercept = result.intercept;
+    behind_ = true;
+  }
+  result.c = run.c;
+  model_.to_user(result);
+  if (model_.problem.response.is(Family::Target::classes)) centre_classes(result);
+  return result;
+}
+
+// The multinomial loss is blind to a constant across the classes, so what has no penalty is centred.
+void Fit::centre_classes(Result& result) const {
+  const Index count = model_.outputs();
+  std::vector<Index> present;
+  for (Index k = 0; k < count; ++k) {
+    if (!model_.balanced() || std::isfinite(model_.loss.best_constant(k))) present.push_back(k);
+  }
+  const auto centre = [&](double* values) {
+    double sum = 0;
+    for (const Index k : present) sum += values[k];
+    for (const Index k : present) values[k] -= sum / static_cast<double>(present.size());
+  };
+  centre(result.intercepts.data());
+  const Penalty& penalty = model_.problem.penalty;
+  for (Index i = 0; i < penalty.blocks() && (penalty.weighted() || result.c == 0); ++i) {
+    const BlockPenalty h = penalty.block(i, result.c);
+    for (Index k = 0; k < h.size && h.vanishes(); ++k) {
+      if (std::isinf(h.low(k)) && std::isinf(h.high(k))) centre(&result.x[penalty.column(penalty.start(i) + k) * count]);
+    }
+  }
+}
+
+}  // namespace fpa

@@ -1,0 +1,276 @@
+#include "working_set/accelerated.hpp"
+
+#include <array>
+#include <numeric>
+
+namespace fpa {
+namespace {
+
+// Iterations in a row that improve no figure, before the model is sharpened or the run has stalled.
+constexpr int kPatience = 3;
+constexpr int kLongPatience = 40;
+// A run that long is creeping along a narrow valley, so it doubles its last stretch up to this many times.
+constexpr int kMostValleyLeaps = 20;
+// See Effort. These are for a set that has just doubled, and one that has stopped growing.
+constexpr double kLeastWhileUnsettled = 0.3;
+constexpr double kMostWhileUnsettled = 0.03;
+constexpr double kLeastWhenSettled = 0.01;
+// A Hessian that is held whole is solved well beyond the need, since that costs far less than one more iteration.
+constexpr double kMatrixMargin = 1e-3;
+// Beyond the least reduction, the solve may cost this share of the rest of the iteration. From 0.5 to 2 the
+// total changes by under 5%.
+constexpr double kWorkShare = 0.6;
+// What a Gram matrix is worth to each later point of a path, against this one. On sparse data, keeping
+// its factor up to date costs as much as the sweeps that it saves.
+constexpr double kReuse = 0.3;
+// The gap of a solution grows only with the square of a change of c, so under a loose tol a path would repeat
+// its points. Instead each takes a step that aims at this reduction, unless its stationarity is rounding.
+constexpr double kPathReduction = 0.02;
+constexpr double kSettled = 1e-12;
+// A leap along the path reads the set twice, so it is taken if the last value cost this many such reads. It
+// saves an eighth of a path's work. It goes at most this multiple of the way from the value before.
+constexpr double kLeastWorkForLeap = 5;
+constexpr double kLongestLeap = 2;
+// On wide data, a level this far under the last one is approached by a path: from afar, far more blocks enter
+// than there are rows, and they leave slowly. Each of its levels is this share of the one before, and is solved
+// to this relative gap.
+constexpr double kFarLevel = 1e-3;
+constexpr double kApproachRatio = 0.5;
+constexpr double kApproachGap = 1e-2;
+constexpr int kMostApproachLevels = 50;
+// A concave penalty's tangent is taken this many times between two looks outside the set.
+constexpr int kMostTangents = 8;
+
+}  // namespace
+
+Accelerated::Accelerated(const LinearModel& model, Point start)
+    : model_(model), point_(std::move(start)), screen_(model), refiner_(model) {
+  cover_support();
+  const auto penalised = [&](Index i) { return model.penalty.weight(i) > 0; };
+  const auto own_intercept = [&](Index i) { return model.penalty.intercept(i); };
+  Ranks& ranks = model.runtime.ranks;
+  unpenalised_first_ = !ranks.any(std::ranges::any_of(set_.numbers, penalised)) &&
+                       ranks.any(!std::ranges::all_of(set_.numbers, own_intercept));
+}
+
+// Makes the set the support and the unpenalised blocks.
+void Accelerated::cover_support() {
+  const Penalty& penalty = model_.penalty;
+  std::vector<Index> blocks;
+  for (Index i = 0; i < penalty.blocks(); ++i) {
+    bool zero = true;
+    for (Index p = penalty.start(i); p < penalty.start(i + 1); ++p) zero &= point_.x[penalty.column(p)] == 0;
+    if (!zero || penalty.weight(i) == 0) blocks.push_back(i);
+  }
+  set_ = WorkingSet(penalty, std::move(blocks), std::isnan(c_) ? 0 : c_);
+  model_.matrix().hold(set_.columns);
+  refiner_.differentiate(set_, point_, screen_.gradient());
+  screen_.forget_set();
+}
+
+void Accelerated::reweight() {
+  model_.reweight(point_.x, c_);
+  set_ = WorkingSet(model_.penalty, std::move(set_.numbers), c_);
+}
+
+void Accelerated::aim(double c, Certifier& certifier, Index runs_to_come, bool rough) {
+  rough_ = rough;
+  arrived_ = false;
+  runs_to_come_ =
+      model_.loss.quadratic() && !model_.matrix().sparse() ? static_cast<double>(runs_to_come) : 0;
+  behind_ = !std::isnan(c_) && c != c_;
+  if (behind_) earlier_ = std::exchange(last_, {c_, point_.x, point_.intercept});
+  c_ = c;
+  certifier_ = &certifier;
+  reweight();
+  fruitless_ = 0;
+}
+
+// A proof reads all the blocks in doubt, so it waits until the point may pass or is the `last`.
+void Accelerated::measure(bool last) {
+  proven_ = !model_.runtime.ranks.any(!screen_.review(point_, set_, c_));
+  if (rough_) {
+    certifier_->estimate(point_, screen_.gradient(), screen_.examined(), figures_);
+    if (!model_.penalty.concave()) figures_.gap = certifier_->guess();
+    return;
+  }
+  if (!proven_) {
+    if (!last && !certifier_->estimate(point_, screen_.gradient(), screen_.examined(), figures_)) return;
+    screen_.complete(point_, set_);
+    proven_ = true;
+  }
+  certifier_->measure(point_, screen_.gradient(), screen_.examined(), last, figures_);
+}
+
+std::optional<Status> Accelerated::start(Progress& figures) {
+  figures_ = {};
+  measure(false);
+  figures = best_ = milestone_ = figures_;
+  since_milestone_ = 0;
+  return std::nullopt;
+}
+
+// While blocks keep arriving, a precise solve on the set is wasted.
+Effort Accelerated::effort(const Screen::Choice& choice) const {
+  const double tol = certifier_->tol();
+  const Index outside = model_.penalty.blocks() - std::ssize(choice.set.blocks);
+  std::array<double, 3> sums{static_cast<double>(choice.support),
+                             static_cast<double>(std::min(choice.newcomers, outside)),
+                             screen_.pass_work() + 2 * model_.matrix().entries(choice.set.columns)};
+  model_.runtime.ranks.sum(sums);
+  // The gap falls with the violation once it is small. Near V it has stopped growing with it.
+  const double gap = std::min(certifier_->guess() / figures_.objective, 1.0);
+  const double needed = std::isnan(figures_.gap) ? tol / figures_.stationarity : tol * (1.01 - gap) / gap;
+  const double unsettled = std::min(sums[1] / (sums[0] + 1), 1.0);
+  const double margin = model_.loss.quadratic() && Subproblem::tall(model_) ? kMatrixMargin : 0.5;
+  const double most = std::max(std::min(needed, behind_ ? kPathReduction : 0.5) * margin,
+                               kMostWhileUnsettled * unsettled * unsettled);
+  const double least = std::max({kLeastWhileUnsettled * std::sqrt(unsettled), kLeastWhenSettled, most});
+  const double outlook =
+      -std::log(std::clamp(needed, 1e-9, 0.1)) * (1 - std::sqrt(unsettled)) * (1 + kReuse * runs_to_come_);
+  return {least, most, kWorkShare * sums[2], outlook};
+}
+
+bool Accelerated::owes_a_step() const { return behind_ && figures_.stationarity > kSettled; }
+
+bool Accelerated::stalled() {
+  const bool better = figures_.objective < best_.objective * (1 - 1e-14) || figures_.gap < 0.9 * best_.gap ||
+                      figures_.stationarity < 0.9 * best_.stationarity;
+  if (better) {
+    best_.objective = std::min(best_.objective, figures_.objective);
+    best_.gap = std::fmin(best_.gap, figures_.gap);
+    best_.stationarity = std::min(best_.stationarity, figures_.stationarity);
+  }
+  fruitless_ = better ? 0 : fruitless_ + 1;
+  if (++since_milestone_ == kLongPatience) {
+    // Rounding can also let the objective creep for ever, as on columns that are dependent to within it.
+    const double tol = certifier_->tol();
+    const bool creeps = best_.objective >= milestone_.objective * (1 - tol / 10) &&
+                        !(best_.gap < milestone_.gap / 2) &&
+                        best_.stationarity >= milestone_.stationarity / 2;
+    milestone_ = best_;
+    since_milestone_ = 0;
+    if (creeps) fruitless_ = kPatience;
+  }
+  if (fruitless_ < kPatience) return false;
+  fruitless_ = 0;
+  return !refiner_.sharpen() && !rescue();
+}
+
+// Where rounding defeats the sweeps, or the proof. Returns whether the point is better.
+bool Accelerated::rescue() {
+  if (rough_ || !certifier_->rescue(point_)) return false;
+  cover_support();
+  measure(true);
+  return true;
+}
+
+// Extrapolates from the last two solutions. Returns the share of the violation that is left.
+double Accelerated::follow_path() {
+  const double factor = (c_ - last_.c) / (last_.c - earlier_.c);
+  const bool pays = std::exchange(step_work_, 0) > kLeastWorkForLeap;
+  if (!pays || !(factor > 0 && factor <= kLongestLeap)) return 1;
+  return refiner_.leap(set_, point_, screen_.gradient(), earlier_, factor).value_or(1);
+}
+
+void Accelerated::follow_valley() {
+  if (since_milestone_ == kLongPatience / 2) halfway_ = {c_, point_.x, point_.intercept};
+  if (since_milestone_ != kLongPatience - 2) return;
+  for (int count = 0; count < kMostValleyLeaps; ++count) {
+    if (!refiner_.leap(set_, point_, screen_.gradient(), halfway_, 1)) return;
+  }
+}
+
+void Accelerated::refine(Effort wanted) {
+  Runtime& runtime = model_.runtime;
+  const double work_before = runtime.work;
+  follow_valley();
+  const double left = behind_ ? follow_path() : 1;
+  if (left > wanted.most) {
+    wanted.least /= left;
+    wanted.most /= left;
+    figures_.gamma = refiner_.improve(set_, point_, screen_.gradient(), wanted);
+  }
+  for (int count = 1; model_.penalty.concave(); ++count) {
+    reweight();
+    if (count == kMostTangents || runtime.ranks.sum(runtime.work - work_before) > 2 * wanted.work) break;
+    if (refiner_.improve(set_, point_, screen_.gradient(), wanted) == 0) break;
+  }
+  std::array<double, 2> sums{runtime.work - work_before, model_.matrix().entries(set_.columns)};
+  runtime.ranks.sum(sums);
+  step_work_ += sums[0] / (sums[1] + 1);
+}
+
+void Accelerated::advance() {
+  Screen::Choice choice = screen_.choose(point_, set_);  // S.3
+  const Effort wanted = effort(choice);
+  set_ = std::move(choice.set);
+  refine(wanted);  // S.2 and S.4
+  behind_ = false;
+}
+
+void Accelerated::approach() {
+  Ranks& ranks = model_.runtime.ranks;
+  if (ranks.sum(static_cast<double>(model_.matrix().cols())) <= static_cast<double>(model_.matrix().rows()) ||
+      model_.penalty.concave() || !(c_ > 0))
+    return;
+  const bool cold = !ranks.any(std::ranges::any_of(set_.numbers, [&](Index i) { return model_.penalty.weight(i) > 0; }));
+  double level = cold ? model_.pull(model_.origin_gradient()) / model_.penalty.l1_ratio() : behind_ ? last_.c : 0;
+  if (!(c_ < kFarLevel * level && level < kInfinity)) return;
+  const double goal = c_;
+  const bool rough = rough_;
+  const auto runs = static_cast<Index>(runs_to_come_);
+  Certifier& own = *certifier_;
+  for (int count = 0; count < kMostApproachLevels && (level *= kApproachRatio) > goal; ++count) {
+    if (model_.runtime.out_of_time()) break;
+    Certifier certifier = own.at(level, kApproachGap);
+    aim(level, certifier, runs + kMostApproachLevels - count, true);
+    measure(false);
+    for (int steps = 0; steps < kPatience && figures_.gap > kApproachGap * figures_.objective; ++steps) {
+      advance();
+      measure(false);
+    }
+  }
+  aim(goal, own, runs, rough);
+  measure(false);
+}
+
+std::optional<Status> Accelerated::step(Progress& figures) {
+  if (std::exchange(unpenalised_first_, false)) {
+    // Until these are solved, the gradient says little of the others.
+    polish(model_, set_.numbers, c_, point_);
+    refiner_.differentiate(set_, point_, screen_.gradient());
+  } else {
+    if (!arrived_) approach();
+    arrived_ = true;
+    advance();
+  }
+  behind_ = false;
+  figures_.selected = static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(set_.blocks.size())));
+  measure(fruitless_ > 0);
+  if (certifier_->misled()) rescue();
+  if (model_.problem.small && !rough_ && !model_.penalty.concave() && certifier_->passes(figures_)) {
+    // Where it costs next to nothing, the answer is made exact, and so the same from any start and storage.
+    std::vector<Index> all(model_.penalty.blocks());
+    std::iota(all.begin(), all.end(), 0);
+    const Point passed = point_;
+    polish(model_, all, c_, point_);
+    if (!certifier_->no_worse(point_, passed)) point_ = passed;
+    cover_support();
+    measure(true);
+  }
+  const bool ends = !certifier_->passes(figures_) && stalled();
+  figures = figures_;
+  return ends ? std::optional(Status::stalled) : std::nullopt;
+}
+
+void Accelerated::finish(Result& result) {
+  if (!rough_ && (!proven_ || !certifier_->passes(figures_))) measure(true);
+  result.x = point_.x;
+  result.intercept = point_.intercept;
+  result.objective = figures_.objective;
+  result.gap = figures_.gap;
+  result.stationarity = figures_.stationarity;
+}
+
+}  // namespace fpa

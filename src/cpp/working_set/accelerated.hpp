@@ -1,0 +1,65 @@
+// The method "auto". It keeps the steps of Algorithm 1, but does far more work per pass over A: S.3 selects a
+// working set (Screen), and S.2 and S.4 solve its blocks jointly (Refiner). Theorem 1 does not cover blocks
+// that are regrouped in each iteration; Tseng and Yun, Math. Program. 117 (2009), do.
+#pragma once
+
+#include "working_set/refiner.hpp"
+#include "working_set/screen.hpp"
+#include "algorithm/driver.hpp"
+#include "gap/certifier.hpp"
+
+namespace fpa {
+
+/// One object serves all the points of a path: each starts from the last one's point, set and model.
+class Accelerated final : public Iteration {
+ public:
+  Accelerated(const LinearModel& model, Point start);
+
+  /// Sets the problem of the next run. The certifier must outlive that run. A `rough` run proves nothing: its
+  /// gap is the certifier's guess.
+  void aim(double c, Certifier& certifier, Index runs_to_come, bool rough);
+  [[nodiscard]] const Point& point() const { return point_; }
+
+  std::optional<Status> start(Progress& figures) override;
+  std::optional<Status> step(Progress& figures) override;
+  [[nodiscard]] bool owes_a_step() const override;
+  void finish(Result& result) override;
+
+ private:
+  void measure(bool last);
+  [[nodiscard]] Effort effort(const Screen::Choice& choice) const;
+  double follow_path();
+  void follow_valley();
+  void refine(Effort wanted);
+  bool stalled();
+  void advance();
+  void approach();
+  void reweight();
+  void cover_support();
+  bool rescue();
+
+  const LinearModel& model_;
+  Point point_;
+  WorkingSet set_;
+  Screen screen_;
+  Refiner refiner_;
+  bool unpenalised_first_;
+  double c_ = kNaN;
+  bool rough_ = false;
+  bool arrived_ = false;  // a step has been taken at this c
+  bool behind_ = false;      // c has changed since the last step
+  Waypoint last_;            // on a path: where the last run ended
+  Waypoint earlier_;         // and the one before
+  double step_work_ = 0;     // since the last change of c, in passes over the set
+  double runs_to_come_ = 0;  // that will share the model
+  Certifier* certifier_ = nullptr;
+  Progress figures_;
+  bool proven_ = false;  // figures_ come from an exact gradient
+  Progress best_;
+  int fruitless_ = 0;
+  Progress milestone_;  // best_, some iterations ago
+  Waypoint halfway_;    // to the next milestone
+  int since_milestone_ = 0;
+};
+
+}  // namespace fpa

@@ -1,0 +1,73 @@
+// Lowers V over a working set: steps S.2 and S.4 of "auto", repeated as a proximal Newton method.
+// Gradients and the line search are exact, so the narrow model can slow it but not mislead it.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "working_set/subproblem.hpp"
+
+namespace fpa {
+
+/// A point that was passed on the way.
+struct Waypoint {
+  double c = kNaN;
+  std::vector<double> x;
+  double intercept = 0;
+};
+
+/// Every method is collective.
+class Refiner {
+ public:
+  explicit Refiner(const LinearModel& model, bool precise = false);
+
+  /// `gradient`, by column, must be exact on the set, and is kept so. Returns the last step length, or 0
+  /// if no step lowered V.
+  double improve(const WorkingSet& set, Point& point, std::span<double> gradient, Effort effort);
+
+  /// Goes on along the line from an `earlier` point, by at most `factor` times their distance. Zeros stay.
+  /// Treats `gradient` as improve() does. Returns the share of the violation that is left, if V fell.
+  std::optional<double> leap(const WorkingSet& set, Point& point, std::span<double> gradient,
+                             const Waypoint& earlier, double factor);
+
+  /// Computes the gradient on the set.
+  void differentiate(const WorkingSet& set, const Point& point, std::span<double> gradient) const;
+
+  /// The length of the proximal-gradient step on the set, in the metric of the curvature's bounds.
+  [[nodiscard]] double violation(const WorkingSet& set, const Point& point,
+                                 std::span<const double> gradient) const {
+    return violation(set, set.gather(point.x), set.gather(gradient), point.drift);
+  }
+
+  /// Moves to a model in double. False if it has one already.
+  bool sharpen();
+
+ private:
+  [[nodiscard]] double violation(const WorkingSet& set, std::span<const double> x,
+                                 std::span<const double> g, double drift) const;
+  void update_model(const WorkingSet& set, const Point& point);
+  [[nodiscard]] double tolerated_reduction(const WorkingSet& set) const;
+  void learn_curvature(const Point& point, double t);
+  double line_search(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
+                     const Proposal& proposal, Point& point);
+  void bound_rounding(const WorkingSet& set, std::span<const double> from, std::span<const double> to,
+                   Point& point);
+
+  const LinearModel& model_;
+  bool precise_;
+  double reach_;  // see Subproblem::solve
+  Subproblem::Form form_ = Subproblem::Form::narrow;
+  std::unique_ptr<Subproblem> subproblem_;
+  bool outdated_ = true;        // the model's curvature must be renewed
+  int misses_ = 0;              // steps in a row that a narrow model has disappointed
+  double added_ = 0;            // the size of all that was added to u since it was computed afresh
+  std::vector<double> learnt_;  // by row: a curvature met on steps that failed, fading
+  Point trial_;
+  std::vector<double> image_;
+};
+
+/// Minimises V over the blocks and the intercept, to rounding: a Polisher.
+void polish(const LinearModel& model, std::span<const Index> blocks, double c, Point& point);
+
+}  // namespace fpa

@@ -1,0 +1,238 @@
+#include "working_set/subproblem.hpp"
+
+#include <utility>
+
+#include "working_set/focus.hpp"
+#include "working_set/newton.hpp"
+#include "working_set/sweeps.hpp"
+#include "design/products.hpp"
+#include "kernels/kernels.hpp"
+#include "smooth/hessian_pack.hpp"
+
+namespace fpa {
+namespace {
+
+// A Newton step needs this share of its work spent on sweeps first, and must promise to save this multiple of
+// it. Halving or doubling either changes the work on the benchmarks by under 5%.
+constexpr double kDownPayment = 0.3;
+constexpr double kLeastReturn = 2;
+// The weight of the latest sweep in their pace.
+constexpr double kSmoothing = 0.3;
+// A sweep that leaves more than this share of the violation calls for a focus, at most at this interval.
+constexpr double kSlowReduction = 0.6;
+constexpr int kFocusInterval = 2;
+// After this many sweeps the outer loop gets its turn, to report and to review the working set.
+constexpr int kMostSweeps = 400;
+// The Gram matrix and its factor take about 24 bytes per square of the unknowns. They may fill this much, or
+// as much as A if that is more.
+constexpr double kNewtonBytes = 4e8;
+// A is tall if it has this many entries per entry of its Hessian, and so few columns that the Hessian costs
+// less than sweeps would. A loss that is not quadratic needs several, unless the levels of a path share them.
+// Near each limit the two ways take about the same time.
+constexpr double kTall = 12;
+constexpr double kTallOnPath = 3;
+constexpr Index kWidestQuadratic = 384;
+constexpr Index kWidestCurved = 96;
+constexpr Index kWidestOnPath = 1024;
+// Without its Coupling, a Hessian needs many times the steps. So it is held whole on sets up to this size, if
+// that costs no more than this many passes over the set.
+constexpr Index kLargestCoupledSet = 2000;
+constexpr double kMostCoupledPasses = 300;
+
+template <class Real>
+class PackedSubproblem final : public Subproblem {
+  static constexpr bool kNarrow = std::is_same_v<Real, float>;
+  // No solve need reduce the violation beyond the model's own error.
+  static constexpr double kModelError = kNarrow ? 2e-5 : 1e-12;
+  // Falls below this share of |image|^2 would drown in its rounding.
+  static constexpr double kRebaseShare = kNarrow ? 1e-5 : 1e-13;
+
+ public:
+  PackedSubproblem(const LinearModel& model, std::unique_ptr<Pack<Real>> pack,
+                   std::unique_ptr<Coupling> coupling = {})
+      : model_(model),
+        runtime_(model.runtime),
+        coupling_(std::move(coupling)),
+        pack_(std::move(pack)),
+        newton_(runtime_, *pack_,
+                static_cast<Index>(std::sqrt(std::max(kNewtonBytes, 8 * model.matrix().entries()) / 24))) {}
+
+  void set_curvature(std::span<const double> curvature, const Point& point) override {
+    if (coupling_) *coupling_ = model_.loss.coupling(point);
+    reset(curvature);
+  }
+
+  [[nodiscard]] std::span<const double> curvature() const override { return pack_->weights(); }
+
+  Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
+                 double drift, double violation, double reach, Effort effort) override {
+    // Columns that have left the set are dropped once they are most of the pack.
+    if (pack_->size() > 4 * set.size() + 1024) reset(std::vector(curvature().begin(), curvature().end()));
+    std::vector<typename Pack<Real>::Id> ids(set.size());
+    pack_->take(set.columns, ids);
+    image_.reserve(pack_->length());
+    Quadratic<Real> q{runtime_,  *pack_,    set,       std::move(ids), {x.begin(), x.end()}, {g.begin(), g.end()},
+                      set.lower, set.upper, violation, image_.data()};
+    q.clear(q.image);
+    for (Index k = 0; k < set.size(); ++k) {
+      const auto& facts = pack_->facts(q.ids[k]);
+      q.g[k] = facts.square == 0 ? 0 : q.g[k] - facts.mean * drift;
+    }
+    if (reach < kInfinity) confine(q, reach);
+    Proposal proposal;
+    proposal.reduction = iterate(q, effort);
+    for (Index k = 0; k < set.size(); ++k)
+      proposal.intercept -= pack_->facts(q.ids[k]).mean * (q.z[k] - x[k]);
+    if (drift != 0 && pack_->total_weight() > 0 && runtime_.ranks.rank() == 0)
+      proposal.intercept -= std::clamp(drift / pack_->total_weight(), -reach, reach);
+    proposal.z = std::move(q.z);
+    return proposal;
+  }
+
+ private:
+  void reset(std::span<const double> curvature) {
+    pack_->reset(curvature);
+    sweeps_.forget_pack();
+    newton_.forget_pack();
+    focus_.forget_pack();
+    credit_ = 0;
+  }
+
+  // A rare column whose rows the loss hardly bends on would take a huge step, and spoil the line search for
+  // all. A group's norm prevents that by itself.
+  void confine(Quadratic<Real>& q, double reach) const {
+    const double weight = model_.total_weight() / static_cast<double>(model_.features().rows());
+    for (const auto& [h, first] : q.set.blocks) {
+      if (h.size > 1 && h.norm > 0) continue;
+      for (Index k = first; k < first + h.size; ++k) {
+        const Index j = q.set.columns[k];
+        if (model_.square(j) == 0) continue;
+        // The reach, over the root mean square of the column's entries.
+        const double radius = reach * std::sqrt(weight * static_cast<double>(model_.matrix().entries(j)) /
+                                                model_.lipschitz(j) * model_.curvature_scale());
+        q.lower[k] = std::max(q.lower[k], q.z[k] - radius);
+        q.upper[k] = std::min(q.upper[k], q.z[k] + radius);
+      }
+    }
+  }
+
+  // Returns the reduction of the violation.
+  double iterate(Quadratic<Real>& q, Effort effort) {
+    const double most = std::max(effort.most, kModelError);
+    sweeps_.begin(q);
+    double first = 0;
+    double reduction = 1;
+    double work = 0;
+    bool helped = true;  // the next reduction says nothing of the sweeps' own pace
+    int fruitless = 0;
+    int next_focus = kFocusInterval;
+    for (int count = 0; count < kMostSweeps && fruitless < 2 && !runtime_.out_of_time(); ++count) {
+      const auto sweep = sweeps_.step(q);
+      first = std::max(first, sweep.violation);
+      const double previous = std::exchange(reduction, first > 0 ? sweep.violation / first : 0);
+      work += sweep.work;
+      credit_ += sweep.work;
+      if (reduction <= most || (reduction <= effort.least && work >= effort.work)) break;
+      fruitless = sweep.fall > 0 ? 0 : fruitless + 1;
+      if (!std::exchange(helped, false))
+        pace_ += kSmoothing * (std::clamp(std::log(previous / reduction), -0.2, 1.0) - pace_);
+      const double sweeps_left =
+          (std::log(reduction) + std::max(-std::log(most), effort.outlook)) / std::max(pace_, 0.01);
+      if (runtime_.ranks.alone() && newton_is_due(q, std::max(sweep.work * sweeps_left, credit_))) {
+        work += take_newton_step(q);
+        helped = true;
+      } else if (sweep.fall < kRebaseShare * q.inner(q.image, q.image)) {
+        q.rebase();
+      } else if (count >= next_focus && reduction > kSlowReduction * previous) {
+        const double spent = focus_.step(q, sweeps_.last_step(), sweep.work);
+        next_focus = count + (spent > 0 ? 1 : 4) * kFocusInterval;
+        work += spent;
+        credit_ += spent;
+        sweeps_.resume(q);
+      }
+    }
+    return reduction;
+  }
+
+  // A Newton step must be cheaper than the sweeps that it is expected to save, or that have been taken.
+  // Sweeps also earn the credit that it spends, so that a wrong expectation cannot cost much more than they
+  // did.
+  bool newton_is_due(const Quadratic<Real>& q, double saving) {
+    if (credit_ < kDownPayment * price_ / 2 || saving < price_ / 2) return false;
+    price_ = newton_.plan(q);
+    const bool due = credit_ >= kDownPayment * price_ && saving >= kLeastReturn * price_;
+    price_ = std::min(price_, 16 * credit_);  // the support may yet shrink
+    return due;
+  }
+
+  // Returns its work.
+  double take_newton_step(Quadratic<Real>& q) {
+    const double before = runtime_.work;
+    newton_.step(q);
+    sweeps_.restart(q);
+    const double work = runtime_.work - before;
+    credit_ = std::min(credit_ - kDownPayment * work, work);
+    price_ = 0;
+    return work;
+  }
+
+  const LinearModel& model_;
+  Runtime& runtime_;
+  std::unique_ptr<Coupling> coupling_;  // that the pack reads, if any
+  std::unique_ptr<Pack<Real>> pack_;
+  Sweeps<Real> sweeps_;
+  Focus<Real> focus_;
+  Newton<Real> newton_;
+  Buffer<Real> image_;
+  double pace_ = 0.5;  // how much the logarithm of the violation falls in a sweep, smoothed
+  double credit_ = 0;
+  double price_ = 0;  // of the last plan: planning again waits until the credit is near it
+};
+
+}  // namespace
+
+bool Subproblem::tall(const LinearModel& model) {
+  const Matrix& matrix = model.loss.coupled() ? model.matrix() : model.features();
+  if (model.problem.reduction) return true;
+  if (!model.runtime.ranks.alone()) return false;
+  const auto area = static_cast<double>(matrix.cols() * matrix.cols());
+  if (model.problem.many) return matrix.cols() <= kWidestOnPath && matrix.entries() >= kTallOnPath * area;
+  return !matrix.sparse() && matrix.entries() >= kTall * area + static_cast<double>(kPackPadding * matrix.cols()) &&
+         matrix.cols() <= (model.loss.quadratic() ? kWidestQuadratic : kWidestCurved);
+}
+
+Subproblem::Form Subproblem::form_for(const LinearModel& model, const WorkingSet& set, bool precise) {
+  if (model.loss.coupled() && model.runtime.ranks.alone()) {
+    const Index rows = model.features().rows();
+    const double entries = model.matrix().entries(set.columns) + static_cast<double>(model.matrix().rows());
+    // The projections of Cox's coupling are dense, whatever the columns are.
+    const double filled = model.outputs() > 1 ? entries : static_cast<double>(rows * set.size());
+    if (tall(model) || (set.size() <= kLargestCoupledSet &&
+                        gram_work(rows, set.size(), filled) <= kMostCoupledPasses * entries))
+      return Form::matrix;
+  }
+  return precise ? Form::precise : tall(model) ? Form::matrix : Form::narrow;
+}
+
+std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form) {
+  const Index outputs = model.outputs();
+  if (form == Form::matrix && model.loss.coupled()) {
+    auto coupling = std::make_unique<Coupling>();
+    auto pack = make_hessian_pack(model.matrix(), model.features(), false, tall(model), coupling.get());
+    return std::make_unique<PackedSubproblem<double>>(model, std::move(pack), std::move(coupling));
+  }
+  const auto on = [&](const auto& make_part) {
+    std::vector<decltype(make_part())> parts;
+    for (Index k = 0; k < (model.loss.quadratic() ? 1 : outputs); ++k) parts.push_back(make_part());
+    auto pack = outputs == 1 ? std::move(parts[0]) : make_outputs_pack(model.matrix(), outputs, std::move(parts));
+    return std::unique_ptr<Subproblem>(new PackedSubproblem(model, std::move(pack)));
+  };
+  Matrix& features = model.features();
+  const bool centred = model.fit_intercept;
+  if (form == Form::matrix)
+    return on([&] { return make_hessian_pack(features, features, centred, model.problem.many); });
+  if (form == Form::precise) return on([&] { return Pack<double>::make(features, model.runtime, centred); });
+  return on([&] { return Pack<float>::make(features, model.runtime, centred); });
+}
+
+}  // namespace fpa
