@@ -271,7 +271,7 @@ void Certifier::measure(const Point& point, std::span<const double> gradient, st
   // Near a perfect fit no relative gap can be proved, and none is needed.
   const double perfect = anything_penalised_ ? kPerfectFit : std::max(kPerfectFit, model_.loss.quadratic() ? tol_ * tol_ : tol_);
   if (figures.gap > wanted && objective <= perfect * model_.origin().loss) figures.gap = kNaN;
-  if (!stationary && !last && proof.gap > wanted) figures.gap = kNaN;
+  if (!stationary && !(last && figures.gap > wanted)) figures.gap = kNaN;
 }
 
 bool Certifier::estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,

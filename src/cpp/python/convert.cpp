@@ -40,7 +40,9 @@ py::object plain_numbers(py::handle value) {
     if (std::string_view("biuf").find(kind) == std::string::npos) return same;
     plain &= py::isinstance<py::dtype>(type) && kind == "f";
   }
-  return plain ? same : value.attr("astype")("float64").attr("to_numpy")();
+  // A missing value is best named as what it is.
+  if (plain || py::bool_(value.attr("isna")().attr("to_numpy")().attr("any")())) return same;
+  return value.attr("astype")("float64").attr("to_numpy")();
 }
 
 py::array as_array(const std::string& name, py::handle given) {
