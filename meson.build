@@ -6,6 +6,13 @@ project('fpa', 'cpp',
                     'unity_size=16'],
 )
 
+compiler = meson.get_compiler('cpp')
+least_version = {'gcc': '11', 'clang': '14'}.get(compiler.get_id(), '0')
+if compiler.version().version_compare('<' + least_version)
+  error('fpa needs GCC 11 or Clang 14, or later, but the C++ compiler is @0@ @1@. Name another, as in CXX=g++-12.'
+        .format(compiler.get_id(), compiler.version()))
+endif
+
 with_python = get_option('python')
 if with_python
   add_languages('c', 'cython', native: false)
