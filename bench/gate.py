@@ -46,7 +46,7 @@ def measure(name: str, case: Case) -> dict[str, float]:
         raise SystemExit(f"{name} did not converge: {[result.status for result in results]}")
     r = case.b.astype(A.dtype)
     return {
-        "passes": results[-1].history["work"][-1] / A.size,  # a path's count runs on from point to point
+        "passes": results[-1].history["work"][-1] / A.size,  # a call's count runs on from point to point
         "iterations": sum(result.n_iter for result in results),
         "megabytes": (stored + grown) / 1e6,
         "numpy_passes": seconds / min(timeit.repeat(lambda: A.T @ r, number=1, repeat=5)),
@@ -92,10 +92,10 @@ def failures(measured: Figures, committed: Figures) -> list[str]:
 
 
 def show(measured: Figures, committed: Figures) -> None:
-    print(f"{'now (committed)':16}" + "".join(f"{key:>20}" for key in (*GATED, "time / NumPy's A'r")))
+    print(f"{'now (committed)':18}" + "".join(f"{key:>20}" for key in (*GATED, "time / NumPy's A'r")))
     for name, now in measured.items():
         cells = [f"{now[key]:.1f} ({committed.get(name, {}).get(key, float('nan')):.1f})" for key in GATED]
-        print(f"{name:16}" + "".join(f"{cell:>20}" for cell in (*cells, f"{now['numpy_passes']:.0f}")))
+        print(f"{name:18}" + "".join(f"{cell:>20}" for cell in (*cells, f"{now['numpy_passes']:.0f}")))
 
 
 def update() -> None:

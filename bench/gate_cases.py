@@ -6,7 +6,7 @@ RandomState, since NumPy promises that its stream never changes.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,10 +24,14 @@ class Case:
     c: float
     options: dict[str, Any] = field(default_factory=dict)
     cs: Any = None  # a path, if given
+    folds: int = 0  # cross-validates the path, if given
+    threads: int = 2
 
     def solve(self) -> list[fpa.Result]:
         # Counted work depends on the thread count, but not on how many cores there are to run them.
-        solver = self.solver(self.A, self.b, self.c, n_threads=2, **self.options)
+        solver = self.solver(self.A, self.b, self.c, n_threads=self.threads, **self.options)
+        if self.folds:
+            return solver.cross_validate(self.cs, self.folds).path
         return [solver.run()] if self.cs is None else solver.path(self.cs)
 
 
@@ -67,6 +71,12 @@ def _planted(
     return make
 
 
+def _with(make: Callable[[int], Case], **changes: int) -> Callable[[int], Case]:
+    return lambda seed: replace(make(seed), **changes)
+
+
+_JOB: dict[str, Any] = {"path": True, "fit_intercept": True, "standardize": True}
+
 CASES: dict[str, Callable[[int], Case]] = {
     "auto-5%": _nesterov(0.05, "auto"),
     "auto-10%": _nesterov(0.10, "auto"),
@@ -80,9 +90,19 @@ CASES: dict[str, Callable[[int], Case]] = {
     "logistic-tall": _planted(fpa.LogisticSolver, 20_000, 90, 0.01, fit_intercept=True),
     "logistic": _planted(fpa.LogisticSolver, 1000, 1500, 0.05, fit_intercept=True),
     "svm-sparse": _planted(fpa.SVMSolver, 10_000, 40_000, 0.2, sparse=True),
+    "path-tall": _planted(fpa.LassoSolver, 10_000, 150, 0.001, **_JOB),
+    "path-elastic": _planted(fpa.LassoSolver, 200, 2500, 0.02, l1_ratio=0.5, **_JOB),
+    "cv-tall": _with(_planted(fpa.LassoSolver, 10_000, 150, 0.001, **_JOB), folds=5),
+    "cv-wide": _with(_planted(fpa.LassoSolver, 300, 2500, 0.05, **_JOB), folds=5),
+    "cv-logistic": _with(_planted(fpa.LogisticSolver, 10_000, 60, 0.01, **_JOB), folds=5),
     "paper": _nesterov(0.05, "paper"),
     "fista-scaled": _nesterov(0.05, "fista-scaled"),
     "grock-16": _nesterov(0.05, "grock-16"),
     "gauss-seidel": _nesterov(0.05, "gauss-seidel"),
     "admm": _nesterov(0.05, "admm"),
+}
+CASES |= {
+    f"{name}-x{threads}": _with(CASES[name], threads=threads)
+    for name in ("auto-10%", "lasso-sparse", "svm-sparse")
+    for threads in (8, 32)
 }
