@@ -1,30 +1,29 @@
-"""The linear models with all their options, in plain NumPy: the judge of fpa's answers on small problems."""
+"""The linear models with all their options, in plain NumPy: what fpa's answers are judged against."""
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import expit
+from losses import Array, Family
 
-Vector = NDArray[np.float64]
-_EPS = float(np.finfo(np.float64).eps)
-_CURVATURE = {"squared": 2.0, "logistic": 0.25, "hinge2": 2.0}
-
-
-def _soft(v: Vector, threshold: Any) -> Vector:
-    return np.sign(v) * np.maximum(abs(v) - threshold, 0)
+EPS = float(np.finfo(np.float64).eps)
+_SHORTHANDS = {"squared": "GroupLassoSolver", "logistic": "LogisticSolver", "hinge2": "SVMSolver"}
 
 
 @dataclass
 class Model:
-    """A dense float64 A; b of -1 and +1 for the classifiers; `options` as for the solvers."""
+    """A dense float64 A, and `options` as for the solvers.
 
-    loss: str
-    A: Vector
-    b: Vector
+    With K outputs x is flat, a column's K coefficients side by side, and so is whatever is per coordinate.
+    Values are computed in long double, so that they see what rounding hides from a solver.
+    """
+
+    loss: str | Family
+    A: Array
+    b: Array
     c: float
     groups: Any = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -32,15 +31,37 @@ class Model:
     def __post_init__(self) -> None:
         m, n = self.A.shape
         get = self.options.get
-        self.block = np.arange(n) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
-        p = np.broadcast_to(get("penalty_weight", 1.0), self.block.max() + 1)
-        held = np.isinf(p)
-        self.level = self.c * np.where(held, 0, p)
-        self.lower = np.where(held[self.block], 0, np.broadcast_to(get("lower", -np.inf), n))
-        self.upper = np.where(held[self.block], 0, np.broadcast_to(get("upper", np.inf), n))
+        self.family = self.loss if isinstance(self.loss, Family) else Family(self.loss)
         self.w = np.broadcast_to(get("sample_weight", 1.0), m)
-        self.l1, self.l2 = get("l1", 0.0), get("l2", 0.0)
+        self.smooth = self.family.on(self.b, self.w)
+        self.outputs = K = self.smooth.outputs
+        self.offset = np.reshape(get("offset", np.zeros(m)), (m, -1))
         self.fit_intercept = get("fit_intercept", False)
+
+        group = np.arange(n) if self.groups is None else np.unique(self.groups, return_inverse=True)[1]
+        apart = 1 if get("grouped", self.family.name == "squared") else K
+        self.block = (group[:, None] * apart + np.arange(K) % apart).ravel()
+        p = np.repeat(np.broadcast_to(get("penalty_weight", 1.0), group.max() + 1), apart)
+        strength, ratio = self.c * np.where(np.isinf(p), 0, p), get("l1_ratio", 1.0)
+        self.level, self.l1 = ratio * strength, get("l1", 0.0)
+        self.ridge = get("l2", 0.0) + (1 - ratio) / 2 * strength[self.block]
+
+        constant = np.ptp(self.A[self.w > 0], axis=0) == 0
+        self.means = np.where(constant, self.A[self.w.argmax()], self.w @ self.A / self.w.sum())
+        self.scale, held = np.ones(n * K), np.isinf(p)[self.block]
+        if get("standardize"):
+            centred = self.A - self.means
+            centred -= self.w @ centred / self.w.sum()
+            self.scale = np.repeat(np.where(constant, 1, np.sqrt(self.w @ centred**2 / self.w.sum())), K)
+            held = held | np.repeat(constant, K)
+        self.lower = np.where(held, 0, np.repeat(np.broadcast_to(get("lower", -np.inf), n), K))
+        self.upper = np.where(held, 0, np.repeat(np.broadcast_to(get("upper", np.inf), n), K))
+        self.concave = get("penalty")
+
+    @property
+    def penalised(self) -> Array:
+        """By coordinate."""
+        return (self.level[self.block] > 0) | (self.ridge > 0) | (self.l1 > 0)
 
     def solver(self, A: Any = None, **settings: Any) -> Any:
         """fpa's solver for this model, on another form of A if one is given."""
@@ -50,87 +71,69 @@ class Model:
         keywords = self.options | settings
         if self.loss == "squared" and self.groups is None:
             return fpa.LassoSolver(*arguments, **keywords)
-        kind = {"squared": fpa.GroupLassoSolver, "logistic": fpa.LogisticSolver, "hinge2": fpa.SVMSolver}
-        return kind[self.loss](*arguments, self.groups, **keywords)
+        if isinstance(self.loss, str) and self.loss in _SHORTHANDS:
+            return getattr(fpa, _SHORTHANDS[self.loss])(*arguments, self.groups, **keywords)
+        return fpa.LinearSolver(*arguments, self.family.for_fpa(), self.groups, **keywords)
 
-    def feasible(self, x: Vector) -> bool:
+    def feasible(self, x: Array) -> bool:
+        x = np.ravel(x)
         return bool(np.all(np.isfinite(x) & (self.lower <= x) & (x <= self.upper)))
 
-    def loss_at(self, x: Vector, intercept: float) -> tuple[float, Vector]:
-        """The loss, and its derivative in u = Ax + intercept."""
-        u, b = self.A @ x + intercept, self.b
-        if self.loss == "logistic":
-            return float(self.w @ np.logaddexp(0, -b * u)), -self.w * b * expit(-b * u)
-        excess = u - b if self.loss == "squared" else -b * np.maximum(1 - b * u, 0)
-        return float(self.w @ excess**2), 2 * self.w * excess
+    def predictor(self, x: Array, intercept: Array = 0.0) -> Array:
+        x = np.reshape(x, (-1, self.outputs))
+        used = x.any(axis=1)
+        return self.A[:, used] @ x[used].astype(np.longdouble) + intercept + self.offset
 
-    def objective(self, x: Vector, intercept: float = 0.0) -> float:
-        return self.loss_at(x, intercept)[0] + float(self._penalties(x).sum())
+    def loss_at(self, x: Array, intercept: Array) -> tuple[float, Array]:
+        """The loss, and its derivative in u."""
+        u = self.predictor(x, intercept)
+        slope = self.smooth.slope(u).astype(np.float64)
+        return float(self.smooth.value(u)), slope[:, 0] if self.outputs == 1 else slope
 
-    def rounding(self, x: Vector, intercept: float) -> float:
-        """How far two correct evaluations of the objective may differ."""
-        error = 64 * _EPS * (abs(self.A) @ abs(x) + abs(intercept) + abs(self.b))
-        slope = self.loss_at(x, intercept)[1]
-        return float(abs(slope) @ error + self.w @ error**2) + 1e-13 * self.objective(x, intercept)
+    def objective(self, x: Array, intercept: Array = 0.0) -> float:
+        return float(self.smooth.value(self.predictor(x, intercept)) + self.penalties(np.ravel(x)).sum())
 
-    def descent(self, x: Vector, intercept: float) -> float:
-        """A fall in V that a proximal step in one block is sure to give. It is 0 at the optimum."""
-        slope = self.loss_at(x, intercept)[1]
-        A = self._centred()
-        gradient = slope @ A
-        lipschitz = _CURVATURE[self.loss] * self._per_block(self.w @ A**2) + 1e-100
-        stiffness = lipschitz[self.block]
-        pull = _soft(stiffness * x - gradient, self.l1)
-        shrink = np.maximum(1 - self.level / np.maximum(self._norms(pull), 1e-100), 0)
-        target = np.clip(pull * shrink[self.block] / (stiffness + 2 * self.l2), self.lower, self.upper)
-        step = target - x
-        change = self._per_block(gradient * step + stiffness * step**2 / 2)
-        fall = float(np.max(self._penalties(x) - self._penalties(target) - change))
-        if not self.fit_intercept:
-            return fall
-        return max(fall, float(slope.sum() ** 2 / (2 * _CURVATURE[self.loss] * self.w.sum())))
+    def rounding(self, x: Array, intercept: Array) -> float:
+        """How far two correct evaluations of the objective in float64 may differ."""
+        in_units_of_b = self.family.name in ("squared", "huber")
+        sizes = abs(self.A) @ abs(np.reshape(x, (-1, self.outputs))) + abs(intercept) + abs(self.offset)
+        error = 64 * EPS * (sizes + (abs(self.b).reshape(sizes.shape) if in_units_of_b else 1))
+        u = self.predictor(x, intercept)
+        slope = abs(self.smooth.slope(u))
+        # These losses are differences of terms of about this size.
+        cancelling = {"poisson": self.b, "tweedie": self.b, "gamma": 1, "cox": 1}.get(self.family.name, 0)
+        if self.family.name == "tweedie":
+            p = self.family.parameter
+            cancelling = self.b ** (2 - p) / ((2 - p) * (p - 1))
+        cancelled = 64 * EPS * self.w @ (cancelling * (1 + np.where(self.w > 0, abs(u[:, 0]), 0)))
+        own = (slope * error).sum() + (self.w @ error**2).sum()
+        return float(own + cancelled) + 1e-13 * self.objective(x, intercept)
 
-    def lower_bound(self, x: Vector, intercept: float) -> float:
-        """A bound on V over the box around x in which each coordinate alone can move the fit by sqrt(V).
-
-        The loss lies above its tangent at x, and level |x_i| above z_i' x_i for any |z_i| <= level. What is
-        left is separable, and has its minimum in closed form. At the optimum the bound is V itself.
-        """
-        loss, slope = self.loss_at(x, intercept)
-        A = self._centred()
-        gradient = slope @ A
-        fit = np.sqrt(self.objective(x, intercept))
-        length = np.sqrt(self.w @ A**2)
-        reach = np.where(length > 0, fit / np.maximum(length, 1e-100), abs(x))
-        lower, upper = np.maximum(self.lower, x - reach), np.minimum(self.upper, x + reach)
-
-        def least(z: Vector) -> Vector:
-            tilt = gradient + z
-            turn = -_soft(tilt, self.l1) / (2 * self.l2) if self.l2 else np.zeros_like(x)
-            points = np.array([lower, upper, np.clip(turn, lower, upper)])
-            values = gradient * (points - x) + z * points + self.l1 * abs(points) + self.l2 * points**2
-            return self._per_block(values.min(axis=0))
-
-        along = x * (self.level / np.maximum(self._norms(x), 1e-100))[self.block]
-        pull = np.clip(
-            -_soft(gradient, self.l1), np.where(lower < 0, -np.inf, 0), np.where(upper > 0, np.inf, 0)
+    def linearised(self, x: Array) -> Model:
+        """The convex model whose penalty has MCP's or SCAD's slopes at x. A stationary x is its optimum."""
+        convex = copy.copy(self)
+        convex.level, convex.concave = (
+            self.level * self._concave_terms(self.norms(self.scale * np.ravel(x)))[1],
+            None,
         )
-        against = pull * np.minimum(self.level / np.maximum(self._norms(pull), 1e-100), 1)[self.block]
-        drift = abs(slope.sum()) * fit / np.sqrt(self.w.sum()) if self.fit_intercept else 0
-        return float(loss + np.maximum(least(along), least(against)).sum() - drift)
+        return convex
 
-    def _centred(self) -> Vector:
-        """A as a coordinate sees it when the intercept moves to offset its mean."""
-        if not self.fit_intercept:
-            return self.A
-        A = self.A - self.w @ self.A / self.w.sum()
-        return np.where(np.ptp(self.A[self.w > 0], axis=0) > 0, A, 0)
+    def per_block(self, values: Array) -> Array:
+        return np.bincount(self.block, values)
 
-    def _per_block(self, values: Vector) -> Vector:
-        return np.asarray(np.bincount(self.block, values), dtype=np.float64)
+    def norms(self, z: Array) -> Array:
+        return np.sqrt(self.per_block(z**2))
 
-    def _norms(self, x: Vector) -> Vector:
-        return np.sqrt(self._per_block(x**2))
+    def penalties(self, x: Array) -> Array:
+        """By block."""
+        z = self.scale * x.astype(np.float64)
+        norms = self.norms(z) if self.concave is None else self._concave_terms(self.norms(z))[0]
+        return self.level * norms + self.per_block(self.l1 * abs(z) + self.ridge * z**2)
 
-    def _penalties(self, x: Vector) -> Vector:
-        return self.level * self._norms(x) + self._per_block(self.l1 * abs(x) + self.l2 * x**2)
+    def _concave_terms(self, norms: Array) -> tuple[Array, Array]:
+        """What takes each norm's place, and its slope: 1 up to a knee, and then falling evenly to 0."""
+        unit = self.level / self.w.sum() / (2 if self.family.name in ("squared", "huber") else 1)
+        knee = unit * (type(self.concave).__name__ == "SCAD")
+        width = np.maximum(self.concave.gamma * unit - knee, 1e-300)
+        past = np.clip(norms - knee, 0, width)
+        return np.minimum(norms, knee) + past - past**2 / (2 * width), 1 - past / width

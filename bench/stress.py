@@ -1,4 +1,4 @@
-"""Solve random awkward problems and check each answer in NumPy.
+"""Solve random awkward problems and check each answer in NumPy, in long double.
 
 python bench/stress.py                 25000 problems; exits with 1 if any has a fault
 python bench/stress.py --seed 123      that problem alone, with its iteration table
@@ -9,54 +9,74 @@ from __future__ import annotations
 import argparse
 import multiprocessing
 import sys
+import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from multiprocessing.connection import Connection
+from dataclasses import replace
+from multiprocessing.connection import Connection, wait
 from typing import Any
 
 import numpy as np
+import oracle
+import store
 from awkward import Draw, draw
 from reference import Model
+from threadpoolctl import threadpool_limits
 
 import fpa
 
 _TOL = 1e-6
 _TIGHT_TOL = 1e-12
+_FOLD_TOL = 1e-7
 # An objective within 1e-12 may leave a gradient of 1e-6 in each coordinate, and the NumPy bound adds them up.
 _BOUND_TOL = 1e-4
 # These problems take milliseconds. A run that meets the first limit crawls; the second, hangs.
 _SLOW_SECONDS = 10
-_HUNG_SECONDS = 60
+_HUNG_SECONDS = 90
 
 
-def check(seed: int, *, verbose: bool = False) -> tuple[str, list[str]]:
+def _solver(problem: Draw, **settings: Any) -> Any:
+    return problem.model.solver(problem.stored, time_limit=_SLOW_SECONDS, **problem.settings, **settings)
+
+
+def check(seed: int, *, plain: bool = False, verbose: bool = False) -> tuple[str, list[str]]:
     """The default run's status, and the faults of it and of some other ways to run."""
-    problem = draw(seed)
+    problem = draw(seed, plain=plain)
     model = problem.model
 
-    def solver(**settings: Any) -> Any:
-        return model.solver(problem.stored, time_limit=_SLOW_SECONDS, **problem.settings, **settings)
-
     def run(**settings: Any) -> Any:
-        return solver(**settings).run(problem.x0)
+        return _solver(problem, **settings).run(problem.x0)
 
-    with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning):
+    with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning), np.errstate(all="ignore"):
         runs = {
             "default": run(verbose=verbose),
             "tight": run(tol=_TIGHT_TOL),
             "early": run(max_iter=seed % 3),
             "paper": run(method="paper", max_iter=30),
-            "path": solver().path(model.c * np.geomspace(2, 1, 6))[-1],
+            "path": _solver(problem).path(model.c * np.geomspace(2, 1, 6))[-1],
         }
-    faults = [f"infeasible ({name})" for name, result in runs.items() if not model.feasible(result.x)]
-    if not faults:
-        best = min(
-            model.objective(r.x, r.intercept) + model.rounding(r.x, r.intercept) for r in runs.values()
-        )
-        faults = [f"{fault} ({name})" for name, r in runs.items() for fault in _faults(model, r, best)]
-        faults += _shortfalls(problem, runs["default"], runs["tight"])
+        faults = []
+        if problem.folds is not None and model.c > 0 and _has_folds(problem):
+            runs["all rows"], faults = _cross_validated(problem)
+        infeasible = [f"infeasible ({name})" for name, result in runs.items() if not model.feasible(result.x)]
+        if infeasible:
+            return runs["default"].status, infeasible
+        best = np.nan
+        if model.concave is None:
+            points = [oracle.judged(model, result.x, result.intercept) for result in runs.values()]
+            best = oracle.improved(model, min(points, key=lambda p: np.nan_to_num(p.value, nan=np.inf))).value
+            faults += _shortfalls(model, runs["default"], runs["tight"])
+        faults += [f"{fault} ({name})" for name, r in runs.items() for fault in _faults(model, r, best)]
     return runs["default"].status, faults
+
+
+def _free(model: Model) -> bool:
+    return bool((~model.penalised & (model.lower < model.upper)).any())
+
+
+def _at_rest(model: Model) -> float:
+    return model.objective(np.clip(0, model.lower, model.upper))
 
 
 def _faults(model: Model, result: fpa.Result, best: float) -> Iterator[str]:
@@ -67,57 +87,120 @@ def _faults(model: Model, result: fpa.Result, best: float) -> Iterator[str]:
         yield f"wrong objective: {result.objective!r}, not {objective!r}"
     if result.status not in ("converged", "max_iter", "stalled"):
         yield f"status {result.status}: after {result.n_iter} iterations"
-    error = max(objective - best, model.descent(*point)) - slack
-    if result.gap < 0 or result.gap + 1e-10 * objective < error:
+    if model.concave is not None:
+        if not np.isnan(result.gap):
+            yield f"a gap where there is none: {result.gap:.3g}"
+        if result.converged:
+            gain = oracle.descent(model.linearised(result.x), *point)
+            if gain > _TOL * _at_rest(model) + slack:
+                yield f"not stationary: a step gains {gain:.3g} of {objective:.3g}"
+        return
+    error = objective - best - slack / 16
+    if result.gap < 0 or result.gap + 1e-12 * objective < error:
         yield f"gap below the error: {result.gap:.3g} < {error:.3g} at objective {objective:.3g}"
-    if result.converged and np.isnan(result.gap):
-        start = model.objective(np.clip(np.zeros_like(result.x), model.lower, model.upper))
-        if model.descent(*point) > _TOL * start + slack:
-            yield f"false convergence: one block can gain {model.descent(*point):.3g} of {objective:.3g}"
-    elif result.converged and result.gap > _TOL * result.objective:
-        yield f"false convergence: gap {result.gap:.3g} at objective {objective:.3g}"
+    if not np.isnan(result.gap):
+        if result.converged and result.gap > _TOL * result.objective:
+            yield f"false convergence: gap {result.gap:.3g} at objective {objective:.3g}"
+        return
+    # A gap is promised unless nothing is penalised, or what is not fits the data exactly.
+    if (model.penalised & (model.lower < model.upper)).any() and objective > _TOL * _at_rest(model) + slack:
+        yield f"no gap: {result.status} at objective {objective:.3g}"
+    if result.converged and error > _TOL * _at_rest(model):
+        yield f"false convergence: a step gains {error:.3g} of {objective:.3g}"
 
 
-def _shortfalls(problem: Draw, default: fpa.Result, tight: fpa.Result) -> Iterator[str]:
-    model = problem.model
+def _shortfalls(model: Model, default: fpa.Result, tight: fpa.Result) -> Iterator[str]:
     point = tight.x, tight.intercept
     objective, slack = model.objective(*point), model.rounding(*point)
-    doubt = objective - model.lower_bound(*point)
+    doubt = objective - oracle.lower_bound(model, *point)
     if tight.converged and tight.gap >= 0 and doubt > _BOUND_TOL * objective + np.sqrt(slack * objective):
         yield f"not optimal: NumPy's bound is {doubt:.3g} below {objective:.3g}"
     # With a block unpenalised the minimum may be 0, or not attained, and no relative gap can then be proved.
-    free = (model.level[model.block] == 0) & (model.lower < model.upper) & (model.l1 == model.l2 == 0)
-    if not default.converged and not free.any() and slack < 1e-3 * _TOL * objective:
+    if not default.converged and not _free(model) and slack < 1e-3 * _TOL * objective:
         yield f"gave up: {default.status} with gap {default.gap:.3g} at objective {default.objective:.3g}"
 
 
-def _work(seeds: range, pipe: Connection) -> None:
-    for seed in seeds:
-        try:
-            pipe.send(check(seed))
-        except Exception as error:
-            pipe.send(("raised", [f"raised: {error!r}"]))
+def _has_folds(problem: Draw) -> bool:
+    """Whether every fold holds out some weight, and for Cox trains on a death."""
+    model = problem.model
+    deaths = model.w * model.b[:, -1] if model.family.name == "cox" else model.w
+    return all(model.w[problem.folds == k].any() and deaths[problem.folds != k].any() for k in range(3))
 
 
-def _outcomes(seeds: range) -> Iterator[tuple[str, list[str]]]:
-    """check() of each seed, in a process that is replaced when it crashes or hangs."""
-    while seeds:
-        receiver, sender = multiprocessing.Pipe(duplex=False)
-        worker = multiprocessing.Process(target=_work, args=(seeds, sender), daemon=True)
-        worker.start()
+def _cross_validated(problem: Draw) -> tuple[fpa.Result, list[str]]:
+    """The fit to all rows at c, and the faults of one fold's fit and of its held-out error."""
+    model, fold, faults = problem.model, 1, []
+    cs = model.c * np.geomspace(3, 1, 4)
+    curve = _solver(problem)._cross_validate(cs, problem.folds, 0, None, _FOLD_TOL, keep_fits=True)
+    columns, values, intercepts = curve._fits[fold]
+    x, intercept = np.zeros(len(model.block)), intercepts[-1]
+    x[columns] = values[-1]
+    held, kept = (model.w * (problem.folds == fold), model.w * (problem.folds != fold))
+    options = model.options | {"sample_weight": kept}
+    training = replace(model, c=model.c * kept.sum() / model.w.sum(), options=options)
+    if not training.feasible(x):
+        return curve.path[-1], ["infeasible (fold)"]
+    if not curve._unconverged and model.concave is None:
+        objective, gain = training.objective(x, intercept), oracle.descent(training, x, intercept)
+        allowed = _FOLD_TOL * max(objective, _at_rest(training) * (_free(model) or model.fit_intercept))
+        if gain > allowed + training.rounding(x, intercept):
+            faults.append(f"fold not solved: a step gains {gain:.3g} of {objective:.3g}")
+    if model.family.name != "cox":
+        scored = replace(model, c=0.0, options=model.options | {"sample_weight": held})
+        error, slack = (
+            scored.loss_at(x, intercept)[0] / held.sum(),
+            scored.rounding(x, intercept) / held.sum(),
+        )
+        if error < 1e100 and not abs(curve.errors[fold, -1] - error) <= 1e-6 * error + slack:
+            faults.append(f"wrong held-out error: {curve.errors[fold, -1]!r}, not {error!r}")
+    return curve.path[-1], faults
+
+
+def _work(seeds: range, plain: bool, pipe: Connection) -> None:
+    with threadpool_limits(1, "blas"):
+        for seed in seeds:
+            try:
+                pipe.send(check(seed, plain=plain))
+            except Exception as error:
+                pipe.send(("raised", [f"raised: {error!r}"]))
+
+
+class _Worker:
+    """A process that checks `seeds` in order."""
+
+    def __init__(self, seeds: range, plain: bool) -> None:
+        self.seeds, self.heard = seeds, time.monotonic()
+        self.pipe, sender = multiprocessing.Pipe(duplex=False)
+        self.process = multiprocessing.Process(target=_work, args=(seeds, plain, sender), daemon=True)
+        self.process.start()
         sender.close()
+
+    def outcome(self) -> tuple[str, list[str]] | None:
+        """That of the first seed, once there is one."""
+        if not self.pipe.poll():
+            return ("hang", ["hang"]) if time.monotonic() > self.heard + _HUNG_SECONDS else None
+        self.heard = time.monotonic()
         try:
-            while seeds and receiver.poll(_HUNG_SECONDS):
-                yield receiver.recv()
-                seeds = seeds[1:]
-            ending = "hang"
+            return self.pipe.recv()
         except EOFError:
-            ending = "crash"
-        worker.kill()
-        worker.join()
-        if seeds:
-            yield ending, [ending]
-            seeds = seeds[1:]
+            return "crash", ["crash"]
+
+
+def _outcomes(seeds: range, plain: bool, processes: int) -> Iterator[tuple[int, str, list[str]]]:
+    """check() of each seed, in processes that are replaced when they crash or hang."""
+    workers = [_Worker(seeds[k::processes], plain) for k in range(min(processes, len(seeds)))]
+    while workers:
+        wait([worker.pipe for worker in workers], timeout=1)
+        for worker in list(workers):
+            if (outcome := worker.outcome()) is None:
+                continue
+            yield worker.seeds[0], *outcome
+            worker.seeds = worker.seeds[1:]
+            if outcome[0] in ("crash", "hang") or not worker.seeds:
+                worker.process.kill()
+                worker.process.join()
+                workers.remove(worker)
+                workers += [_Worker(worker.seeds, plain)] if worker.seeds else []
 
 
 def main() -> int:
@@ -125,20 +208,26 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=25000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seed", type=int, help="run this problem alone")
+    parser.add_argument("--plain", action="store_true", help="three losses and the commonest options")
+    parser.add_argument("--processes", type=int, default=store.cores())
     arguments = parser.parse_args()
+
+    def traits(seed: int) -> str:
+        return ", ".join(draw(seed, plain=arguments.plain).traits)
+
     if arguments.seed is not None:
-        status, faults = check(arguments.seed, verbose=True)
-        print(", ".join(draw(arguments.seed).traits), status, *faults, sep="\n")
+        status, faults = check(arguments.seed, plain=arguments.plain, verbose=True)
+        print(traits(arguments.seed), status, *faults, sep="\n")
         return int(bool(faults))
 
     seeds = range(arguments.first, arguments.first + arguments.count)
     statuses: Counter[str] = Counter()
     kinds: Counter[str] = Counter()
-    for seed, (status, faults) in zip(seeds, _outcomes(seeds), strict=True):
+    for seed, status, faults in _outcomes(seeds, arguments.plain, arguments.processes):
         statuses[status] += 1
         kinds.update({fault.partition(":")[0] for fault in faults})
         if faults:
-            print(f"seed {seed}: {'; '.join(faults)} [{', '.join(draw(seed).traits)}]", flush=True)
+            print(f"seed {seed}: {'; '.join(faults)} [{traits(seed)}]", flush=True)
     print(f"{len(seeds)} problems. Default runs: {dict(statuses)}. Faults: {dict(kinds) or 'none'}.")
     return int(bool(kinds))
 

@@ -200,3 +200,45 @@ def test_importing_fpa_loads_no_extra_and_none_of_its_larger_parts():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "fpa_ext" in loaded
     assert not loaded & {"sklearn", "matplotlib", "pandas", "mpi4py", "scipy", "fpa.problems", "fpa.cli"}
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "solver.run()",
+        "solver.path(cs)",
+        "solver.path(cs, lambda progress: False)",
+        "solver.cross_validate(cs)",
+    ],
+)
+def test_python_may_exit_while_a_daemon_thread_solves(call):
+    script = f"""
+        import threading, time
+        solver, cs = fpa.LassoSolver(A, b, 20, n_threads=2), np.geomspace(500, 5, 10)
+        def forever():
+            while True:
+                {call}
+        threading.Thread(target=forever, daemon=True).start()
+        time.sleep(0.1)
+        class Slow:
+            def __del__(self, sleep=time.sleep):
+                sleep(0.3)  # The solve goes on, or ends, while Python shuts down.
+        slow = Slow()
+        print("done")
+    """
+    assert in_new_process(script) == ["done"]
+
+
+@on_linux
+@pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "cores"}], ids=str)
+def test_folds_use_every_core_though_openmp_binds_the_main_thread(binding):
+    script = """
+        tasks = lambda: set(os.listdir("/proc/self/task"))
+        before = tasks() - {str(os.getpid())}
+        fpa.LassoSolver(A, b, 20).cross_validate(np.geomspace(500, 5, 10))
+        cpus = set().union(*(os.sched_getaffinity(int(task)) for task in tasks() - before))
+        print(fpa_ext._default_threads(), len(cpus))
+    """
+    threads, cpus = map(int, in_new_process(script, **binding))
+    assert threads == fpa_ext._default_threads()
+    assert cpus >= min(threads, 2)

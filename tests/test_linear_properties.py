@@ -5,45 +5,21 @@ import warnings
 from dataclasses import replace
 
 import cases
-import cvxpy as cp
 import numpy as np
+import oracle
 import pytest
 import stress
 from awkward import FIRST_TALL_SEED, draw
+from cvxpy_models import solve_with_cvxpy
 from reference import Model
 
 import fpa
 
 
-def solve_with_cvxpy(model):
-    """A feasible point, very near the optimum."""
-    x, intercept = cp.Variable(len(model.block)), cp.Variable()
-    u = model.A @ x + intercept
-    terms = {
-        "squared": cp.square(u - model.b),
-        "logistic": cp.logistic(-cp.multiply(model.b, u)),
-        "hinge2": cp.square(cp.pos(1 - cp.multiply(model.b, u))),
-    }
-    norms = abs_or_norms(x, model)
-    penalty = model.level @ norms + model.l1 * cp.norm1(x) + model.l2 * cp.sum_squares(x)
-    below, above = np.isfinite(model.lower), np.isfinite(model.upper)
-    constraints = [] if model.fit_intercept else [intercept == 0]
-    constraints += [x[below] >= model.lower[below]] if below.any() else []
-    constraints += [x[above] <= model.upper[above]] if above.any() else []
-    cp.Problem(cp.Minimize(model.w @ terms[model.loss] + penalty), constraints).solve(cp.CLARABEL)
-    return np.clip(x.value, model.lower, model.upper), float(intercept.value) * model.fit_intercept
-
-
-def abs_or_norms(x, model):
-    if model.groups is None:
-        return cp.abs(x)
-    return cp.hstack([cp.norm2(x[model.block == i]) for i in range(len(model.level))])
-
-
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(200))
 def test_a_random_model_matches_cvxpy_and_every_gap_is_a_bound(seed):
-    problem = draw(seed, tame=True)
+    problem = draw(seed, tame=True, plain=seed < 120)
     model = problem.model
     optimum = model.objective(*solve_with_cvxpy(model))
     for settings in ({}, {"max_iter": 0}, {"max_iter": 1}, {"method": "paper", "max_iter": 50}):
@@ -59,11 +35,16 @@ def test_a_random_model_matches_cvxpy_and_every_gap_is_a_bound(seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_c_max_of_a_random_model_is_where_the_penalised_blocks_come_to_rest(seed):
-    problem = draw(seed, tame=True)
+@pytest.mark.parametrize("plain", [True, False])
+def test_c_max_of_a_random_model_is_where_the_penalised_blocks_come_to_rest(seed, plain):
+    problem = draw(seed, tame=True, plain=plain)
     model = problem.model
-    if model.groups is not None:  # A group whose bounds exclude zero comes to rest at no finite c.
-        bounds = {"lower": np.minimum(model.lower, 0), "upper": np.maximum(model.upper, 0)}
+    # A ridge alone comes to rest at no finite c. Nor does a group whose bounds exclude zero.
+    if model.options.get("l1_ratio") == 0:
+        model = replace(model, options=model.options | {"l1_ratio": 0.1})
+    if len(model.level) < len(model.block) or model.groups is not None:
+        each = slice(None, None, model.outputs)
+        bounds = {"lower": np.minimum(model.lower[each], 0), "upper": np.maximum(model.upper[each], 0)}
         model = replace(model, options=model.options | bounds)
     c_max = model.solver(problem.stored).c_max
     nearest_zero = np.clip(0, model.lower, model.upper)
@@ -71,7 +52,7 @@ def test_c_max_of_a_random_model_is_where_the_penalised_blocks_come_to_rest(seed
 
     def moved(c):
         with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning):
-            return (replace(model, c=c).solver(tol=1e-12).run().x != nearest_zero)[penalised].any()
+            return (replace(model, c=c).solver(tol=1e-12).run().x.ravel() != nearest_zero)[penalised].any()
 
     assert not moved(1.001 * c_max + 1e-9)
     if c_max > 1e-9:
@@ -79,19 +60,22 @@ def test_c_max_of_a_random_model_is_where_the_penalised_blocks_come_to_rest(seed
 
 
 @pytest.mark.parametrize("first", [*range(0, 400, 50), FIRST_TALL_SEED, FIRST_TALL_SEED + 50])
-def test_awkward_problems_have_no_fault(first):
-    faults = {seed: stress.check(seed)[1] for seed in range(first, first + 50)}
+@pytest.mark.parametrize("plain", [True, False])
+def test_awkward_problems_have_no_fault(first, plain):
+    faults = {seed: stress.check(seed, plain=plain)[1] for seed in range(first, first + 50)}
     assert {seed: found for seed, found in faults.items() if found} == {}
 
 
 def test_the_numpy_checks_tell_an_optimum_from_a_point_near_it():
     model = Model("squared", np.eye(3), np.array([3.0, -2.0, 0.2]), 1.0)
     optimum = np.array([2.5, -1.5, 0])
-    assert model.descent(optimum, 0) == pytest.approx(0, abs=1e-14)
-    assert model.lower_bound(optimum, 0) == pytest.approx(model.objective(optimum))
+    assert oracle.descent(model, optimum, 0) == pytest.approx(0, abs=1e-14)
+    assert oracle.lower_bound(model, optimum, 0) == pytest.approx(model.objective(optimum))
     for near in optimum + 0.01 * np.eye(3):
-        assert model.descent(near, 0) == pytest.approx(model.objective(near) - model.objective(optimum))
-        assert model.lower_bound(near, 0) < model.objective(optimum)
+        assert oracle.descent(model, near, 0) == pytest.approx(
+            model.objective(near) - model.objective(optimum)
+        )
+        assert oracle.lower_bound(model, near, 0) < model.objective(optimum)
 
 
 def test_the_default_call_reaches_every_real_optimum_with_a_true_gap(data_dir, subtests):
@@ -119,4 +103,4 @@ def test_the_default_call_reaches_every_real_optimum_with_a_true_gap(data_dir, s
     ],
 )
 def test_a_hard_awkward_problem_converges_without_fault(seed):
-    assert stress.check(seed) == ("converged", [])
+    assert stress.check(seed, plain=True) == ("converged", [])
