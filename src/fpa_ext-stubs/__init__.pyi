@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import numpy as np
@@ -12,6 +12,8 @@ from fpa_ext._framework import check_gradient as check_gradient
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Matrix: TypeAlias = Any  # array-like, or a SciPy sparse matrix or array
+_Loss: TypeAlias = str | Tweedie | Huber | Cox
+_Folds: TypeAlias = int | ArrayLike | Iterable[tuple[ArrayLike, ArrayLike]]
 _Callback: TypeAlias = Callable[[Progress], object]
 _Status: TypeAlias = Literal[
     "converged", "max_iter", "time_limit", "stalled", "stopped", "diverged", "unbounded", "not_finite"
@@ -43,7 +45,7 @@ class Result:
     @property
     def x(self) -> _Floats: ...
     @property
-    def intercept(self) -> float: ...
+    def intercept(self) -> float | Any: ...  # K values with K outputs
     @property
     def c(self) -> float: ...
     @property
@@ -65,10 +67,74 @@ class Result:
     def summary(self) -> str: ...
     def to_frame(self) -> Any: ...
 
+class CrossValidation:
+    @property
+    def cs(self) -> _Floats: ...
+    @property
+    def errors(self) -> _Floats: ...
+    @property
+    def mean(self) -> _Floats: ...
+    @property
+    def standard_error(self) -> _Floats: ...
+    @property
+    def best(self) -> int: ...
+    @property
+    def one_se(self) -> int: ...
+    @property
+    def path(self) -> list[Result]: ...
+    @property
+    def score(self) -> str: ...
+    @property
+    def _unconverged(self) -> int: ...
+    @property
+    def _fits(self) -> list[tuple[NDArray[np.int64], _Floats, _Floats]]: ...
+
+class Tweedie:
+    def __init__(self, p: float) -> None: ...
+    @property
+    def p(self) -> float: ...
+
+class Huber:
+    def __init__(self, delta: float) -> None: ...
+    @property
+    def delta(self) -> float: ...
+
+class Cox:
+    def __init__(self, ties: str = "efron", strata: ArrayLike | None = None) -> None: ...
+    @property
+    def ties(self) -> str: ...
+    @property
+    def strata(self) -> NDArray[Any] | None: ...
+
+class MCP:
+    def __init__(self, gamma: float = 3.0) -> None: ...
+    @property
+    def gamma(self) -> float: ...
+
+class SCAD:
+    def __init__(self, gamma: float = 3.7) -> None: ...
+    @property
+    def gamma(self) -> float: ...
+
+class _Genotypes:
+    def __init__(self, packed: NDArray[np.uint8], people: int) -> None: ...
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+class _Stacked:
+    def __init__(self, matrices: Iterable[_Matrix]) -> None: ...
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
 class _Keywords(TypedDict, total=False):
     fit_intercept: bool
     sample_weight: ArrayLike | None
     penalty_weight: ArrayLike | None
+    standardize: bool
+    offset: ArrayLike | None
+    grouped: bool | None
+    penalty: MCP | SCAD | None
+    l1_ratio: float
     l1: float
     l2: float
     lower: ArrayLike | None
@@ -81,41 +147,84 @@ class _Keywords(TypedDict, total=False):
     verbose: bool
     comm: Any
 
-class _LinearSolver:
+class LinearSolver:
     _warn: bool
+    def __init__(
+        self,
+        A: _Matrix,
+        b: ArrayLike,
+        c: float | None = None,
+        loss: _Loss = "squared",
+        groups: ArrayLike | None = None,
+        **keywords: Unpack[_Keywords],
+    ) -> None: ...
     def run(self, x0: ArrayLike | None = None, callback: _Callback | None = None) -> Result: ...
     def path(self, cs: ArrayLike | None = None, callback: _Callback | None = None) -> list[Result]: ...
+    def cross_validate(
+        self,
+        cs: ArrayLike | None = None,
+        folds: _Folds = 10,
+        seed: int = 0,
+        score: str | None = None,
+        fold_tol: float | None = None,
+    ) -> CrossValidation: ...
+    def _cross_validate(
+        self,
+        cs: ArrayLike | None = None,
+        folds: _Folds = 10,
+        seed: int = 0,
+        score: str | None = None,
+        fold_tol: float | None = None,
+        *,
+        rescale: bool = True,
+        progress: bool | None = None,
+        keep_fits: bool = False,
+    ) -> CrossValidation: ...
+    def _survival(self, x: ArrayLike) -> list[tuple[_Floats, _Floats]]: ...
     @property
     def c_max(self) -> float: ...
 
-class LassoSolver(_LinearSolver):
-    def __init__(self, A: _Matrix, b: ArrayLike, c: float, **keywords: Unpack[_Keywords]) -> None: ...
+_LinearSolver = LinearSolver
 
-class GroupLassoSolver(_LinearSolver):
+class LassoSolver(LinearSolver):
     def __init__(
-        self, A: _Matrix, b: ArrayLike, c: float, groups: ArrayLike, **keywords: Unpack[_Keywords]
+        self, A: _Matrix, b: ArrayLike, c: float | None = None, **keywords: Unpack[_Keywords]
     ) -> None: ...
 
-class LogisticSolver(_LinearSolver):
-    def __init__(
-        self,
-        A: _Matrix,
-        b: ArrayLike,
-        c: float,
-        groups: ArrayLike | None = None,
-        **keywords: Unpack[_Keywords],
-    ) -> None: ...
-
-class SVMSolver(_LinearSolver):
+class GroupLassoSolver(LinearSolver):
     def __init__(
         self,
         A: _Matrix,
         b: ArrayLike,
-        c: float,
+        c: float | None = None,
         groups: ArrayLike | None = None,
         **keywords: Unpack[_Keywords],
     ) -> None: ...
 
+class LogisticSolver(LinearSolver):
+    def __init__(
+        self,
+        A: _Matrix,
+        b: ArrayLike,
+        c: float | None = None,
+        groups: ArrayLike | None = None,
+        **keywords: Unpack[_Keywords],
+    ) -> None: ...
+
+class SVMSolver(LinearSolver):
+    def __init__(
+        self,
+        A: _Matrix,
+        b: ArrayLike,
+        c: float | None = None,
+        groups: ArrayLike | None = None,
+        **keywords: Unpack[_Keywords],
+    ) -> None: ...
+
+def _mean_loss(
+    loss: _Loss, b: ArrayLike, u: ArrayLike, sample_weight: ArrayLike | None = None, score: str | None = None
+) -> float: ...
+def _times(A: _Matrix, x: ArrayLike) -> _Floats: ...
 def _kernel_level() -> str: ...
 def _default_threads() -> int: ...
 def _time_transpose_times(
