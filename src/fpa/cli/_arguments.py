@@ -10,10 +10,12 @@ import fpa
 DEFAULT_FOLDS = 5
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMAL_NAMES = {"point": ".", ".": ".", "comma": ",", ",": ","}
+_LOSSES = ("squared", "logistic", "hinge2", "multinomial", "poisson", "gamma", "tweedie", "huber", "cox")
+_PARAMETERS = {"power": "tweedie", "delta": "huber", "ties": "cox"}
 _EXAMPLES = """examples:
-  fpa solve houses.csv --target price --standardize -o model.json
-  fpa solve train.svm.gz --loss logistic -c 2.5 --json
+  fpa fit houses.csv --target price -o model.json
   fpa predict model.json new_houses.csv -o prices.csv
+  fpa solve train.svm.gz --loss logistic -c 2.5 --json
 """
 
 
@@ -46,8 +48,12 @@ def _decimal(text: str) -> str:
     return _DECIMAL_NAMES[text]
 
 
+def _times(text: str) -> list[float]:
+    return list(map(_at_least(float, 0), text.split(",")))
+
+
 def _add_file(parser: argparse.ArgumentParser) -> None:
-    formats = "CSV, LIBSVM, Matrix Market, .npy or .npz, compressed or not; - for standard input"
+    formats = "CSV, LIBSVM, Matrix Market, .npy, .npz or Parquet, compressed or not; - for standard input"
     parser.add_argument("file", metavar="FILE", help=formats)
     add = parser.add_argument_group("reading FILE (each is detected unless given)").add_argument
     add("--format", choices=("csv", "libsvm"), help="of a text file")
@@ -56,70 +62,92 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--decimal", type=_decimal, metavar="{point,comma}", help="CSV: the decimal mark")
     add("--header", type=_at_least(int, 0), metavar="LINE", help="CSV: the line with the names; 0 for none")
     add("--index-base", type=int, choices=(0, 1), help="LIBSVM: the index of the first column")
+    add("--missing", action="append", default=[], metavar="TEXT", help="a further mark of a gap, such as -999")
+    add("--transpose", action="store_true", help="the file has a column for each sample")
 
 
-def _add_solve(parser: argparse.ArgumentParser) -> None:
-    data = parser.add_argument_group("columns (each by name, or by number from 1)")
+def _add_columns(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    data = parser.add_argument_group("columns (each by name, or by number from 1; several with commas between)")
     add = data.add_mutually_exclusive_group().add_argument
-    add("--target", metavar="COLUMN", help="default: the one named y, target or label, else the last")
+    add("--target", metavar="COLUMNS", help="default: the one named y, target or label, else the last")
     add("--target-file", metavar="FILE", help="a file with one target value for each row")
     add = data.add_argument
-    add(
-        "--ignore",
-        action="append",
-        default=[],
-        metavar="COLUMNS",
-        help="columns to leave out, with commas between",
-    )
-    add(
-        "--groups",
-        metavar="FILE|N",
-        help="a file with one group label for each feature, or runs of N features",
-    )
+    add("--event", metavar="COLUMN", help="for survival: whether the time in --target ends in an event")
+    add("--exposure", metavar="COLUMN", help="for counts: the time at risk, or the like")
+    add("--ignore", action="append", default=[], metavar="COLUMNS", help="to leave out")
+    return add
 
-    model = parser.add_argument_group("model: the sum of the losses, plus c times the penalty")
-    add = model.add_argument
-    add("--loss", choices=("squared", "logistic", "hinge2"), default="squared", help="default: squared")
-    level = model.add_mutually_exclusive_group().add_argument
-    level("-c", type=_at_least(float, 0), help="the penalty level")
-    level(
-        "--cv",
-        type=_at_least(int, 2),
-        metavar="K",
-        help=f"choose c on K folds (the default, with {DEFAULT_FOLDS})",
-    )
+
+def _add_model(parser: argparse.ArgumentParser, default_loss: str, folds: int) -> Callable[..., Any]:
+    add = parser.add_argument_group("model: the sum of the losses, plus c times the penalty").add_argument
+    add("--loss", choices=_LOSSES, metavar="NAME", help=f"{', '.join(_LOSSES)} (default: {default_loss})")
+    add("--power", type=_at_least(float, 1), metavar="P", help="of the tweedie loss (default: 1.5)")
+    add("--delta", type=_at_least(float, 0), help="of the huber loss (default: from the target's spread)")
+    add("--ties", choices=("efron", "breslow"), help="of the cox loss (default: efron)")
+    add("--l1-ratio", type=_at_least(float, 0), metavar="R", help="below 1, an elastic net (default: 1)")
+    add("--penalty", choices=("mcp", "scad"), help="a nonconvex penalty in place of the Lasso's")
+    add("-c", type=_at_least(float, 0), help="the penalty level (default: by cross-validation)")
+    add("--cv", type=_at_least(int, 0), metavar="K", help=f"the number of folds (default: {folds})")
     add("--one-se", action="store_true", help="choose the largest c within one standard error of the best")
     add("--seed", type=_at_least(int, 0), default=0, metavar="N", help="of the folds (default: 0)")
-    add(
-        "--standardize",
-        "--standardise",
-        action="store_true",
-        help="scale each feature to standard deviation 1",
-    )
-    add(
-        "--intercept",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="fit one (the default), or not",
-    )
+    return add
 
+
+def _add_solver_and_output(parser: argparse.ArgumentParser, json: str, plot: str) -> Callable[..., Any]:
     add = parser.add_argument_group("solver").add_argument
     methods = "auto (the default) or paper; for the plain Lasso also fista, grock, gauss-seidel or admm"
     add("--method", default="auto", metavar="NAME", help=methods)
     add("--tol", type=_at_least(float, 0), help="stop at gap <= TOL * objective (default: 1e-6)")
     add("--max-iter", type=_at_least(int, 0), metavar="N", help="iterations for each solve")
-    add("--time-limit", type=_at_least(float, 0), metavar="SECONDS", help="for each solve or path")
+    add("--time-limit", type=_at_least(float, 0), metavar="SECONDS", help="for the solve or the cross-validation")
     add("--threads", type=_at_least(int, 1), metavar="N", help="default: all that the process may use")
-
     add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print the result as JSON")
+    add("--json", action="store_true", help=f"print {json} as JSON")
     add("-o", "--output", metavar="MODEL", help="save the model, for fpa predict")
-    add(
-        "--plot",
-        metavar="IMAGE",
-        help="save the cross-validation curve and the path; with -c, the convergence",
-    )
+    add("--plot", metavar="IMAGE", help=f"save the cross-validation curve and the path{plot}")
+    return add
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = _add_columns(parser)
+    add("--weights", metavar="COLUMN", help="of the rows")
+    add("--row-names", metavar="COLUMN", help="that names the rows")
+    add("--categorical", action="append", default=[], metavar="COLUMNS", help="to read as levels")
+    add("--keep", action="append", default=[], metavar="COLUMNS", help="to use, though they look like ids")
+    add("--positive", metavar="VALUE", help="the positive class, or the value that marks an event")
+    _add_model(parser, "from the target", 10)
+    _add_solver_and_output(parser, "the model", "")
+    add = parser.add_argument_group("genotypes, if FILE ends in .bed").add_argument
+    add("--phenotypes", metavar="TABLE", help="with the people's ids, the target and the covariates")
+    add("--covariates", action="append", default=[], metavar="COLUMNS", help="to fit without a penalty")
+    add("--plink-weights", metavar="FILE", help="save the variants' weights, for plink2 --score")
     _add_file(parser)
+
+
+def _add_solve(parser: argparse.ArgumentParser) -> None:
+    add = _add_columns(parser)
+    add("--groups", metavar="FILE|N", help="a file with a group label for each feature, or runs of N features")
+    add = _add_model(parser, "squared", DEFAULT_FOLDS)
+    add("--standardize", "--standardise", action="store_true", help="scale each feature to standard deviation 1")
+    add("--intercept", action=argparse.BooleanOptionalAction, default=True, help="fit one (the default), or not")
+    _add_solver_and_output(parser, "the result", "; with -c, the convergence")
+    _add_file(parser)
+
+
+def _check_model(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
+    if args.one_se and args.c is not None:
+        parser.error("argument --one-se: not allowed with argument -c")
+    if args.command == "solve" and args.cv is not None and args.c is not None:
+        parser.error("argument --cv: not allowed with argument -c")
+    if args.cv == 1 or (args.cv == 0 and args.c is None):
+        parser.error(f"argument --cv: must be a whole number from 2, not {args.cv}")
+    if args.cv == 0 and args.plot is not None:
+        parser.error("argument --plot: not allowed with --cv 0")
+    if args.output == "-":
+        parser.error("argument -o/--output: must name a file; --json prints the result")
+    for flag, loss in _PARAMETERS.items():
+        if getattr(args, flag) is not None and args.loss != loss and not (loss == "cox" and args.event):
+            parser.error(f"argument --{flag}: goes with --loss {loss}")
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -137,11 +165,15 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         return commands.add_parser(name, help=summary, description=summary, usage=usage, allow_abbrev=False)
 
     add_command("demo", "solve an instance from the paper, and a real data set")
-    solve = add_command("solve", "fit a model to a file", "fpa solve FILE [-c C | --cv K] [options]")
+    fit = add_command("fit", "from a table to a cross-validated model", "fpa fit FILE --target COLUMN [options]")
+    _add_fit(fit)
+    solve = add_command("solve", "solve the problem that a file of numbers gives", "fpa solve FILE [-c C | --cv K] [options]")
     _add_solve(solve)
     predict = add_command("predict", "apply a saved model to a file", "fpa predict MODEL FILE [options]")
-    predict.add_argument("model", metavar="MODEL", help="from fpa solve --output")
+    predict.add_argument("model", metavar="MODEL", help="from fpa fit or fpa solve")
     predict.add_argument("-o", "--output", metavar="CSV", help="default: standard output")
+    predict.add_argument("--times", type=_times, metavar="T,T,...", help="cox: also the survival up to these")
+    predict.add_argument("--phenotypes", metavar="TABLE", help="for a .bed file: the people's covariates")
     _add_file(predict)
     config = add_command("config", "print the flags that build a C++ program against libfpa")
     config.add_argument("--cflags", action="store_true", help="the compiler's flags")
@@ -150,8 +182,6 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     args = parser.parse_args(argv)
     if args.command == "config" and not (args.cflags or args.libs):
         config.error("pass --cflags, --libs or both")
-    if args.command == "solve" and args.one_se and args.c is not None:
-        solve.error("argument --one-se: not allowed with argument -c")
-    if args.command == "solve" and args.output == "-":
-        solve.error("argument -o/--output: must name a file; --json prints the result")
+    if args.command in ("fit", "solve"):
+        _check_model(fit if args.command == "fit" else solve, args)
     return args

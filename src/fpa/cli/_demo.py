@@ -6,9 +6,7 @@ import time
 import numpy as np
 
 import fpa
-from fpa._cross_validation import cross_validate
 from fpa._extras import require
-from fpa.cli._inputs import standardize
 from fpa.cli._report import print_rows, result_rows
 from fpa.cli._terminal import Activity
 from fpa.datasets import nesterov_lasso
@@ -41,20 +39,11 @@ def _real_data() -> None:
     except ImportError as error:
         print(f"The second part, on real data, is skipped: {error}")
         return
-    rows, columns = data.data.shape
-    print(f"Sparse logistic regression on real data: {rows} tumours x {columns} measurements")
-    print(
-        "(Breast Cancer Wisconsin, by Wolberg, Street and Mangasarian, as shipped with scikit-learn)",
-        flush=True,
-    )
-    A, malignant = standardize(data.data)[0], data.target_names[data.target] == "malignant"
+    print("fpa.fit on real data: Breast Cancer Wisconsin, by Wolberg, Street and Mangasarian, as shipped")
+    print("with scikit-learn. The table is raw, and the target is text.", flush=True)
+    table = dict(zip(data.feature_names, data.data.T, strict=True))
     start = time.perf_counter()
-    curve = cross_validate(A, malignant, "logistic", fit_intercept=True)
+    model = fpa.fit({**table, "diagnosis": data.target_names[data.target]}, "diagnosis", one_se=True)
     seconds = time.perf_counter() - start
-    result = curve.path[curve.best(one_standard_error=True)]
-    folds = len(curve.errors)
-    report = {"c": f"{result.c:.4g}, by {folds}-fold cross-validation and the one-standard-error rule"}
-    report |= result_rows(result, columns)
-    report["time"] = f"{seconds:.3g} s for all {(folds + 1) * len(curve.cs)} solves"
-    report["strongest"] = ", ".join(data.feature_names[np.argsort(-np.abs(result.x))[:3]])
-    print_rows(report)
+    print(model.summary())
+    print(f"All of it took {seconds:.2g} s. For a table of your own: fpa fit FILE --target COLUMN")

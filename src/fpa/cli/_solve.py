@@ -1,72 +1,72 @@
 """``fpa solve``."""
 
 import argparse
-import io
 import time
 import warnings
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import fpa
-from fpa import _cross_validation
-from fpa._extras import require
+from fpa._tables._fitting import to_saved
+from fpa._tables._validation import make_folds, warn_unconverged
 from fpa.cli._arguments import DEFAULT_FOLDS
-from fpa.cli._inputs import Design, make_design, read_file, read_options
-from fpa.cli._report import Fit, figures, print_json, print_report
-from fpa.cli._terminal import Activity, note, printable
-from fpa.files._errors import InputError, fault
-from fpa.files._model import Feature, Model, dump_model
+from fpa.cli._figures import new_figure, save_figure
+from fpa.cli._inputs import read_file, read_options, solver_keywords
+from fpa.cli._problem import Problem, make_problem
+from fpa.cli._report import Fit, print_json, print_report
+from fpa.cli._terminal import Activity, note
+from fpa.files._errors import fault, printable
+from fpa.files._model import Feature, SavedModel, dump_model
 from fpa.files._write import check_outputs, write_atomically
+
+_N_LEVELS = 100
+_DEFAULT_TOL = 1e-6
 
 
 def run(args: argparse.Namespace) -> None:
     check_outputs([args.output, args.plot], [args.file, args.target_file, args.groups])
-    figure = None if args.plot is None else _new_figure(args.plot)
-    design = make_design(read_file(args.file, read_options(args)), args)
-    fit = _fit(design, args)
-    model = _to_model(design, fit, args)
+    figure = None if args.plot is None else new_figure(args.plot)
+    problem = make_problem(read_file(args.file, read_options(args)), args)
+    try:
+        fit = _fit(problem, args)
+    except ValueError as error:
+        cause = str(error).replace("fit_intercept", "an intercept (pass --no-intercept)")
+        raise fault(problem.table.name, None, cause) from None
+    model = _to_model(problem, fit, args)
     # Files come first: a reader of the report may close the pipe.
     if args.output is not None:
         write_atomically(args.output, dump_model(model))
     if figure is not None:
-        _plot(figure, design, fit, args.plot)
-    (print_json if args.json else print_report)(design, fit, model)
+        _plot(figure, problem, fit)
+        save_figure(figure, args.plot)
+    (print_json if args.json else print_report)(problem, fit, model)
 
 
-def _fit(design: Design, args: argparse.Namespace) -> Fit:
-    given = {
-        "groups": design.groups,
-        "tol": args.tol,
-        "max_iter": args.max_iter,
-        "time_limit": args.time_limit,
-    }
-    options = {name: value for name, value in given.items() if value is not None}
-    options.update(fit_intercept=args.intercept, method=args.method, n_threads=args.threads)
-    start = time.perf_counter()
-    try:
-        if args.c is not None:
-            return Fit(_solve_at(design, args.loss, args.c, options), time.perf_counter() - start)
-        folds = args.cv or min(DEFAULT_FOLDS, max(2, len(design.b)))
-        curve = _cross_validation.cross_validate(
-            design.A, design.b, args.loss, folds=folds, seed=args.seed, **options
-        )
-    except ValueError as error:
-        cause = str(error).replace("fit_intercept", "an intercept (pass --no-intercept)")
-        raise fault(design.table.name, None, cause) from None
-    chosen = curve.best(args.one_se)
-    losses = curve.errors.mean(axis=0)
-    if (
-        chosen == len(losses) - 1 and losses[-1] < 0.999 * losses[-2]
-    ):  # Still falling, and not just levelling out.
+def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
+    response, start = problem.response, time.perf_counter()
+    keywords = solver_keywords(args) | {"fit_intercept": args.intercept and response.loss_name != "cox"}
+    solver = fpa.LinearSolver(
+        problem.A, response.b, args.c, response.loss, problem.groups, offset=response.offset, **keywords
+    )
+    solver._warn = False
+    if args.c is not None:
+        return Fit(_solve_at(solver, args.c), time.perf_counter() - start)
+    rows, columns = problem.A.shape
+    # With more columns than rows, a smaller c only interpolates.
+    cs = (solver.c_max or 1.0) * np.geomspace(1, 1e-3 if rows > columns else 1e-2, _N_LEVELS)
+    folds = make_folds(args.cv or min(DEFAULT_FOLDS, max(2, rows)), response.strata, np.ones(rows, bool), args.seed)
+    cv = solver._cross_validate(cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol)
+    warn_unconverged(cv)
+    chosen = cv.one_se if args.one_se else cv.best
+    if chosen == len(cs) - 1 and cv.mean[-1] < 0.999 * cv.mean[-2]:  # Still falling, and not just levelling out.
         advice = "a smaller -c" if args.standardize else "--standardize, or a smaller -c,"
         note(f"the best c is the smallest that was tried; {advice} may predict better")
-    return Fit(curve.path[chosen], time.perf_counter() - start, curve, chosen)
+    return Fit(cv.path[chosen], time.perf_counter() - start, cv, chosen)
 
 
-def _solve_at(design: Design, loss: str, c: float, options: dict[str, Any]) -> fpa.Result:
-    solver = _cross_validation.Model(loss, design.A, design.b, options=options).solver(c)
+def _solve_at(solver: fpa.LinearSolver, c: float) -> fpa.Result:
     with Activity("solving") as activity:
 
         def show(step: fpa.Progress) -> None:
@@ -81,58 +81,27 @@ def _solve_at(design: Design, loss: str, c: float, options: dict[str, Any]) -> f
     return result
 
 
-def _to_model(design: Design, fit: Fit, args: argparse.Namespace) -> Model:
-    table, result, target = design.table, fit.result, design.target_column
+def _to_model(problem: Problem, fit: Fit, args: argparse.Namespace) -> SavedModel:
+    table, columns = problem.table, problem.columns.tolist()
     with np.errstate(over="ignore"):
-        x = result.x / design.scales
-    if not np.isfinite([*x[x != 0], result.intercept, result.objective]).all():
-        raise fault(table.name, None, f"the solve overflowed ({result.status}); rescale the largest values")
-    features = [
-        Feature(int(design.columns[j]), table.column_name(int(design.columns[j])), float(x[j]))
-        for j in np.flatnonzero(x)
-    ]
-    return Model(
-        loss=args.loss,
-        intercept=result.intercept,
-        classes=design.classes,
-        n_columns=table.values.shape[1],
-        named=table.names is not None,
-        index_base=table.index_base,
-        target_column=target,
-        target_name=None if target is None else table.column_name(target),
-        features=features,
-        fit={**figures(result), "standardize": args.standardize, "fpa_version": fpa.__version__},
-    )
+        x = fit.result.x.reshape(len(columns), -1) / problem.scales[:, None]
+    selected = np.flatnonzero(x.any(axis=1))
+    features = [Feature(columns[j], table.column_name(columns[j]), x[j].tolist()) for j in selected]
+    model = to_saved(table, problem.A, problem.response, fit.result, features)
+    return replace(model, fit=model.fit | {"standardize": args.standardize})
 
 
-def _image_format(path: str) -> str:
-    return Path(path).suffix[1:].lower()
-
-
-def _new_figure(path: str) -> Any:
-    try:
-        figure = require("matplotlib.figure", "plot").Figure(layout="constrained", dpi=130)
-    except ImportError as error:
-        raise InputError(f"--plot: {error}") from None
-    if _image_format(path) not in ("png", "svg", "pdf", "jpg", "jpeg"):
-        raise fault(path, None, "the name of a plot must end in .png, .svg, .pdf or .jpg")
-    return figure
-
-
-def _plot(figure: Any, design: Design, fit: Fit, path: str) -> None:
+def _plot(figure: Any, problem: Problem, fit: Fit) -> None:
     from fpa import plot  # It needs the extra.
 
-    if fit.curve is None:
+    if fit.cv is None:
         figure.set_size_inches(7, 4.2)
         plot.convergence(fit.result, ax=figure.subplots())
-    else:
-        figure.set_size_inches(8, 8)
-        above, below = figure.subplots(2)
-        names = [printable(design.table.column_name(column)) for column in design.columns.tolist()]
-        plot.cross_validation(fit.curve, ax=above)
-        plot.path(fit.curve.path, names=names, ax=below)
-        if np.any(design.scales != 1):
-            below.set_ylabel("coefficient of the standardised feature")
-    image = io.BytesIO()
-    figure.savefig(image, format=_image_format(path))
-    write_atomically(path, image.getvalue())
+        return
+    figure.set_size_inches(8, 8)
+    above, below = figure.subplots(2)
+    names = [printable(problem.table.column_name(column)) for column in problem.columns.tolist()]
+    plot.cross_validation(fit.cv, ax=above)
+    plot.path(fit.cv.path, names=names, chosen=fit.result.c, ax=below)
+    if np.any(problem.scales != 1):
+        below.set_ylabel("coefficient of the standardised feature")

@@ -6,13 +6,10 @@ import threading
 import time
 from typing import Self
 
+from fpa.files._errors import printable
+
 _REDRAW_SECONDS = 0.25  # Also the delay before the first line, so quick work prints nothing.
 _ERASE_LINE = "\r\x1b[K"
-
-
-def printable(text: str) -> str:
-    """Control characters from a file must not reach the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def tell(kind: str, message: str) -> None:

@@ -23,6 +23,11 @@ def quote(value: object) -> str:
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
+def printable(text: str) -> str:
+    """Control characters from a file must not reach the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def quote_some(values: Sequence[object], most: int = 5) -> str:
     more = f" and {len(values) - most} more" if len(values) > most else ""
     return ", ".join(map(quote, values[:most])) + more

@@ -99,6 +99,9 @@ def _from_columns(name: str, columns: list[Any], options: ReadOptions) -> Table:
                 (isinstance(cell, float) and np.isfinite(cell) for cell in cells), bool, rows
             )
             table.values[floats, j], codes[floats] = cells[floats], 0
+        present = next((cell for cell in cells if isinstance(cell, str | bool | np.bool_)), None)
+        if present is not None:
+            table.types[j] = str if isinstance(present, str) else bool
         table.words[j] = interpret(
             Vocabulary.of(places), codes, table.values[:, j], table.decimal, options.missing
         )
@@ -148,7 +151,7 @@ def transposed(table: Table, options: ReadOptions) -> Table:
         )
     start = int(table.holds_text(0))
     rows = list(zip(*map(table.cells, range(start, table.values.shape[1])), strict=True))
-    turned = replace(_from_columns(table.name, rows, options), first=table.first)
+    turned = replace(_from_columns(table.name, rows, options), first=table.first, types={})
     turned.names = distinct_names(table.name, table.cells(0), options) if start else None
     return turned
 

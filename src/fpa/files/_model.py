@@ -4,95 +4,246 @@ import json
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
 from ._errors import fault, quote
 from ._source import decompress, display_name, read_bytes, to_utf8
 from ._table import MAX_COLUMNS, ReadOptions
 
 FORMAT = "fpa-model"
-VERSION = 1
-LOSSES = ("squared", "logistic", "hinge2")
+VERSION = 2
+LOSSES_OF_VERSION_1 = ("squared", "logistic", "hinge2")
+LOSSES = (*LOSSES_OF_VERSION_1, "multinomial", "poisson", "gamma", "tweedie", "huber", "cox")
+CLASS_LOSSES = ("logistic", "hinge2", "multinomial")
+LOG_LINK_LOSSES = ("poisson", "gamma", "tweedie")
 
 
 @dataclass(frozen=True)
 class Feature:
+    """A nonzero coefficient: of a column, of one level of it, or of a variant."""
+
     column: int  # From 0, among the columns of the file that the model was fitted to.
     name: str
-    coefficient: float  # In the units of that file.
+    coefficient: list[float]  # One for each output, in the units of that file.
+    level: str | None = None  # Empty for the level of the gaps.
+    size: float | None = None  # The coefficient's norm times the feature's standard deviation.
+    alleles: list[str] | None = None  # Of a variant: the one that is counted, and the other.
+    position: str | None = None
+    mean: float | None = None  # What a missing call counts as.
+
+    @property
+    def label(self) -> str:
+        return self.name if self.level is None else f"{self.name}={self.level or '(missing)'}"
 
 
 @dataclass(frozen=True)
-class Model:
+class Column:
+    """How a column's cells become numbers."""
+
+    column: int
+    name: str
+    kind: str = "number"  # Or "date", or "category".
+    fill: float | None = None
+    unit: str | None = None  # Such as "$#".
+    levels: dict[str, float] | None = None  # The share of the training rows that each has.
+
+
+@dataclass(frozen=True)
+class SavedModel:
     loss: str
-    intercept: float
-    classes: list[str] | list[float] | None  # The label of -1, then that of +1.
+    intercept: list[float]
+    classes: list[Any] | None  # With two, the label of -1 and then that of +1.
     n_columns: int
     named: bool  # Whether the names come from a header.
     index_base: int | None
     target_column: int | None
     target_name: str | None
-    features: list[Feature]  # Those whose coefficient is not zero.
+    features: list[Feature]
     fit: dict[str, Any]  # A record of the solve, for people. Prediction does not use it.
+    # From version 2 on:
+    columns: list[Column] | None = None  # None for `fpa solve`, which takes numbers as they are.
+    outputs: list[str] | None = None  # The names of several targets.
+    other_targets: list[int] = field(default_factory=list)  # Their columns, or that of the event.
+    exposure: Column | None = None
+    row_names: Column | None = None
+    missing: list[str] = field(default_factory=list)
+    baseline: dict[str, list[float]] | None = None  # Cox: times, and the cumulative hazard at a score of 0.
+    genotypes: bool = False
+    report: list[str] = field(default_factory=list)
 
 
-def dump_model(model: Model) -> bytes:
-    document = {"format": FORMAT, "version": VERSION, **asdict(model)}
-    return json.dumps(document, indent=1, allow_nan=False).encode() + b"\n"
+def dump_model(model: SavedModel) -> bytes:
+    """In the earliest version that holds it."""
+
+    def compact(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        keys = [key for key, _ in pairs]
+        always = keys[: keys.index("columns")] if "loss" in keys else []
+        kept = {k: v for k, v in pairs if k in always or not (v is None or v is False or v == [])}
+        single = {k: kept[k][0] for k in ("intercept", "coefficient") if len(kept.get(k, ())) == 1}
+        return kept | single | ({"columns": []} if dict(pairs).get("columns") == [] else {})
+
+    fields = asdict(model, dict_factory=compact)
+    version = 1 if model.loss in LOSSES_OF_VERSION_1 and list(fields)[-1] == "fit" and "columns" not in fields else VERSION
+    return json.dumps({"format": FORMAT, "version": version, **fields}, indent=1, allow_nan=False).encode() + b"\n"
 
 
-def read_model(path: str) -> Model:
+def read_model(path: str) -> SavedModel:
     return parse_model(display_name(path), read_bytes(path))
 
 
-def parse_model(name: str, data: bytes) -> Model:
+class _Kind(NamedTuple):
+    holds: Callable[[Any], bool]
+    wanted: str
+
+    def or_null(self) -> "_Kind":
+        return _Kind(lambda value: value is None or self.holds(value), f"{self.wanted}, or null")
+
+    def several(self, size: int | None = None) -> "_Kind":
+        def holds(value: Any) -> bool:
+            return isinstance(value, list) and size in (None, len(value)) and all(map(self.holds, value))
+
+        return _Kind(holds, f"a list{'' if size is None else f' of {size}'}, each {self.wanted}")
+
+
+def _whole(least: int, most: float, wanted: str) -> _Kind:
+    return _Kind(lambda value: type(value) is int and least <= value <= most, wanted)
+
+
+def _one_of(*names: str) -> _Kind:
+    return _Kind(lambda value: value in names, "one of " + ", ".join(names))
+
+
+_NUMBER = _Kind(lambda v: type(v) in (int, float) and abs(v) <= sys.float_info.max, "a finite number")
+# JSON can spell half a surrogate pair, which no file can then be given.
+_TEXT = _Kind(lambda v: isinstance(v, str) and v.encode(errors="replace").decode() == v, "a string")
+_TRUTH = _Kind(lambda v: isinstance(v, bool), "true or false")
+_OBJECT = _Kind(lambda v: isinstance(v, dict), "an object")
+_NULL = _Kind(lambda v: v is None, "null for this loss")
+_SHARES = _Kind(
+    lambda v: isinstance(v, dict) and all(_TEXT.holds(k) and _NUMBER.holds(s) for k, s in v.items()),
+    "an object of levels and their shares",
+)
+_REQUIRED = object()
+
+
+class _Fields:
+    def __init__(self, name: str, source: dict[str, Any]) -> None:
+        self.name, self.source = name, source
+
+    def get(self, key: str, kind: _Kind, default: Any = _REQUIRED) -> Any:
+        if key not in self.source:
+            if default is _REQUIRED:
+                raise fault(self.name, None, f"the field {key!r} is missing")
+            return default
+        if not kind.holds(value := self.source[key]):
+            raise fault(self.name, None, f"the field {key!r} must be {kind.wanted}, not {quote(value)}")
+        return value
+
+    def number(self, key: str) -> float | None:
+        value = self.get(key, _NUMBER.or_null(), None)
+        return None if value is None else float(value)
+
+    def per_output(self, key: str, outputs: int | None) -> list[float]:
+        values = [self.get(key, _NUMBER)] if outputs is None else self.get(key, _NUMBER.several(outputs))
+        return list(map(float, values))
+
+    def one(self, key: str, read: Callable[["_Fields"], Any]) -> Any:
+        entry = self.get(key, _OBJECT.or_null(), None)
+        return None if entry is None else read(_Fields(self.name, entry))
+
+    def each(self, key: str, read: Callable[["_Fields"], Any]) -> list[Any]:
+        return [read(_Fields(self.name, entry)) for entry in self.get(key, _OBJECT.several())]
+
+
+def parse_model(name: str, data: bytes) -> SavedModel:
     document = _parse_json(name, data)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise fault(name, None, "is not a model file; `fpa solve --output` writes one")
-
-    def get(source: dict[str, Any], key: str, valid: Callable[[Any], bool], wanted: str) -> Any:
-        if key not in source:
-            raise fault(name, None, f"the field {key!r} is missing")
-        if not valid(source[key]):
-            raise fault(name, None, f"the field {key!r} must be {wanted}, not {quote(source[key])}")
-        return source[key]
-
-    version = get(document, "version", lambda v: _is_whole(v, 1, math.inf), "a whole number from 1")
+        raise fault(name, None, "is not a model file; `fpa fit` and `fpa solve` write one with --output")
+    fields = _Fields(name, document)
+    get = fields.get
+    version = get("version", _whole(1, math.inf, "a whole number from 1"))
     if version > VERSION:
-        raise fault(
-            name, None, f"has format version {version}, and this fpa reads up to {VERSION}; upgrade fpa"
+        cause = f"has format version {version}, and this fpa reads up to {VERSION}; upgrade fpa"
+        raise fault(name, None, cause)
+    loss = get("loss", _one_of(*(LOSSES if version > 1 else LOSSES_OF_VERSION_1)))
+    classes = get("classes", _classes(loss) if loss in CLASS_LOSSES else _NULL)
+    several = _Kind(lambda v: _TEXT.several().holds(v) and len(v) > 1, "two or more names").or_null()
+    outputs = get("outputs", several if loss == "squared" else _NULL, None)
+    n_outputs = len(classes) if loss == "multinomial" else outputs and len(outputs)
+    width = get("n_columns", _whole(1, MAX_COLUMNS + 1, f"from 1 to {MAX_COLUMNS + 1}"))
+    a_column = _whole(0, width - 1, f"a column from 0 to {width - 1}")
+    genotypes = get("genotypes", _TRUTH, False)
+
+    def read_column(entry: _Fields) -> Column:
+        kind = entry.get("kind", _one_of("number", "date", "category"))
+        levels = entry.get("levels", _SHARES) if kind == "category" else None
+        unit = entry.get("unit", _TEXT.or_null(), None)
+        return Column(entry.get("column", a_column), entry.get("name", _TEXT), kind, entry.number("fill"), unit, levels)
+
+    def read_feature(entry: _Fields) -> Feature:
+        alleles = entry.get("alleles", _TEXT.several(2), None) if genotypes else None
+        return Feature(
+            entry.get("column", _whole(0, MAX_COLUMNS, "a variant's place") if alleles else a_column),
+            entry.get("name", _TEXT),
+            entry.per_output("coefficient", n_outputs),
+            entry.get("level", _TEXT.or_null(), None),
+            entry.number("size"),
+            alleles,
+            entry.get("position", _TEXT) if alleles else None,
+            float(entry.get("mean", _NUMBER)) if alleles else None,
         )
-    if get(document, "loss", lambda v: v in LOSSES, "one of " + ", ".join(LOSSES)) == "squared":
-        get(document, "classes", lambda v: v is None, "null for the squared loss")
-    else:
-        get(document, "classes", _are_classes, "two different numbers or two different strings")
-    width = get(
-        document, "n_columns", lambda v: _is_whole(v, 1, MAX_COLUMNS + 1), f"from 1 to {MAX_COLUMNS + 1}"
+
+    model = SavedModel(
+        loss=loss,
+        intercept=fields.per_output("intercept", n_outputs),
+        classes=classes,
+        n_columns=width,
+        named=get("named", _TRUTH),
+        index_base=get("index_base", _whole(0, 1, "0 or 1").or_null()),
+        target_column=get("target_column", a_column.or_null()),
+        target_name=get("target_name", _TEXT.or_null()),
+        features=fields.each("features", read_feature),
+        fit=get("fit", _OBJECT),
+        columns=fields.each("columns", read_column) if "columns" in document else None,
+        outputs=outputs,
+        other_targets=get("other_targets", a_column.several(), []),
+        exposure=fields.one("exposure", read_column),
+        row_names=fields.one("row_names", read_column),
+        missing=get("missing", _TEXT.several(), []),
+        baseline=fields.one("baseline", _read_baseline),
+        genotypes=genotypes,
+        report=get("report", _TEXT.several(), []),
     )
-    a_column = f"a column from 0 to {width - 1}"
-    target = get(document, "target_column", lambda v: v is None or _is_whole(v, 0, width - 1), a_column)
-    get(document, "target_name", lambda v: v is None or _is_text(v), "a string or null")
-    get(document, "named", lambda v: isinstance(v, bool), "true or false")
-    get(document, "index_base", lambda v: v is None or _is_whole(v, 0, 1), "0, 1 or null")
-    get(document, "fit", lambda v: isinstance(v, dict), "an object")
-    document["intercept"] = float(get(document, "intercept", _is_finite, "a finite number"))
-    document["features"] = [
-        Feature(
-            get(
-                entry,
-                "column",
-                lambda v: _is_whole(v, 0, width - 1) and v != target,
-                f"{a_column}, not the target",
-            ),
-            get(entry, "name", _is_text, "a string"),
-            float(get(entry, "coefficient", _is_finite, "a finite number")),
-        )
-        for entry in get(document, "features", _are_objects, "a list of objects")
-    ]
-    if len({feature.column for feature in document["features"]}) < len(document["features"]):
+    _check_features(name, model)
+    return model
+
+
+def _classes(loss: str) -> _Kind:
+    def holds(value: Any) -> bool:
+        alike = any(kind.several().holds(value) for kind in (_TEXT, _NUMBER, _TRUTH))
+        return alike and 2 <= len(set(value)) == len(value) and (len(value) == 2 or loss == "multinomial")
+
+    return _Kind(holds, f"two{' or more' * (loss == 'multinomial')} different numbers or strings")
+
+
+def _read_baseline(entry: _Fields) -> dict[str, list[float]]:
+    times = entry.get("times", _NUMBER.several())
+    hazard = entry.get("hazard", _NUMBER.several(len(times)))
+    return {"times": list(map(float, times)), "hazard": list(map(float, hazard))}
+
+
+def _check_features(name: str, model: SavedModel) -> None:
+    features = [feature for feature in model.features if feature.alleles is None]
+    if len({(feature.column, feature.level) for feature in features}) < len(features):
         raise fault(name, None, "two features have the same column")
-    return Model(**{field.name: document[field.name] for field in fields(Model)})
+    levels = {column.column: column.levels for column in model.columns or []}
+    for feature in features:
+        known = levels.get(feature.column)
+        if feature.column in (model.target_column, *model.other_targets):
+            raise fault(name, None, f"the feature {quote(feature.name)} has the target's column")
+        if (feature.level is not None) if known is None else (feature.level not in known):
+            raise fault(name, None, f"the feature {quote(feature.label)} does not fit its column's levels")
 
 
 def _parse_json(name: str, data: bytes) -> Any:
@@ -105,26 +256,3 @@ def _parse_json(name: str, data: bytes) -> Any:
         raise fault(name, error.lineno, f"the model file is damaged or cut short ({error.msg})") from None
     except (RecursionError, ValueError):  # Nesting without end, or a number of thousands of digits.
         return None
-
-
-def _is_whole(value: Any, least: int, most: float) -> bool:
-    return type(value) is int and least <= value <= most
-
-
-def _is_finite(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) <= sys.float_info.max
-
-
-def _is_text(value: Any) -> bool:
-    """JSON can spell half a surrogate pair, which no file can then be given."""
-    return isinstance(value, str) and value.encode(errors="replace").decode() == value
-
-
-def _are_objects(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(entry, dict) for entry in value)
-
-
-def _are_classes(value: Any) -> bool:
-    if not isinstance(value, list) or len(value) != 2 or value[0] == value[1]:
-        return False
-    return all(map(_is_text, value)) or all(map(_is_finite, value))

@@ -53,6 +53,8 @@ class Table:
     decimal: str = "."
     categorical: set[int] = field(default_factory=set)  # By the type that the source gives them.
     unnamed: set[int] = field(default_factory=set)  # Their cell of the header is empty.
+    types: dict[int, type] = field(default_factory=dict)  # Of the columns that the source holds as str or bool.
+    places: NDArray[np.intp] | None = None  # Of the rows in the source, once some have been taken.
     row_labels: "Table | None" = None  # The columns that were taken out as row names.
 
     def column_name(self, column: int) -> str:
@@ -63,7 +65,7 @@ class Table:
         return f"column {quote(self.names[column]) if self.names else column + self.first}"
 
     def place(self, row: int, column: int) -> str:
-        line = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        line = f"row {(row if self.places is None else self.places[row]) + 1}" if self.lines is None else f"line {self.lines[row]}"
         return f"{self.name}, {line}, {self.title(column)}"
 
     def numbers(self, column: int) -> NDArray[np.float64]:
@@ -100,13 +102,6 @@ class Table:
         if count == 0 or 2 * count > self.values.shape[0]:
             return count > 0
         return bool(count > np.count_nonzero(np.isfinite(self.values[:, column])))
-
-    def labels(self, column: int) -> NDArray[Any] | None:
-        """The cells of a column of text or of truth values, if none is missing."""
-        words = self.words.get(column)
-        if words is None or not (self.holds_text(column) or words.are_truth_values()):
-            return None
-        return None if self.gaps(column).any() else np.array(self.cells(column), dtype=object)
 
     @cached_property
     def row_names(self) -> list[str] | None:
@@ -167,7 +162,7 @@ class Table:
         return [self.find_column(p if p in names else p.strip()) for p in parts if p.strip() not in gone]
 
     def part(self, columns: list[int]) -> "Table":
-        """Some columns of a dense table, in ascending order. A run of neighbours is not copied."""
+        """Some columns, in ascending order. A run of dense neighbours is not copied."""
         run = columns[-1] - columns[0] + 1 == len(columns)
         places = {column: i for i, column in enumerate(columns)}
         return replace(
@@ -176,7 +171,26 @@ class Table:
             names=self.names and [self.names[j] for j in columns],
             words={places[j]: words for j, words in self.words.items() if j in places},
             categorical={places[j] for j in self.categorical if j in places},
+            types={places[j]: kind for j, kind in self.types.items() if j in places},
             unnamed={places[j] for j in self.unnamed if j in places},
+        )
+
+    def empty_rows(self) -> NDArray[np.bool_]:
+        empty = np.isnan(self.values[:, 0])
+        rows = np.flatnonzero(empty)
+        empty[rows] = np.isnan(self.values[rows]).all(axis=1)
+        for words in self.words.values():
+            empty &= words.codes == 0
+        return np.asarray(empty)
+
+    def with_empty_row(self) -> "Table":
+        """At the end of a dense table."""
+        return replace(
+            self,
+            values=np.vstack([self.values, np.full(self.values.shape[1], np.nan)]),
+            words={j: replace(words, codes=np.append(words.codes, np.int32(0))) for j, words in self.words.items()},
+            lines=None if self.lines is None else np.append(self.lines, 0),
+            places=None if self.places is None else np.append(self.places, 0),
         )
 
     def take_rows(self, rows: NDArray[np.intp] | slice) -> "Table":
@@ -186,6 +200,7 @@ class Table:
             words={j: words.take(rows) for j, words in self.words.items()},
             target=None if self.target is None else self.target[rows],
             lines=None if self.lines is None else self.lines[rows],
+            places=None if self.lines is not None else np.arange(self.values.shape[0])[rows] if self.places is None else self.places[rows],
             row_labels=self.row_labels and self.row_labels.take_rows(rows),
         )
 

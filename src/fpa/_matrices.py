@@ -1,0 +1,95 @@
+"""Matrices for `A` that NumPy and SciPy do not have."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+import fpa_ext
+from fpa.files._plink import Plink, open_plink
+
+
+def times(A: Any, x: ArrayLike) -> NDArray[np.float64]:
+    """A @ x for a vector or a matrix x, with no copy of A."""
+    x = np.asarray(x, dtype=np.float64)
+    if x.ndim not in (1, 2) or len(x) != A.shape[1]:
+        raise ValueError(f"a matrix of shape {tuple(A.shape)} cannot multiply one of shape {x.shape}")
+    if sparse.issparse(A) or getattr(A, "dtype", None) == np.float64:
+        return np.asarray(A @ x)
+    if x.ndim == 1:
+        return fpa_ext._times(A, np.ascontiguousarray(x))
+    return np.column_stack([times(A, column) for column in x.T])
+
+
+class Genotypes(fpa_ext._Genotypes):
+    """What `read_bed` returns. It has `shape`, `@`, and the ids of its `people` and `variants`."""
+
+    def __init__(self, plink: Plink) -> None:
+        super().__init__(plink.packed, len(plink.people))
+        self._plink = plink
+
+    @property
+    def people(self) -> list[str]:
+        return list(self._plink.people)
+
+    @property
+    def variants(self) -> list[str]:
+        return self._plink.variant_ids()
+
+    def __matmul__(self, x: ArrayLike) -> NDArray[np.float64]:
+        return times(self, x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return read_bed, (os.path.abspath(self._plink.path),)
+
+    def __repr__(self) -> str:
+        return f"<genotypes of {self.shape[0]} people at {self.shape[1]} variants, from {self._plink.path!r}>"
+
+
+class Stacked(fpa_ext._Stacked):
+    """What `hstack` returns. It has `shape` and `@`."""
+
+    def __init__(self, parts: list[Any]) -> None:
+        super().__init__(parts)
+        self._parts = parts
+
+    def __matmul__(self, x: ArrayLike) -> NDArray[np.float64]:
+        return times(self, x)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return hstack, (self._parts,)
+
+    def __repr__(self) -> str:
+        return f"<{len(self._parts)} matrices side by side, {self.shape[0]} x {self.shape[1]}>"
+
+
+def read_bed(path: str | os.PathLike[str]) -> Genotypes:
+    """PLINK genotypes as a matrix for `A`, people by variants, mapped from the file and never unpacked.
+
+    An entry counts the copies of the first allele in the .bim file. A missing call counts as its variant's
+    mean. The .bim and .fam files must lie beside the .bed file.
+    """
+    return Genotypes(open_plink(os.fspath(path)))
+
+
+def hstack(matrices: Iterable[Any]) -> Stacked:
+    """Dense, sparse and genotype matrices side by side, as one `A`, with no copy. A vector is one column."""
+    if hasattr(matrices, "shape"):
+        raise TypeError("hstack takes a list of matrices, and not one matrix")
+    parts: list[Any] = []
+    for k, matrix in enumerate(matrices):
+        if not (sparse.issparse(matrix) or isinstance(matrix, Genotypes | Stacked)):
+            matrix = np.asarray(matrix)
+            matrix = matrix.astype(np.float64) if matrix.dtype == object else matrix
+            matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        if len(matrix.shape) != 2:
+            raise ValueError(f"matrices[{k}] has shape {matrix.shape}, and is not a matrix")
+        if parts and matrix.shape[0] != parts[0].shape[0]:
+            raise ValueError(f"matrices[{k}] has {matrix.shape[0]} rows, but matrices[0] has {parts[0].shape[0]}")
+        parts += matrix._parts if isinstance(matrix, Stacked) else [matrix]
+    if not parts:
+        raise ValueError("hstack needs at least one matrix")
+    return Stacked([part for part in parts if part.shape[1]] or parts[:1])

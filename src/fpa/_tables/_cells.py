@@ -1,0 +1,139 @@
+"""What a column holds, and its cells as numbers or as levels. Fitting and prediction share these rules."""
+
+import datetime
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpa.files._errors import InputError, quote
+from fpa.files._numbers import MISSING_AMONG_NUMBERS, decimal_mark_of, number_text, split_amount, to_number
+from fpa.files._row_names import are_amounts
+from fpa.files._table import Table
+
+MAX_LEVELS = 10_000
+_FEW_LEVELS = 10  # Such as 2, 3, 4 and "5 or more"; or "36 months" and "60 months".
+_MANY_LEVELS = 20
+_SAMPLE = 200  # Distinct texts that tell a column's kind.
+_MONEY_OR_PERCENT = re.compile(r"[$€£¥₹]#|#[$€£%]")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T].*)?")
+_OTHER_DATE = re.compile(r"(\d\d?([./-])\d\d?\2(\d\d){1,2}|\d{4}([./])\d\d?\4\d\d?)( \d.*)?")
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+@dataclass(frozen=True)
+class Reading:
+    kind: str  # "number", "date" or "category"; or, for what a model cannot use, "names" or "other date".
+    unit: str | None = None
+
+
+def n_distinct(table: Table, column: int) -> int:
+    """Of the cells that are there."""
+    numbers, words = table.numbers(column), table.words.get(column)
+    texts = 0 if words is None else np.count_nonzero(words.counts[words.is_text])
+    return int(texts) + len(np.unique(numbers[~np.isnan(numbers)]))
+
+
+def judge(table: Table, column: int) -> Reading:
+    """A column of numbers with stray text is judged to be numbers, so that `read_numbers` names the cell."""
+    words = table.words.get(column)
+    if words is None or not words.n_text:
+        return Reading("category" if column in table.categorical else "number")
+    if column in table.categorical:
+        return Reading("category")
+    texts = words.some_text(_SAMPLE)
+    if 2 * sum(_days(text) is not None for text in texts) > len(texts) and table.holds_text(column):
+        return Reading("date")
+    if all(map(_OTHER_DATE.fullmatch, texts)) and table.holds_text(column):
+        return Reading("other date")
+    numbers = table.numbers(column)
+    numbers = numbers[~np.isnan(numbers)]
+    present, distinct = words.n_text + len(numbers), n_distinct(table, column)
+    amounts = list(filter(None, map(split_amount, texts)))
+    if money := [unit for _, unit in amounts if _MONEY_OR_PERCENT.fullmatch(unit)]:
+        if 2 * len(money) > len(texts):
+            return Reading("number", money[0])
+    few = distinct <= _FEW_LEVELS and present >= 3 * distinct
+    if not len(numbers):
+        is_text = few or not are_amounts(texts)
+    elif few and words.counts[words.is_text].max() >= max(2, present / 20):
+        is_text = not np.any(numbers % 1) and not any(text.startswith(("<", "≤")) for text in texts)
+    elif 2 * len(amounts) > len(texts):
+        is_text = not are_amounts(texts) and 10 * words.n_text > present
+    elif len(texts) > _MANY_LEVELS:  # Codes, of which some happen to be numbers.
+        is_text = 10 * words.n_text > present and not any(map(decimal_mark_of, texts))
+    else:  # A measurement may be mostly "not detected".
+        is_text = words.n_text > len(numbers) and distinct <= len(texts) + _FEW_LEVELS
+    if not is_text:
+        return Reading("number")
+    are_names = distinct == present > 2 or (2 * distinct > present and distinct > _MANY_LEVELS)
+    return Reading("names" if are_names else "category")
+
+
+def read_numbers(table: Table, column: int, reading: Reading) -> NDArray[np.float64]:
+    """With NaN for a gap. A date is the days since 1970."""
+    numbers, words = table.numbers(column), table.words.get(column)
+    if reading.kind == "date" and not np.isnan(numbers).all():
+        row = int(np.isnan(numbers).argmin())
+        raise InputError(f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a date")
+    bad = np.isinf(numbers)
+    if words is not None and words.n_text:
+        places = np.flatnonzero(words.is_text & (words.counts > 0))
+        texts = [words.texts[place] for place in places] if reading != Reading("number") else []
+        values = np.full(len(words.texts), np.nan)
+        if texts:
+            values[places] = list(map(_days, texts)) if reading.kind == "date" else _amounts(texts, reading, table)
+        is_text = words.is_text[words.codes]
+        numbers[is_text] = values[words.codes[is_text]]
+        bad |= is_text & np.isnan(numbers)
+        gaps = [k for k, text in words.texts.starting_with("nNmM-–—", 7) if text.lower() in MISSING_AMONG_NUMBERS]
+        bad &= ~np.isin(words.codes, gaps)
+    if bad.any():
+        row = int(bad.argmax())
+        if reading.kind == "date":
+            raise InputError(f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a date")
+        raise InputError(table.fault_at(row, column))
+    return numbers
+
+
+def _days(text: str) -> float | None:
+    try:
+        moment = datetime.datetime.fromisoformat(text) if _ISO_DATE.fullmatch(text) else None
+    except ValueError:
+        return None
+    if moment is None:
+        return None
+    since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or datetime.timedelta())
+    return since / datetime.timedelta(days=1)
+
+
+def _amounts(texts: list[str], reading: Reading, table: Table) -> list[float | None]:
+    figures = [found[0] if (found := split_amount(text)) and found[1] == reading.unit else "" for text in texts]
+    decimal = next(filter(None, map(decimal_mark_of, figures)), None)
+    if decimal is None and "€" in str(reading.unit) and table.decimal == ".":  # 1.250 € is in doubt.
+        figures = [figure if figure.lstrip("-").isdecimal() else "" for figure in figures]
+    return [to_number(figure, decimal or table.decimal) for figure in figures]
+
+
+def read_levels(table: Table, column: int) -> tuple[list[str], NDArray[np.intp]]:
+    """The levels, sorted, and each row's. Gaps have the empty level, and a number has one spelling."""
+    numbers, words = table.numbers(column), table.words.get(column)
+    codes = np.zeros(len(numbers), np.intp) if words is None else words.codes.astype(np.intp)
+    plain = codes == 0
+    codes[plain] = -1 - np.unique(numbers[plain], return_inverse=True)[1]
+    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+
+    def level(row: int) -> str:
+        cell = table.cell(row, column)
+        if cell.lower() in ("true", "false"):
+            return cell.lower()
+        if not np.isnan(numbers[row]):
+            return cell if cell.isdecimal() and len(cell) > 15 else number_text(float(numbers[row]))
+        is_text = words is not None and words.is_text[words.codes[row]]
+        return cell if is_text or cell.lower() in MISSING_AMONG_NUMBERS else ""
+
+    found = list(map(level, firsts.tolist()))
+    levels = sorted(set(found))
+    order = {name: k for k, name in enumerate(levels)}
+    return levels, np.array([order[name] for name in found], np.intp)[places]

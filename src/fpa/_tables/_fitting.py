@@ -1,0 +1,224 @@
+"""The steps of `fit`, from a table or from genotypes to a Model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import fpa
+import fpa_ext
+from fpa._matrices import Genotypes, hstack, times
+from fpa._tables._design import Design, find_ids, make_design
+from fpa._tables._genotypes import describe_variants, match_people, phenotypes_of_fam, without_minus_nine
+from fpa._tables._model import Model
+from fpa._tables._response import Response, read_response
+from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
+from fpa._tables._validation import held_out_score, make_folds, warn_unconverged
+from fpa.files._errors import InputError, fault
+from fpa.files._model import Column, Feature, SavedModel
+from fpa.files._table import Table, columns_in_use
+
+DEFAULT_FOLDS = 10
+_FIGURES = ("c", "objective", "gap", "stationarity", "status", "converged", "n_iter", "elapsed")
+
+
+class Solution(NamedTuple):
+    result: fpa_ext.Result
+    cv: fpa_ext.CrossValidation | None
+    held_out: dict[str, Any] | None
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        """With a column for each output."""
+        return self.result.x.reshape(len(self.result.x), -1)
+
+
+def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
+    if settings.covariates:
+        raise InputError("--covariates go with a .bed file of genotypes")
+    response = read_response(table, settings, decisions)
+    ids = [] if settings.row_names is None else [find_column(table, settings.row_names)]
+    excluded = {*response.columns, *response.other_columns, *ids, *find_columns(table, settings.ignore)}
+    ids += find_ids(table, columns_in_use(table.values, excluded), settings, decisions)
+    design = make_design(_with_rows(table, response.rows), excluded | set(ids), settings, decisions)
+    if not design.A.shape[1]:
+        raise fault(table.name, None, "has no column left to use as a feature")
+    solution = _solve(table.name, design.A, response, settings, decisions)
+    features, columns = design.describe(solution.x, response.weights)
+    saved = replace(
+        to_saved(table, design.A, response, solution.result, features),
+        columns=columns,
+        row_names=Column(ids[0], table.column_name(ids[0])) if ids else None,
+    )
+    data = f"{table.name}: {len(response.b)} rows, {counted(design.A.shape[1], 'feature')}"
+    return _finish(saved, solution, data, settings, decisions, lambda place: design.feature(place, []).label)
+
+
+def fit_genotypes(genotypes: Genotypes, table: Table | None, settings: Settings, decisions: Decisions) -> Model:
+    """`table` holds the phenotypes and the covariates. Without it, the phenotype is that of the .fam file."""
+    plink, size = genotypes._plink, genotypes.shape[0]
+    id_column = None
+    if table is None:
+        if settings.covariates or isinstance(settings.target, str | int):
+            raise InputError("--target and --covariates name columns of the table that --phenotypes gives")
+        table, people = phenotypes_of_fam(plink), np.arange(size)
+    else:
+        if settings.target is None:
+            raise InputError("--target must name the column of --phenotypes to fit")
+        table, people, id_column = match_people(plink, table, settings.row_names)
+        if len(people) < size:
+            decisions.add(f"left out {size - len(people)} of the {size} people, whom {table.name} does not list")
+        table = without_minus_nine(table, settings.target, decisions)
+    response = read_response(table, settings, decisions)
+    covariates = set(find_columns(table, settings.covariates))
+    if covariates & {*response.columns, id_column}:
+        raise fault(table.name, None, "a covariate cannot be the target or the id")
+    others = set(range(table.values.shape[1])) - covariates
+    design = make_design(_with_rows(table, response.rows), others, settings, decisions)
+    people, first = people[response.rows], design.A.shape[1]
+    everyone = response.spread_over(people, size)
+    A = _beside(design, people, genotypes)
+    if first:
+        decisions.add(f"did not penalise the covariates: {counted(first, 'feature')}")
+        penalty_weight = np.append(np.zeros(first), np.ones(genotypes.shape[1]))
+        settings = replace(settings, solver={"penalty_weight": penalty_weight, **settings.solver})
+    solution = _solve(plink.path, A, everyone, settings, decisions)
+    features, columns = design.describe(solution.x[:first], response.weights)
+    features += describe_variants(plink, solution.x[first:], everyone.weights)
+    saved = replace(
+        to_saved(table, A, everyone, solution.result, features),
+        columns=columns,
+        row_names=None if id_column is None else Column(id_column, table.column_name(id_column)),
+        genotypes=True,
+    )
+
+    def label(place: int) -> str:
+        return design.feature(place, []).label if place < first else plink.variant(place - first)[0]
+
+    data = f"{plink.path}: {len(people)} people, {counted(genotypes.shape[1], 'variant')}"
+    return _finish(saved, solution, data, settings, decisions, label)
+
+
+def _with_rows(table: Table, rows: NDArray[np.intp]) -> Table:
+    return table if len(rows) == table.values.shape[0] else table.take_rows(rows)
+
+
+def _beside(covariates: Design, people: NDArray[np.intp], genotypes: Genotypes) -> Any:
+    if not covariates.A.shape[1]:
+        return genotypes
+    rows = np.zeros(genotypes.shape[0], np.intp)  # People without weight may have anyone's covariates.
+    rows[people] = np.arange(len(people))
+    return hstack([covariates.A[rows], genotypes])
+
+
+def _solve(name: str, A: Any, response: Response, settings: Settings, decisions: Decisions) -> Solution:
+    if settings.c is not None and settings.one_se:
+        raise InputError("--one-se chooses c, so c cannot be given too")
+    usable = np.ones(len(response.b), bool) if response.weights is None else response.weights > 0
+    n_folds = min(DEFAULT_FOLDS, int(usable.sum())) if settings.folds is None else settings.folds
+    keywords = {"standardize": True, "fit_intercept": response.loss_name != "cox", **settings.solver}
+    if keywords["standardize"]:
+        decisions.add("standardised the features for the penalty; the coefficients are in the table's units")
+    try:
+        solver = fpa_ext.LinearSolver(
+            A, response.b, settings.c, response.loss, sample_weight=response.weights, offset=response.offset, **keywords
+        )
+        if n_folds == 0 and settings.c is not None:
+            return Solution(solver.run(), None, None)
+        folds = make_folds(n_folds, response.strata, usable, settings.seed)
+        solver._warn = False
+        cs = None if settings.c is None else [settings.c]
+        cv = solver._cross_validate(cs, folds, settings.seed, None, None, keep_fits=True)
+    except ValueError as error:
+        raise fault(name, None, str(error)) from None
+    level = cv.one_se if settings.one_se else cv.best
+    warn_unconverged(cv)
+    return Solution(cv.path[level], cv, held_out_score(A, response, folds, cv, level))
+
+
+def figures(result: fpa_ext.Result) -> dict[str, Any]:
+    """For JSON, which has no NaN or infinity."""
+    found = {name: getattr(result, name) for name in _FIGURES}
+    return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in found.items()}
+
+
+def to_saved(
+    table: Table,
+    A: Any,
+    response: Response,
+    result: fpa_ext.Result,
+    features: list[Feature],
+) -> SavedModel:
+    intercept, baseline = np.atleast_1d(result.intercept), None
+    coefficients = [value for feature in features for value in feature.coefficient]
+    if not np.isfinite([*coefficients, *intercept, result.objective]).all():
+        raise fault(table.name, None, f"the solve overflowed ({result.status}); rescale the largest values")
+    if response.loss_name == "cox":
+        intercept, baseline = _centred_baseline(A, response, result.x)
+    own, several = response.columns, len(response.names) > 1
+    return SavedModel(
+        loss=response.loss_name,
+        intercept=intercept.tolist(),
+        classes=response.classes,
+        n_columns=table.values.shape[1],
+        named=table.names is not None,
+        index_base=table.index_base,
+        target_column=own[0] if own else None,
+        target_name=response.names[0] if response.names else None,
+        features=features,
+        fit={**figures(result), "fpa_version": fpa.__version__},
+        outputs=response.names if several else None,
+        other_targets=own[1:],
+        exposure=response.exposure,
+        baseline=baseline,
+    )
+
+
+def _centred_baseline(
+    A: Any, response: Response, x: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], dict[str, list[float]] | None]:
+    """An intercept that gives the mean row a score of 0, and that row's cumulative hazard."""
+    u = times(A, x)
+    centre = np.average(u, weights=response.weights)
+    # With the scores as an offset, since exp(Ax) itself may overflow.
+    centred = fpa_ext.LinearSolver(
+        np.zeros((len(u), 1)), response.b, 0, response.loss, sample_weight=response.weights, offset=u - centre
+    )
+    curves = centred._survival(np.zeros(1))
+    if len(curves) > 1:  # One for each stratum.
+        return np.array([-centre]), None
+    return np.array([-centre]), {"times": curves[0][0].tolist(), "hazard": curves[0][1].tolist()}
+
+
+def _finish(
+    saved: SavedModel,
+    solution: Solution,
+    data: str,
+    settings: Settings,
+    decisions: Decisions,
+    label: Callable[[int], str],
+) -> Model:
+    result, cv, held_out = solution.result, solution.cv, solution.held_out
+    rows = {"data": data, "target": ", ".join(saved.outputs or [str(saved.target_name)]), "loss": saved.loss}
+    rows["c"] = f"{result.c:.6g}"
+    if cv is not None and settings.c is None:
+        rows["c"] += f", by {len(cv.errors)}-fold cross-validation" + " and the one-standard-error rule" * settings.one_se
+    if held_out is not None:
+        style = ".1%" if held_out["score"] == "accuracy" else ".3f"
+        ours, constant = (format(held_out[key], style) for key in ("model", "constant"))
+        rows["held out"] = f"{held_out['score']} {ours}, against {constant} for a constant model"
+    gap = f", with a gap of {result.gap / result.objective:.2g} of the objective" if result.gap > 0 < result.objective else ""
+    rows["status"] = result.status + gap
+    rows["selected"] = f"{len(saved.features)} of {counted(len(result.x), 'feature')}"
+    report = [*(f"{name:<11} {text}" for name, text in rows.items()), "", *(f"- {line}" for line in decisions.lines())]
+    names = [""] * len(result.x)
+    if cv is not None:  # A plot names only those that are ever selected.
+        used = np.logical_or.reduce([fit.x.reshape(len(names), -1).any(axis=1) for fit in cv.path])
+        for place in np.flatnonzero(used).tolist():
+            names[place] = label(place)
+    features = sorted(saved.features, key=lambda feature: -(feature.size or 0))
+    fit = saved.fit | {"held_out": held_out}
+    return Model(replace(saved, features=features, fit=fit, missing=list(settings.missing), report=report), cv, names)

@@ -1,0 +1,65 @@
+"""The arguments of the Python functions, as the command would have them."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from fpa._matrices import Genotypes, read_bed
+from fpa.files._errors import InputError
+from fpa.files._frames import to_table
+from fpa.files._plink import is_bed
+from fpa.files._read import read_table
+from fpa.files._table import ReadOptions, Table
+
+READING = ("format", "encoding", "delimiter", "decimal", "header", "index_base")
+_FLAG = re.compile(r"(?<![\w'-])--([a-z][a-z-]+)(?: (comma|point|squared|multinomial|\d+)\b| [A-Z]{4,}\b)?")
+_OBJECTS = {"power": "loss=fpa.Tweedie(p)", "delta": "loss=fpa.Huber(delta)"}
+
+
+def listed(value: Any) -> list[Any]:
+    return [] if value is None else [value] if isinstance(value, str | int | float) else list(value)
+
+
+def read_options(keywords: dict[str, Any]) -> ReadOptions:
+    """Takes the keywords on reading out of `keywords`."""
+    options = ReadOptions(**{key: keywords.pop(key) for key in (*READING, "transpose") if key in keywords})
+    marks = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
+    if options.decimal not in marks:
+        raise ValueError(f"decimal must be 'point' or 'comma', not {options.decimal!r}")
+    if options.delimiter is not None and (len(options.delimiter) != 1 or options.delimiter in '"\r\n'):
+        raise ValueError(f"delimiter must be one character, not {options.delimiter!r}")
+    if options.format not in (None, "csv", "libsvm"):
+        raise ValueError(f"format must be 'csv' or 'libsvm', not {options.format!r}")
+    if options.index_base not in (None, 0, 1) or (options.header or 0) < 0:
+        raise ValueError("index_base must be 0 or 1, and header the line with the names, or 0 for none")
+    missing = [str(text) for text in listed(keywords.pop("missing", None))]
+    return replace(options, decimal=marks[options.decimal], missing=missing)
+
+
+def as_table(data: Any, options: ReadOptions) -> Table:
+    return read_table(os.fspath(data), options) if isinstance(data, str | os.PathLike) else to_table(data, options)
+
+
+def as_genotypes(data: Any) -> Genotypes | None:
+    return data if isinstance(data, Genotypes) else read_bed(data) if is_bed(data) else None
+
+
+def as_keywords(message: str) -> str:
+    """The command's flags, spelt as Python's keywords."""
+
+    def keyword(flag: re.Match[str]) -> str:
+        value = flag[2] if (flag[2] or "").isdecimal() else repr(flag[2]) if flag[2] else ""
+        return _OBJECTS.get(flag[1], f"{flag[1].replace('-', '_')}={value}")
+
+    return _FLAG.sub(keyword, message)
+
+
+@contextlib.contextmanager
+def faults_in_python_terms() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise ValueError(as_keywords(str(error))) from None

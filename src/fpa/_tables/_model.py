@@ -1,0 +1,158 @@
+"""`fpa.Model` and `fpa.load`."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import fpa_ext
+from fpa._extras import require
+from fpa._tables._genotypes import plink_weights
+from fpa._tables._inputs import as_genotypes, as_table, faults_in_python_terms, read_options
+from fpa._tables._response import label_text
+from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
+from fpa.files._errors import InputError, printable
+from fpa.files._model import SavedModel, dump_model, parse_model, read_model
+from fpa.files._write import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Model:
+    """What `fpa.fit` and `fpa.load` return.
+
+    `cv` is the `CrossValidation` that chose c. A model file does not keep it, so it is None after `load`.
+    """
+
+    def __init__(
+        self, saved: SavedModel, cv: fpa_ext.CrossValidation | None = None, names: list[str] | None = None
+    ) -> None:
+        self._saved, self.cv, self._names = saved, cv, names
+
+    @property
+    def loss(self) -> str:
+        return self._saved.loss
+
+    @property
+    def c(self) -> float | None:
+        return self._saved.fit.get("c")
+
+    @property
+    def classes(self) -> list[Any] | None:
+        """The labels. Of two, the positive one is last."""
+        return self._saved.classes and list(self._saved.classes)
+
+    @property
+    def intercept(self) -> float | NDArray[np.float64]:
+        return _one_or_several(self._saved.intercept)
+
+    @property
+    def coefficients(self) -> dict[str, Any]:
+        """The nonzero ones, in the table's units, largest effect first. A dummy is named `column=level`.
+
+        With several classes or targets, each value is an array.
+        """
+        found: dict[str, Any] = {}
+        for feature in self._saved.features:
+            label = feature.label
+            while label in found:  # Variants may share an id.
+                label += f" ({feature.position or feature.column})"
+            found[label] = _one_or_several(feature.coefficient)
+        return found
+
+    def predict(self, table: Any, kind: str = "prediction", *, phenotypes: Any = None, **reading: Any) -> NDArray[Any]:
+        """One answer for each row, in order. `table` and the keywords on reading it are as in `fit`.
+
+        `kind` is "prediction" (a number, a label, or Cox's relative hazard), "probability" (a column for
+        each of `classes`), or "score" (`Ax + intercept`).
+        """
+        if kind not in ("prediction", "probability", "score"):
+            raise ValueError(f"kind must be 'prediction', 'probability' or 'score', not {kind!r}")
+        with faults_in_python_terms():
+            scores = self._scores(table, phenotypes, reading)
+            if kind == "score":
+                return scores.u if scores.u.shape[1] > 1 else scores.u[:, 0]
+            if self.classes and (empty := np.isnan(scores.u[:, 0])).any():
+                raise InputError(f"row {empty.argmax() + 1} is empty, and a model of `fpa solve` fills no gaps")
+            return scores.predictions() if kind == "prediction" else scores.probabilities()
+
+    def survival(self, table: Any, times: ArrayLike, *, phenotypes: Any = None, **reading: Any) -> NDArray[np.float64]:
+        """For a Cox model, each row's probability of no event up to each of `times`."""
+        with faults_in_python_terms():
+            return self._scores(table, phenotypes, reading).survival(times)
+
+    def _scores(self, table: Any, phenotypes: Any, reading: dict[str, Any]) -> Scores:
+        options = options_for(self._saved, read_options(reading))
+        if reading:
+            raise TypeError(f"unexpected keyword argument {next(iter(reading))!r}")
+        if (genotypes := as_genotypes(table)) is None:
+            return score_table(self._saved, as_table(table, options), options, with_names=False)
+        covariates = None if phenotypes is None else as_table(phenotypes, options)
+        return score_genotypes(self._saved, genotypes._plink, covariates, options)
+
+    def summary(self, most: int | None = None) -> str:
+        """The report: the held-out score, each decision, and the `most` largest coefficients (all of them)."""
+        saved = self._saved
+        outputs = saved.outputs or (saved.classes if saved.loss == "multinomial" else None) or ["coefficient"]
+        titles = [printable(label_text(output)) for output in outputs]
+        widths = [max(13, len(title)) for title in titles]
+
+        def line(size: str, cells: list[str], name: str) -> str:
+            return f"{size:>10}  {'  '.join(map(str.rjust, cells, widths))}  {name}"
+
+        lines = [*saved.report, ""] if saved.report else [f"{'loss':<11} {saved.loss}", ""]
+        lines.append(line("size", titles, "feature"))
+        for feature in saved.features[:most]:
+            size = "" if feature.size is None else f"{feature.size:.4g}"
+            lines.append(line(size, [f"{value:.6g}" for value in feature.coefficient], feature.label))
+        if (more := len(saved.features) - len(saved.features[:most])) > 0:
+            lines.append(line("...", [""] * len(titles), f"and {more} more"))
+        lines.append(line("", [f"{value:.6g}" for value in saved.intercept], "(intercept)"))
+        lines.append("A size is the change in the score for one standard deviation of the feature.")
+        return "\n".join(map(printable, lines))
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """The held-out error and the coefficients against c, with the chosen c and what is selected there."""
+        if self.cv is None:
+            raise ValueError("this model has no cross-validation to plot: it was loaded, or fitted with folds=0")
+        from fpa import plot  # It needs the extra.
+
+        figure = figure or require("matplotlib.pyplot", "plot").figure(figsize=(8, 8), layout="constrained")
+        above, below = figure.subplots(2)
+        plot.cross_validation(self.cv, ax=above)
+        plot.path(self.cv.path, names=list(map(printable, self._names or [])), chosen=self.c, ax=below)
+        return figure
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that `predict` needs as JSON, for `fpa.load` and `fpa predict`."""
+        with faults_in_python_terms():
+            write_atomically(os.fspath(path), dump_model(self._saved))
+
+    def save_plink_weights(self, path: str | os.PathLike[str]) -> None:
+        """Write the variants' coefficients, for `plink2 --score PATH 1 2 3 header`."""
+        if not self._saved.genotypes:
+            raise ValueError("this model was not fitted to genotypes")
+        with faults_in_python_terms():
+            write_atomically(os.fspath(path), plink_weights(self._saved))
+
+    def __repr__(self) -> str:
+        return f"<fpa.Model: {self.loss} loss, {len(self._saved.features)} features selected>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (dump_model(self._saved), self.cv, self._names)
+
+
+def _unpickle(data: bytes, cv: fpa_ext.CrossValidation | None, names: list[str] | None) -> Model:
+    return Model(parse_model("the pickled model", data), cv, names)
+
+
+def _one_or_several(values: list[float]) -> Any:
+    return values[0] if len(values) == 1 else np.array(values)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """A model that `Model.save`, `fpa fit` or `fpa solve` wrote."""
+    with faults_in_python_terms():
+        return Model(read_model(os.fspath(path)))

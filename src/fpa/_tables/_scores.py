@@ -1,0 +1,223 @@
+"""A model's scores `Ax + intercept` for new rows, whose columns are first matched to its own."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import expit, softmax
+
+from fpa._tables._cells import Reading, read_levels, read_numbers
+from fpa._tables._genotypes import ID_COLUMNS, match_people, variant_scores
+from fpa._tables._settings import counted
+from fpa.files._errors import InputError, fault, quote_some, raise_all
+from fpa.files._model import LOG_LINK_LOSSES, Column, Feature, SavedModel
+from fpa.files._plink import Plink
+from fpa.files._row_names import take_row_names
+from fpa.files._table import ReadOptions, Table, take_columns
+
+Note = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Scores:
+    model: SavedModel
+    u: NDArray[np.float64]  # A column for each output. NaN for an empty row that the model cannot fill.
+    row_names: list[str] | None = None
+    table: Table | None = None
+    target_column: int | None = None
+
+    def predictions(self) -> NDArray[Any]:
+        model, u = self.model, self.u
+        if model.classes:
+            return np.array(model.classes)[u.argmax(axis=1) if u.shape[1] > 1 else (u[:, 0] > 0).astype(np.intp)]
+        if model.loss in (*LOG_LINK_LOSSES, "cox"):
+            with np.errstate(over="ignore"):
+                u = np.exp(u)
+        return u if model.outputs else u[:, 0]
+
+    def probabilities(self) -> NDArray[np.float64]:
+        """A column for each class."""
+        if self.model.loss not in ("logistic", "multinomial"):
+            raise InputError(f"the {self.model.loss} loss gives no probabilities")
+        return np.asarray(softmax(self.u, axis=1) if self.u.shape[1] > 1 else expit(self.u * [-1, 1]))
+
+    def survival(self, times: Any) -> NDArray[np.float64]:
+        """A column for each time."""
+        if (baseline := self.model.baseline) is None:
+            raise InputError("survival curves need a model with the cox loss, and without strata")
+        times = np.atleast_1d(np.asarray(times, np.float64))
+        if times.ndim != 1 or np.isnan(times).any():
+            raise InputError("the times must be a list of numbers")
+        hazard = np.append(0, baseline["hazard"])[np.searchsorted(baseline["times"], times, side="right")]
+        with np.errstate(over="ignore", divide="ignore"):
+            return np.asarray(np.exp(-np.exp(self.u + np.log(hazard))))
+
+
+def options_for(model: SavedModel, options: ReadOptions) -> ReadOptions:
+    """To read new rows as the model's own were read."""
+    as_typed = [*options.as_typed, *([model.row_names.name] if model.row_names else [])]
+    return replace(
+        options,
+        index_base=model.index_base if options.index_base is None else options.index_base,
+        missing=[*model.missing, *options.missing],
+        as_typed=[*as_typed, *ID_COLUMNS] if model.genotypes else as_typed,
+        keep_empty_rows=True,
+    )
+
+
+def _needs(model: SavedModel) -> dict[int, str]:
+    """The names of the columns that the scores depend on."""
+    needs = {feature.column: feature.name for feature in model.features if not feature.alleles}
+    return needs | ({model.exposure.column: model.exposure.name} if model.exposure else {})
+
+
+def score_table(model: SavedModel, table: Table, options: ReadOptions, with_names: bool = True) -> Scores:
+    if model.genotypes:
+        raise fault(table.name, None, "is a table, but the model needs a .bed file of genotypes")
+    needs = _needs(model)
+    if model.columns is None:  # Its columns do not count the row names.
+        table = take_row_names(table, options, keep=needs.values())
+    places = _match(model, table, needs, options)
+    u = _sum_terms(model, table, places, options.note)
+    names = None
+    if with_names and model.row_names and model.row_names.column in places and not sparse.issparse(table.values):
+        names = table.cells(places[model.row_names.column])
+    elif with_names and (model.columns is None or 0 not in {places[column] for column in needs}):
+        names = (table if model.columns is None else take_row_names(table, ReadOptions())).row_names
+    return Scores(model, u, names, table, places.get(-1 if model.target_column is None else model.target_column))
+
+
+def score_genotypes(model: SavedModel, plink: Plink, table: Table | None, options: ReadOptions) -> Scores:
+    """`table` holds the covariates."""
+    if not model.genotypes:
+        raise fault(plink.path, None, "holds genotypes, but the model was fitted to a table")
+    needs, u = _needs(model), variant_scores(model, plink)
+    if table is None:
+        if needs:
+            raise InputError(f"the model needs {quote_some(list(needs.values()))}; --phenotypes gives their table")
+        return Scores(model, u + model.intercept, plink.people)
+    key = model.row_names.name if model.row_names and model.row_names.name in (table.names or []) else None
+    table, people, _ = match_people(plink, table, key)
+    rows = np.full(len(u), len(people))
+    rows[people] = np.arange(len(people))
+    if len(people) < len(u) and needs:
+        options.note(f"{table.name}: lacks {len(u) - len(people)} of the people, whose covariates are filled")
+    table = table.with_empty_row().take_rows(rows)
+    places = _match(model, table, needs, options)
+    u += _sum_terms(model, table, places, options.note)
+    return Scores(model, u, plink.people, table, places.get(-1 if model.target_column is None else model.target_column))
+
+
+def _match(model: SavedModel, table: Table, needs: dict[int, str], options: ReadOptions) -> dict[int, int]:
+    """The table's column for each of the model's: for all that it needs, and if there, its target and ids."""
+    wanted = dict(needs)
+    if model.target_column is not None:
+        wanted[model.target_column] = model.target_name or ""
+    if model.row_names:
+        wanted[model.row_names.column] = model.row_names.name
+    if model.named and table.names:
+        places = _match_by_name(wanted, table.names)
+        if lacking := [name for column, name in needs.items() if column not in places]:
+            raise fault(table.name, None, f"lacks columns that the model needs: {quote_some(lacking)}")
+        return places
+    width, targets = table.values.shape[1], sorted({model.target_column, *model.other_targets} - {None})  # type: ignore[type-var]
+    if table.index_base is not None:
+        if model.index_base is None and options.index_base is None:
+            cause = "the model was not fitted to a LIBSVM file; pass --index-base 0 or 1 to match its columns"
+            raise fault(table.name, None, cause)
+        width = model.n_columns - (len(targets) if model.index_base is None else 0)
+    elif width not in (model.n_columns, model.n_columns - len(targets)):
+        sizes = f"{model.n_columns - len(targets)}, or {model.n_columns} with the target" if targets else model.n_columns
+        raise fault(table.name, None, f"has {width} columns, but the model needs {sizes}")
+    elif model.named or table.names:
+        options.note(f"{table.name}: matched by position, since the {'file' if model.named else 'model'} has no names")
+    if width == model.n_columns:
+        return {column: column for column in wanted}
+    return {j: j - sum(target < j for target in targets) for j in wanted if j not in targets}
+
+
+def _match_by_name(wanted: dict[int, str], names: list[str]) -> dict[int, int]:
+    exact = {name: column for column, name in enumerate(names)}
+    folded: dict[str, list[int]] = defaultdict(list)
+    # Another letter case will do, unless the model has its own use for that spelling.
+    for name in exact.keys() - set(wanted.values()):
+        folded[name.casefold()].append(exact[name])
+    found = {j: [exact[name]] if name in exact else folded[name.casefold()] for j, name in wanted.items()}
+    return {j: columns[0] for j, columns in found.items() if len(columns) == 1}
+
+
+def _sum_terms(model: SavedModel, table: Table, places: dict[int, int], note: Note) -> NDArray[np.float64]:
+    by_column: dict[int, list[Feature]] = defaultdict(list)
+    for feature in (feature for feature in model.features if not feature.alleles):
+        by_column[feature.column].append(feature)
+    rules = {column.column: column for column in model.columns or []}
+    u = np.tile(model.intercept, (table.values.shape[0], 1))
+    is_sparse, faults = sparse.issparse(table.values), []
+    empty = np.zeros(len(u), bool) if is_sparse or model.columns is not None else table.empty_rows()
+    if empty.any():
+        note(f"{table.name}: no prediction for {counted(int(empty.sum()), 'empty row')}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        if is_sparse:
+            numeric = {places[j]: by_column.pop(j)[0] for j in list(by_column) if by_column[j][0].level is None}
+            u += _sparse_terms(table, numeric, u.shape[1])
+        for column, features in by_column.items():
+            rule = rules.get(column) or Column(column, features[0].name)
+            try:
+                if rule.levels is None:
+                    u += np.outer(_filled(table, places[column], rule, empty, note), features[0].coefficient)
+                else:
+                    u += _level_terms(table, places[column], rule.levels, features, note)
+            except InputError as error:
+                faults.append(str(error))
+        raise_all(faults, "--missing TEXT reads a cell as a gap" * (model.columns is not None))
+        if model.exposure:
+            u += _log_exposure(table, places[model.exposure.column], model.exposure, empty, note)[:, None]
+    if (bad := ~(u < np.inf).all(axis=1) & ~empty | (np.isneginf(u).any(axis=1) & (model.exposure is None))).any():
+        raise fault(table.name, None, f"the prediction for row {bad.argmax() + 1} overflows")
+    u[empty] = np.nan
+    return u
+
+
+def _sparse_terms(table: Table, features: dict[int, Feature], outputs: int) -> NDArray[np.float64]:
+    raise_all(table.faults[column] for column in sorted(table.faults.keys() & features.keys()))
+    # A LIBSVM file ends at its last nonzero, which may come before the model's last column.
+    columns = sorted(column for column in features if column < table.values.shape[1])
+    x = np.array([features[column].coefficient for column in columns]).reshape(-1, outputs)
+    return np.asarray(take_columns(table.values, np.array(columns, np.intp)) @ x)
+
+
+def _filled(table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note) -> NDArray[np.float64]:
+    numbers = read_numbers(table, column, Reading(rule.kind, rule.unit))
+    if (gaps := np.isnan(numbers) & ~empty).any():
+        if rule.fill is None:
+            raise InputError(table.fault_at(int(gaps.argmax()), column))
+        note(f"{table.name}: filled {counted(int(gaps.sum()), 'gap')} in {table.title(column)} with {rule.fill:.6g}")
+        numbers[gaps] = rule.fill
+    return numbers
+
+
+def _log_exposure(table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note) -> NDArray[np.float64]:
+    exposure = _filled(table, column, rule, empty, note)
+    if (exposure < 0).any():
+        raise InputError(f"{table.place(int((exposure < 0).argmax()), column)}: an exposure cannot be negative")
+    with np.errstate(divide="ignore"):
+        return np.log(exposure)
+
+
+def _level_terms(
+    table: Table, column: int, shares: dict[str, float], features: list[Feature], note: Note
+) -> NDArray[np.float64]:
+    """A level that the fit never saw gets the mean effect of those that it saw."""
+    effects = {level: np.zeros(len(features[0].coefficient)) for level in shares}
+    effects |= {str(feature.level): np.array(feature.coefficient) for feature in features}
+    mean = sum(shares[level] * effect for level, effect in effects.items())
+    levels, codes = read_levels(table, column)
+    folded = {level.casefold(): level for level in shares}
+    levels = [level if level in shares else folded.get(level.casefold(), level) for level in levels]
+    if unseen := [level or "(missing)" for level in levels if level not in shares]:
+        note(f"{table.name}: new levels in {table.title(column)} get the mean effect: {quote_some(unseen)}")
+    return np.array([effects.get(level, mean) for level in levels])[codes]

@@ -1,0 +1,66 @@
+"""``fpa fit``."""
+
+import argparse
+import sys
+from dataclasses import replace
+
+from fpa._matrices import read_bed
+from fpa._tables._fitting import fit_genotypes, fit_table
+from fpa._tables._genotypes import ID_COLUMNS, plink_weights
+from fpa._tables._model import Model
+from fpa._tables._settings import Decisions, Settings
+from fpa.cli._figures import new_figure, save_figure
+from fpa.cli._inputs import input_paths, loss_of, read_file, read_options, read_target_file, solver_keywords
+from fpa.cli._report import LISTED_ON_TERMINAL
+from fpa.cli._terminal import note
+from fpa.files._errors import InputError
+from fpa.files._model import dump_model
+from fpa.files._plink import is_bed
+from fpa.files._write import check_outputs, write_atomically
+
+
+def run(args: argparse.Namespace) -> None:
+    check_outputs([args.output, args.plot, args.plink_weights], [*input_paths(args), args.target_file])
+    figure = None if args.plot is None else new_figure(args.plot)
+    decisions = Decisions()
+    try:
+        model = _fit(args, decisions)
+    except InputError:
+        for line in decisions.lines(""):  # A wrong guess may be the cause.
+            note(line)
+        raise
+    # Files come first: a reader of the report may close the pipe.
+    if args.output is not None:
+        write_atomically(args.output, dump_model(model._saved))
+    if args.plink_weights is not None:
+        write_atomically(args.plink_weights, plink_weights(model._saved))
+    if figure is not None:
+        figure.set_size_inches(8, 8)
+        save_figure(model.plot(figure), args.plot)
+    if args.json:
+        sys.stdout.write(dump_model(model._saved).decode())
+    else:
+        print(model.summary(LISTED_ON_TERMINAL if sys.stdout.isatty() else None))
+
+
+def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
+    options = replace(read_options(args), note=decisions.add)
+    shared = ("target", "event", "weights", "exposure", "positive", "ignore", "keep", "categorical", "missing")
+    settings = Settings(
+        **{key: getattr(args, key) for key in (*shared, "row_names", "covariates", "c", "one_se", "seed")},
+        loss=loss_of(args),
+        folds=args.cv,
+        solver=solver_keywords(args),
+    )
+    if is_bed(args.file):
+        if args.target_file is not None:
+            raise InputError("for genotypes, --phenotypes gives the table and --target its column")
+        genotypes, options = read_bed(args.file), replace(options, as_typed=[*ID_COLUMNS, str(args.row_names)])
+        table = None if args.phenotypes is None else read_file(args.phenotypes, options)
+        return fit_genotypes(genotypes, table, settings, decisions)
+    if args.phenotypes or args.plink_weights:
+        raise InputError("--phenotypes and --plink-weights go with a .bed file of genotypes")
+    table = read_file(args.file, replace(options, as_typed=[str(args.row_names)]))
+    if args.target_file is not None:
+        settings = replace(settings, target=read_target_file(table, args, decisions.add))
+    return fit_table(table, settings, decisions)
