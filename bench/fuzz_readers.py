@@ -1,29 +1,40 @@
 """Seeded fuzzing of the readers: ``python bench/fuzz_readers.py libsvm --seconds 600``.
 
 Each case is a valid file with a few random edits. A reader must return something sound or raise InputError.
-The LIBSVM reader must also agree, in its verdict and in every value, with a plain Python reading.
+The LIBSVM reader, the CSV scanner and the .bed reader must also agree with a plain Python reading.
 """
 
 import argparse
+import contextlib
+import csv
 import gzip
 import io
 import json
 import math
 import random
 import re
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.io import mmwrite
 
+from fpa._tables._cells import judge, read_levels, read_numbers
+from fpa._tables._model import Model
+from fpa._tables._scores import score_table
+from fpa.files._csv_scanner import Scanner
 from fpa.files._errors import InputError
 from fpa.files._libsvm import read_libsvm
-from fpa.files._model import Feature, Model, dump_model, parse_model
+from fpa.files._model import Column, Feature, SavedModel, dump_model, parse_model
+from fpa.files._plink import open_plink
 from fpa.files._read import parse_table
+from fpa.files._row_names import take_row_names
 from fpa.files._table import MAX_COLUMNS, ReadOptions
 
 PIECES = [
@@ -101,12 +112,35 @@ def fuzz_libsvm(rng: random.Random) -> None:
 
 
 def fuzz_model(rng: random.Random) -> None:
-    features = [Feature(j, f"x{j}", rng.gauss(0, 1)) for j in rng.sample(range(5), rng.randint(0, 3))]
-    kinds: list[Any] = [("squared", None), ("logistic", ["no", "yes"]), ("hinge2", [-1.0, 1.0])]
-    loss, classes = rng.choice(kinds)
-    document = json.loads(dump_model(Model(loss, 0.5, classes, 6, True, None, 5, "y", features, {"c": 1})))
+    """A model that opens must also print, save and predict."""
+    kinds: list[Any] = [
+        ("squared", None),
+        ("logistic", ["no", "yes"]),
+        ("hinge2", [-1.0, 1.0]),
+        ("poisson", None),
+    ]
+    loss, classes = rng.choice([*kinds, ("multinomial", [1, 2, 3]), ("cox", None)])
+    outputs = 3 if loss == "multinomial" else 1
+    features = [
+        Feature(j, f"x{j}", [rng.gauss(0, 1)] * outputs) for j in rng.sample(range(4), rng.randint(0, 3))
+    ]
+    model = SavedModel(loss, [0.5] * outputs, classes, 6, True, None, 5, "y", features, {"c": 1})
+    if rng.random() < 0.6:
+        model = replace(
+            model,
+            features=[*features, Feature(4, "x4", [1.0] * outputs, "a", 0.5)],
+            columns=[Column(0, "x0", fill=2.0), Column(4, "x4", "category", levels={"a": 0.5, "": 0.5})],
+            exposure=Column(1, "x1", fill=1.0) if loss == "poisson" else None,
+            baseline={"times": [1.0], "hazard": [0.5]} if loss == "cox" else None,
+            row_names=Column(3, "x3"),
+            missing=["-999"],
+            report=["a line"],
+        )
+    document = json.loads(dump_model(model))
     if rng.random() < 0.5:
-        place: dict[str, Any] = rng.choice([document, document, *document["features"]])
+        place: dict[str, Any] = rng.choice(
+            [document, document, *document["features"], *document.get("columns", [])]
+        )
         key = rng.choice(list(place))
         place[key] = rng.choice([*JSON_VALUES, 10**400])
         if rng.random() < 0.1:
@@ -115,9 +149,11 @@ def fuzz_model(rng: random.Random) -> None:
     if rng.random() < 0.1:
         data = mutate(rng, gzip.compress(data, mtime=0))
     model = parse_model("fuzz", data)
-    assert all(0 <= f.column < model.n_columns and math.isfinite(f.coefficient) for f in model.features), data
-    assert math.isfinite(model.intercept) and (model.classes is None) == (model.loss == "squared"), data
-    assert f"{model.classes}{model.target_name}{''.join(f.name for f in model.features)}".encode(), data
+    assert parse_model("fuzz", dump_model(model)) == model, data
+    assert Model(model).summary().encode(), data
+    rows = parse_table("fuzz", b"x0,x1,x2,x3,x4,y\n1,2,3,4,a,1\n5,1,0,2,b,0\n", ReadOptions())
+    with contextlib.suppress(InputError):
+        assert len(score_table(model, rows, ReadOptions()).predictions()) == 2, data
 
 
 def fuzz_tables(rng: random.Random) -> None:
@@ -139,14 +175,83 @@ def fuzz_tables(rng: random.Random) -> None:
     assert table.names is None or len(table.names) == table.values.shape[1], data
 
 
-TARGETS = {"libsvm": fuzz_libsvm, "model": fuzz_model, "tables": fuzz_tables}
+def fuzz_text(rng: random.Random) -> None:
+    """Tables of text, dates, amounts and gaps, up to the numbers and levels that `fit` makes of them."""
+    kinds = [["red", "a b", "None"], ["2024-01-31", "2023-12-01 10:00"], ["$1,200", "$3"], ["TRUE", "false"]]
+    kinds += [["1.250", "950"], ["1,5", "2"], ["007", "12", "3.5"], ["5 kg", "<0.1", "7"]]
+    columns = [rng.choice(kinds) for _ in range(rng.randint(1, 4))]
+    rows = [[rng.choice([*cells, *cells, "", "NA"]) for cells in columns] for _ in range(rng.randint(1, 8))]
+    file = io.StringIO()
+    csv.writer(file, delimiter=rng.choice(",;\t ")).writerows([["id", "a", "b", "c"][-len(columns) :], *rows])
+    data = mutate(rng, file.getvalue().encode())
+    options = ReadOptions(transpose=rng.random() < 0.1, keep_empty_rows=rng.random() < 0.5, missing=["7"])
+    table = parse_table("fuzz", data, options)
+    assert len(take_row_names(table, options).row_names or table.values) == len(table.values), data
+    for column in range(table.values.shape[1]):
+        levels, codes = read_levels(table, column)
+        assert len(codes) == len(table.values) and set(codes) == set(range(len(levels))), data
+        if (reading := judge(table, column)).kind in ("number", "date"):
+            assert not np.isinf(read_numbers(table, column, reading)).any(), data
+
+
+def fuzz_scanner(rng: random.Random) -> None:
+    """Against the csv module and float()."""
+    words = ["", "a", '"a,b"', '"a""b"', '"1.5"', '"x\ny"', " 2 ", '"a"b', "1e", "-", "1.2.3"]
+    rows = [[rng.choice([random_number(rng), rng.choice(words)]) for _ in range(3)] for _ in range(4)]
+    text = re.sub(rb"[^ -~\n]", b"", mutate(rng, "\n".join(map(",".join, rows)).encode())) + b"\n"
+    scanner = Scanner(len(text), [False] * 3, 1, ord(","), ord("."), False, False)
+    odd_rows, tail = scanner.join(scanner.scan(text))
+    reader = csv.reader(io.StringIO(text[: len(text) - len(tail)].decode()), skipinitialspace=True)
+    filled = [cells for row in reader if any(cells := [cell.strip(" ") for cell in row])]
+    expected = [cells[:3] for cells in filled if len(cells) >= 3 and not any(cells[3:])]
+    assert (scanner.rows, len(odd_rows)) == (len(expected), len(filled) - len(expected)), text
+    for j in range(3):
+        texts = scanner.take_vocabulary(j)[0].decode().split("\0")
+        for i, cells in enumerate(expected):
+            if math.isnan(value := scanner.values[i, j]):
+                assert cells[j] == (texts[scanner.codes[j][i]] if j in scanner.codes else ""), text
+            else:
+                assert re.fullmatch(NUMBER, cells[j].encode()) and float(cells[j]) == value, text
+    if tail or odd_rows:
+        raise InputError("fuzz: the rows are ragged")
+
+
+def fuzz_bed(rng: random.Random) -> None:
+    people, variants = rng.randint(1, 9), rng.randint(1, 4)
+    files = {
+        "bed": b"\x6c\x1b\x01" + rng.randbytes(variants * -(-people // 4)),
+        "bim": "".join(f"1\trs{j}\t0\t{j}\tA\tG\n" for j in range(variants)).encode(),
+        "fam": "".join(f"f p{i} 0 0 1 -9\n" for i in range(people)).encode(),
+    }
+    damaged = rng.choice(list(files))
+    files[damaged] = mutate(rng, files[damaged])
+    with tempfile.TemporaryDirectory() as folder:
+        for ending, data in files.items():
+            Path(folder, f"fuzz.{ending}").write_bytes(data)
+        plink = open_plink(f"{folder}/fuzz.bed")
+        ids, people = plink.variant_ids(), len(plink.people)
+        assert ids == [plink.variant(j)[0] for j in range(len(plink.packed))], files
+        calls = np.vstack([calls for _, calls in plink.unpack(np.arange(len(ids)))])
+    for (j, i), call in np.ndenumerate(calls):
+        bits = files["bed"][3 + j * -(-people // 4) + i // 4] >> 2 * (i % 4) & 3
+        assert math.isnan(call) if bits == 1 else call == {0: 2, 2: 1, 3: 0}[bits], files
+
+
+TARGETS = {
+    "bed": fuzz_bed,
+    "libsvm": fuzz_libsvm,
+    "model": fuzz_model,
+    "scanner": fuzz_scanner,
+    "tables": fuzz_tables,
+    "text": fuzz_text,
+}
 
 
 def run_case(target: str, seed: int) -> str:
     try:
         TARGETS[target](random.Random(seed))
     except InputError as error:
-        assert str(error).startswith("fuzz"), f"seed {seed}: the message does not name the file: {error}"
+        assert "fuzz" in str(error), f"seed {seed}: the message does not name the file: {error}"
         return "refused"
     except Exception as error:
         error.add_note(f"to repeat: python bench/fuzz_readers.py {target} --seed {seed}")

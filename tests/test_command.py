@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -15,7 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.io import mmwrite
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.datasets import dump_svmlight_file
 from sklearn.linear_model import Lasso
 
@@ -213,7 +214,7 @@ def test_a_version_1_model_still_opens(command):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "upgrade fpa"),
+        ('"version": 1', '"version": 3', "upgrade fpa"),
         ('"fpa-model"', '"other"', "is not a model file"),
         ('"column": 1', '"column": -1', "'column' must be a column from 0 to 6"),
         ('"intercept": ', '"intercept": NaN, "old": ', "'intercept' must be a finite number"),
@@ -340,6 +341,67 @@ def test_all_bad_columns_are_named_at_once(command):
     assert all(part in told for part in ("line 4, column 'a'", "line 2, column 'b'", "--ignore a,b,c"))
 
 
+@pytest.mark.parametrize(
+    ("flags", "loss"),
+    [
+        ("--loss poisson", "poisson"),
+        ("--loss gamma", "gamma"),
+        ("--loss tweedie --power 1.3", ("Tweedie", 1.3)),
+        ("--loss huber --delta 0.5", ("Huber", 0.5)),
+    ],
+)
+def test_solve_takes_each_loss_of_one_number(command, solve, flags, loss):
+    b = np.exp(Y / 8)
+    write_csv("t.csv", [*NAMES, "y"], *X.T, b)
+    loss = loss if isinstance(loss, str) else getattr(fpa, loss[0])(loss[1])
+    expected = fpa.LinearSolver(X, b, 1, loss, fit_intercept=True, tol=1e-10).run()
+    assert solve(f"t.csv -c 1 --tol 1e-10 -o m.json {flags}")["objective"] == pytest.approx(
+        expected.objective
+    )
+    u = X @ expected.x + expected.intercept
+    assert_allclose(predictions(command, "m.json t.csv"), u if "huber" in flags else np.exp(u), rtol=1e-3)
+    assert solve(f"t.csv {flags}")["cv"]["folds"] == 5
+
+
+def test_solve_takes_several_classes(command, solve):
+    labels = np.array(["low", "mid", "top"])[np.digitize(Y, [3, 7])]
+    write_csv("t.csv", [*NAMES, "y"], *X.T, labels)
+    found = solve("t.csv --loss multinomial -c 1 -o m.json")
+    expected = fpa.LinearSolver(X, labels, 1, "multinomial", fit_intercept=True).run()
+    assert found["objective"] == pytest.approx(expected.objective, rel=1e-5)
+    chances = softmax(X @ found["x"] + found["intercept"], axis=1)
+    shown = command("predict m.json t.csv").out
+    assert column(shown, "prediction") == np.array(found["classes"])[chances.argmax(axis=1)].tolist()
+    assert_allclose(np.array(column(shown, "probability_mid"), float), chances[:, 1])
+    assert "low, mid, top" in command("solve t.csv --loss multinomial").out
+
+
+def test_solve_takes_several_targets_and_survival_times(command, solve):
+    found = solve("data.csv --target a,price -c 5 -o m.json")
+    expected = X[:, 1:] @ found["x"] + found["intercept"]
+    assert_allclose(
+        np.array(column(command("predict m.json data.csv").out, "prediction_price"), float), expected[:, 1]
+    )
+    b = np.c_[np.exp(-Y / 4), KINDS == "spam"]
+    write_csv("t.csv", [*NAMES, "time", "died"], *X.T, *b.T)
+    found = solve("t.csv --target time --event died --ties breslow -c 2 -o m.json")
+    assert found["objective"] == pytest.approx(
+        fpa.LinearSolver(X, b, 2, fpa.Cox("breslow")).run().objective, rel=1e-5
+    )
+    u = X @ found["x"]
+    assert_allclose(predictions(command, "m.json t.csv"), np.exp(u - u.mean()))
+
+
+def test_predictions_line_up_with_the_rows_and_their_names(command):
+    Path("t.csv").write_text("a,b,y\n1,5,1\n2,3,2\n3,8,4\n4,1,4\n")
+    command("solve t.csv -c 0.01 -o m.json")
+    assert json.loads(Path("m.json").read_text())["version"] == 1
+    Path("new.csv").write_text("a,b\n1,5\n,\n2,3\n")
+    assert list(map(bool, column(command("predict m.json new.csv").out, "prediction"))) == [True, False, True]
+    Path("new.csv").write_text("id,a,b\n00123,1,5\n1234567890123456789,2,3\n,3,3\n")
+    assert column(command("predict m.json new.csv").out, "row") == ["00123", "1234567890123456789", ""]
+
+
 def test_an_unconverged_solve_warns_and_says_so(command):
     shown = command("solve data.csv -c 1 --method paper --max-iter 1 --json --plot p.png")
     assert "warning: stopped (max_iter)" in shown.err
@@ -353,9 +415,10 @@ def test_config_prints_both_sets_of_flags(command):
 
 def test_demo_reaches_the_known_optimum_and_solves_real_data(command):
     lines = command("demo").out.splitlines()
-    paper, _ = (line.rstrip(")").split() for line in lines if line.startswith("objective"))
+    (paper,) = (line.rstrip(")").split() for line in lines if line.startswith("objective"))
     assert float(paper[1]) == pytest.approx(float(paper[-1]), rel=1e-6)
     assert sum("converged" in line for line in lines) == 2
+    assert any(re.match(r"held out +accuracy 9[5-9]", line) for line in lines)
 
 
 def test_python_m_fpa_works_from_a_pipe_with_no_extras(command):

@@ -179,7 +179,7 @@ def test_a_ragged_file_is_refused(text, message):
 
 def test_text_columns_keep_their_labels_and_truth_values_are_numbers():
     table = read("kind,smoker,x\nham,TRUE,1\nspam,false,2\nham,True,3\n")
-    assert table.labels(0).tolist() == ["ham", "spam", "ham"]
+    assert table.cells(0) == ["ham", "spam", "ham"]
     assert table.values[:, 1].tolist() == [1, 0, 1]
     assert list(table.faults) == [0]
 

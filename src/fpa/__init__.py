@@ -31,8 +31,11 @@ if TYPE_CHECKING:
     from fpa import plot as plot
     from fpa import problems as problems
     from fpa import tau as tau
+    from fpa._matrices import hstack, read_bed
     from fpa._minimize import minimize
     from fpa._reports import path_frame
+    from fpa._tables._fit import fit
+    from fpa._tables._model import Model, load
 
 __all__ = [
     "MCP",
@@ -47,6 +50,7 @@ __all__ = [
     "LinearSolver",
     "LogisticSolver",
     "Method",
+    "Model",
     "Progress",
     "Result",
     "SVMSolver",
@@ -54,13 +58,25 @@ __all__ = [
     "Solver",
     "Tweedie",
     "check_gradient",
+    "fit",
+    "hstack",
+    "load",
     "minimize",
     "path_frame",
+    "read_bed",
 ]
 
 # These load on first use: some need an extra, and all would slow `import fpa`.
 _SUBMODULES = ("datasets", "estimators", "plot", "problems", "tau")
-_FUNCTIONS = {"minimize": "_minimize", "path_frame": "_reports"}
+_FUNCTIONS = {
+    "Model": "_tables._model",
+    "fit": "_tables._fit",
+    "hstack": "_matrices",
+    "load": "_tables._model",
+    "minimize": "_minimize",
+    "path_frame": "_reports",
+    "read_bed": "_matrices",
+}
 
 
 def __getattr__(name: str) -> object:

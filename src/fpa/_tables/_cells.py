@@ -51,9 +51,9 @@ def judge(table: Table, column: int) -> Reading:
     numbers = numbers[~np.isnan(numbers)]
     present, distinct = words.n_text + len(numbers), n_distinct(table, column)
     amounts = list(filter(None, map(split_amount, texts)))
-    if money := [unit for _, unit in amounts if _MONEY_OR_PERCENT.fullmatch(unit)]:
-        if 2 * len(money) > len(texts):
-            return Reading("number", money[0])
+    money = [unit for _, unit in amounts if _MONEY_OR_PERCENT.fullmatch(unit)]
+    if 2 * len(money) > len(texts):
+        return Reading("number", money[0])
     few = distinct <= _FEW_LEVELS and present >= 3 * distinct
     if not len(numbers):
         is_text = few or not are_amounts(texts)
@@ -80,14 +80,18 @@ def read_numbers(table: Table, column: int, reading: Reading) -> NDArray[np.floa
     bad = np.isinf(numbers)
     if words is not None and words.n_text:
         places = np.flatnonzero(words.is_text & (words.counts > 0))
-        texts = [words.texts[place] for place in places] if reading != Reading("number") else []
+        texts = [words.texts[place] for place in places.tolist()] if reading != Reading("number") else []
         values = np.full(len(words.texts), np.nan)
         if texts:
-            values[places] = list(map(_days, texts)) if reading.kind == "date" else _amounts(texts, reading, table)
+            values[places] = (
+                list(map(_days, texts)) if reading.kind == "date" else _amounts(texts, reading, table)
+            )
         is_text = words.is_text[words.codes]
         numbers[is_text] = values[words.codes[is_text]]
         bad |= is_text & np.isnan(numbers)
-        gaps = [k for k, text in words.texts.starting_with("nNmM-–—", 7) if text.lower() in MISSING_AMONG_NUMBERS]
+        gaps = [
+            k for k, text in words.texts.starting_with("nNmM-–—", 7) if text.lower() in MISSING_AMONG_NUMBERS
+        ]
         bad &= ~np.isin(words.codes, gaps)
     if bad.any():
         row = int(bad.argmax())
@@ -109,7 +113,9 @@ def _days(text: str) -> float | None:
 
 
 def _amounts(texts: list[str], reading: Reading, table: Table) -> list[float | None]:
-    figures = [found[0] if (found := split_amount(text)) and found[1] == reading.unit else "" for text in texts]
+    figures = [
+        found[0] if (found := split_amount(text)) and found[1] == reading.unit else "" for text in texts
+    ]
     decimal = next(filter(None, map(decimal_mark_of, figures)), None)
     if decimal is None and "€" in str(reading.unit) and table.decimal == ".":  # 1.250 € is in doubt.
         figures = [figure if figure.lstrip("-").isdecimal() else "" for figure in figures]

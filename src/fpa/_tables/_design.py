@@ -15,7 +15,7 @@ from fpa.files._row_names import id_kind, is_id_name, names_rows
 from fpa.files._table import Table, columns_in_use, take_columns
 
 _FEW_DUMMIES = 50  # Up to here, or up to the number of other features, A stays dense.
-_ADVICE = "--missing TEXT reads a cell as a gap, --categorical COLUMNS reads levels, and --ignore COLUMNS leaves columns out"
+_ADVICE = "--missing TEXT makes a cell a gap, --categorical COLUMNS reads levels, --ignore COLUMNS drops them"
 
 
 @dataclass
@@ -30,7 +30,9 @@ class Design:
 
     def feature(self, place: int, coefficient: list[float]) -> Feature:
         is_dummy = place >= len(self.numeric)
-        column, level = self.dummies[place - len(self.numeric)] if is_dummy else (int(self.numeric[place]), None)
+        column, level = (
+            self.dummies[place - len(self.numeric)] if is_dummy else (int(self.numeric[place]), None)
+        )
         return Feature(column, self.table.column_name(column), coefficient, level)
 
     def describe(
@@ -42,9 +44,13 @@ class Design:
             values = self.A[:, [place]]
             values = np.ravel(values.toarray() if sparse.issparse(values) else values).astype(np.float64)
             feature = self.feature(place, x[place].tolist())
-            features.append(replace(feature, size=float(np.hypot.reduce(x[place], initial=0) * spread(values, weights))))
+            features.append(
+                replace(feature, size=float(np.hypot.reduce(x[place], initial=0) * spread(values, weights)))
+            )
             known = self.columns.get(feature.column)
-            columns[feature.column] = known or Column(feature.column, feature.name, fill=float(np.median(values)))
+            columns[feature.column] = known or Column(
+                feature.column, feature.name, fill=float(np.median(values))
+            )
         return features, list(columns.values())
 
 
@@ -65,7 +71,9 @@ def find_ids(table: Table, columns: NDArray[np.intp], settings: Settings, decisi
         if table.holds_text(column):
             kind = "row names" if column == 0 and names_rows(table, column) else None
         else:
-            kind = id_kind(table, column) or ("row names" if column == 0 and names_rows(table, column) else None)
+            kind = id_kind(table, column) or (
+                "row names" if column == 0 and names_rows(table, column) else None
+            )
         if kind:
             found[column] = kind
     if len(found) == len(columns):  # Then a counter is the feature that is meant.
@@ -93,7 +101,9 @@ def make_design(table: Table, excluded: set[int], settings: Settings, decisions:
     builder, faults = _Builder(table, decisions), []
     for column in columns[~is_plain[columns]].tolist():
         reading = Reading("category") if column in declared else judge(table, column)
-        is_code = column in named_ids and reading == Reading("number") and not np.any(table.numbers(column) % 1 > 0)
+        is_code = (
+            column in named_ids and reading == Reading("number") and not np.any(table.numbers(column) % 1 > 0)
+        )
         if is_code or (column in kept and reading.kind in ("names", "other date")):
             reading = Reading("category")
         try:
@@ -132,14 +142,20 @@ class _Builder:
             self._leave_out(column, f"which is {'empty' if gaps.all() else 'constant'}")
             return
         if reading != Reading("number"):
-            how = f"numbers without their {reading.unit.replace('#', '')}" if reading.unit else "days since 1970"
+            how = (
+                f"numbers without their {reading.unit.replace('#', '')}"
+                if reading.unit
+                else "days since 1970"
+            )
             self.decisions.add(f"read {title} as {how}", "columns of dates or amounts")
         numbers[gaps] = fill = float(np.median(numbers[~gaps]))
         if gaps.any():
             told = f"filled {counted(int(gaps.sum()), 'gap')} in {title} with its median, {fill:.6g}"
             self.decisions.add(told, "columns with gaps")
         self.numbers[column] = numbers
-        self.columns[column] = Column(column, self.table.column_name(column), reading.kind, fill, reading.unit)
+        self.columns[column] = Column(
+            column, self.table.column_name(column), reading.kind, fill, reading.unit
+        )
 
     def _add_category(self, column: int) -> None:
         table, title = self.table, self.table.title(column)
@@ -150,7 +166,9 @@ class _Builder:
             self._leave_out(column, f"which is {'constant' if levels[0] else 'empty'}")
             return
         counts, rows = np.bincount(codes), len(codes)
-        block = sparse.csc_array((np.ones(rows), np.argsort(codes, kind="stable"), np.append(0, counts.cumsum())))
+        block = sparse.csc_array(
+            (np.ones(rows), np.argsort(codes, kind="stable"), np.append(0, counts.cumsum()))
+        )
         first = int(len(levels) == 2)  # One dummy tells two levels apart.
         self.blocks.append(block[:, first:])
         self.dummies += [(column, level) for level in levels[first:]]

@@ -6,11 +6,27 @@ from typing import Any
 
 from fpa._tables._fitting import fit_genotypes, fit_table
 from fpa._tables._genotypes import ID_COLUMNS
-from fpa._tables._inputs import as_genotypes, as_keywords, as_table, faults_in_python_terms, listed, read_options
+from fpa._tables._inputs import (
+    as_genotypes,
+    as_keywords,
+    as_table,
+    faults_in_python_terms,
+    listed,
+    read_options,
+)
 from fpa._tables._model import Model
 from fpa._tables._settings import Decisions, Settings
 
-_SOLVER_KEYWORDS = ("penalty", "grouped", "standardize", "method", "tol", "max_iter", "time_limit", "n_threads")
+_SOLVER_KEYWORDS = (
+    "penalty",
+    "grouped",
+    "standardize",
+    "method",
+    "tol",
+    "max_iter",
+    "time_limit",
+    "n_threads",
+)
 
 
 def fit(
@@ -85,4 +101,6 @@ def fit(
                 raise ValueError("phenotypes go with genotypes: a .bed file, or what read_bed returns")
             return fit_table(as_table(table, options), settings, decisions)
         options = replace(options, as_typed=[*ID_COLUMNS, str(row_names)])
-        return fit_genotypes(genotypes, None if phenotypes is None else as_table(phenotypes, options), settings, decisions)
+        return fit_genotypes(
+            genotypes, None if phenotypes is None else as_table(phenotypes, options), settings, decisions
+        )

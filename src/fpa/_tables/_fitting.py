@@ -57,7 +57,9 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
     return _finish(saved, solution, data, settings, decisions, lambda place: design.feature(place, []).label)
 
 
-def fit_genotypes(genotypes: Genotypes, table: Table | None, settings: Settings, decisions: Decisions) -> Model:
+def fit_genotypes(
+    genotypes: Genotypes, table: Table | None, settings: Settings, decisions: Decisions
+) -> Model:
     """`table` holds the phenotypes and the covariates. Without it, the phenotype is that of the .fam file."""
     plink, size = genotypes._plink, genotypes.shape[0]
     id_column = None
@@ -70,7 +72,9 @@ def fit_genotypes(genotypes: Genotypes, table: Table | None, settings: Settings,
             raise InputError("--target must name the column of --phenotypes to fit")
         table, people, id_column = match_people(plink, table, settings.row_names)
         if len(people) < size:
-            decisions.add(f"left out {size - len(people)} of the {size} people, whom {table.name} does not list")
+            decisions.add(
+                f"left out {size - len(people)} of the {size} people, whom {table.name} does not list"
+            )
         table = without_minus_nine(table, settings.target, decisions)
     response = read_response(table, settings, decisions)
     covariates = set(find_columns(table, settings.covariates))
@@ -124,7 +128,13 @@ def _solve(name: str, A: Any, response: Response, settings: Settings, decisions:
         decisions.add("standardised the features for the penalty; the coefficients are in the table's units")
     try:
         solver = fpa_ext.LinearSolver(
-            A, response.b, settings.c, response.loss, sample_weight=response.weights, offset=response.offset, **keywords
+            A,
+            response.b,
+            settings.c,
+            response.loss,
+            sample_weight=response.weights,
+            offset=response.offset,
+            **keywords,
         )
         if n_folds == 0 and settings.c is not None:
             return Solution(solver.run(), None, None)
@@ -205,15 +215,26 @@ def _finish(
     rows = {"data": data, "target": ", ".join(saved.outputs or [str(saved.target_name)]), "loss": saved.loss}
     rows["c"] = f"{result.c:.6g}"
     if cv is not None and settings.c is None:
-        rows["c"] += f", by {len(cv.errors)}-fold cross-validation" + " and the one-standard-error rule" * settings.one_se
+        rows["c"] += (
+            f", by {len(cv.errors)}-fold cross-validation"
+            + " and the one-standard-error rule" * settings.one_se
+        )
     if held_out is not None:
         style = ".1%" if held_out["score"] == "accuracy" else ".3f"
         ours, constant = (format(held_out[key], style) for key in ("model", "constant"))
         rows["held out"] = f"{held_out['score']} {ours}, against {constant} for a constant model"
-    gap = f", with a gap of {result.gap / result.objective:.2g} of the objective" if result.gap > 0 < result.objective else ""
+    gap = (
+        f", with a gap of {result.gap / result.objective:.2g} of the objective"
+        if result.gap > 0 < result.objective
+        else ""
+    )
     rows["status"] = result.status + gap
     rows["selected"] = f"{len(saved.features)} of {counted(len(result.x), 'feature')}"
-    report = [*(f"{name:<11} {text}" for name, text in rows.items()), "", *(f"- {line}" for line in decisions.lines())]
+    report = [
+        *(f"{name:<11} {text}" for name, text in rows.items()),
+        "",
+        *(f"- {line}" for line in decisions.lines()),
+    ]
     names = [""] * len(result.x)
     if cv is not None:  # A plot names only those that are ever selected.
         used = np.logical_or.reduce([fit.x.reshape(len(names), -1).any(axis=1) for fit in cv.path])
@@ -221,4 +242,6 @@ def _finish(
             names[place] = label(place)
     features = sorted(saved.features, key=lambda feature: -(feature.size or 0))
     fit = saved.fit | {"held_out": held_out}
-    return Model(replace(saved, features=features, fit=fit, missing=list(settings.missing), report=report), cv, names)
+    return Model(
+        replace(saved, features=features, fit=fit, missing=list(settings.missing), report=report), cv, names
+    )

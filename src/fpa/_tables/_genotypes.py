@@ -25,7 +25,9 @@ def phenotypes_of_fam(plink: Plink) -> Table:
     """-9 is missing, and so is 0 beside the controls' 1 and the cases' 2."""
     numbers = [to_number(cell, ".") for cell in plink.phenotypes]
     missing = (-9, 0) if set(numbers) <= {-9, 0, 1, 2, None} else (-9,)
-    cells = ["" if number in missing else cell for number, cell in zip(numbers, plink.phenotypes, strict=True)]
+    cells = [
+        "" if number in missing else cell for number, cell in zip(numbers, plink.phenotypes, strict=True)
+    ]
     return replace(to_table({"phenotype": cells}, ReadOptions(), companions(plink.path)[1]), types={})
 
 
@@ -72,7 +74,9 @@ def match_people(plink: Plink, table: Table, id_key: Any) -> tuple[Table, NDArra
     return table.take_rows(np.array([rows[person] for person in people])), np.array(people), column
 
 
-def describe_variants(plink: Plink, x: NDArray[np.float64], weights: NDArray[np.float64] | None) -> list[Feature]:
+def describe_variants(
+    plink: Plink, x: NDArray[np.float64], weights: NDArray[np.float64] | None
+) -> list[Feature]:
     selected, features = np.flatnonzero(x.any(axis=1)), []
     for part, calls in plink.unpack(selected):
         for place, row in zip(selected[part].tolist(), calls, strict=True):
@@ -92,7 +96,9 @@ def variant_scores(model: SavedModel, plink: Plink) -> NDArray[np.float64]:
         cause = f"lacks {len(lacking)} of the model's {counted(len(features), 'variant')}, by id and alleles"
         if 2 * len(lacking) > len(features):
             raise fault(companions(plink.path)[0], None, f"{cause}: {quote_some(lacking)}")
-        warnings.warn(f"{plink.path} {cause}; these count as their means: {quote_some(lacking)}", stacklevel=2)
+        warnings.warn(
+            f"{plink.path} {cause}; these count as their means: {quote_some(lacking)}", stacklevel=2
+        )
     x = np.array([feature.coefficient for feature in features]).reshape(-1, len(model.intercept))
     means = np.array([feature.mean for feature in features], float)
     scores = np.tile(means @ x, (len(plink.people), 1))
@@ -122,8 +128,14 @@ def _match_variants(features: list[Feature], plink: Plink) -> list[tuple[int, bo
         # An id that several variants share, such as ".", leaves it to the position.
         alone = len(by_position) == 1 and feature.name != "."
         candidates = next(iter(by_position.values())) if alone else by_position.get(str(feature.position), [])
-        found = [(k, not agree(ours, pair)) for k, pair in candidates if agree(ours, pair) or agree(ours, pair[::-1])]
-        matches.append(next((match for match in found if match[0] == feature.column), found[0] if found else None))
+        found = [
+            (k, not agree(ours, pair))
+            for k, pair in candidates
+            if agree(ours, pair) or agree(ours, pair[::-1])
+        ]
+        matches.append(
+            next((match for match in found if match[0] == feature.column), found[0] if found else None)
+        )
     return matches
 
 
@@ -131,6 +143,8 @@ def plink_weights(model: SavedModel) -> bytes:
     """For `plink2 --score FILE 1 2 3 header`."""
     several = model.outputs or (model.classes if model.loss == "multinomial" else None)
     titles = ["_".join(f"WEIGHT {name}".split()) for name in several] if several else ["WEIGHT"]
-    variants = sorted((feature for feature in model.features if feature.alleles), key=lambda feature: feature.column)
+    variants = sorted(
+        (feature for feature in model.features if feature.alleles), key=lambda feature: feature.column
+    )
     rows = [[f.name, *(f.alleles or [])[:1], *map(repr, f.coefficient)] for f in variants]
     return "".join("\t".join(row) + "\n" for row in [["ID", "A1", *titles], *rows]).encode()

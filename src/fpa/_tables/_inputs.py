@@ -40,7 +40,11 @@ def read_options(keywords: dict[str, Any]) -> ReadOptions:
 
 
 def as_table(data: Any, options: ReadOptions) -> Table:
-    return read_table(os.fspath(data), options) if isinstance(data, str | os.PathLike) else to_table(data, options)
+    return (
+        read_table(os.fspath(data), options)
+        if isinstance(data, str | os.PathLike)
+        else to_table(data, options)
+    )
 
 
 def as_genotypes(data: Any) -> Genotypes | None:

@@ -10,8 +10,8 @@ import fpa_ext
 from fpa._extras import require
 from fpa._tables._genotypes import plink_weights
 from fpa._tables._inputs import as_genotypes, as_table, faults_in_python_terms, read_options
-from fpa._tables._response import label_text
 from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
+from fpa._tables._target import label_text
 from fpa.files._errors import InputError, printable
 from fpa.files._model import SavedModel, dump_model, parse_model, read_model
 from fpa.files._write import write_atomically
@@ -62,7 +62,9 @@ class Model:
             found[label] = _one_or_several(feature.coefficient)
         return found
 
-    def predict(self, table: Any, kind: str = "prediction", *, phenotypes: Any = None, **reading: Any) -> NDArray[Any]:
+    def predict(
+        self, table: Any, kind: str = "prediction", *, phenotypes: Any = None, **reading: Any
+    ) -> NDArray[Any]:
         """One answer for each row, in order. `table` and the keywords on reading it are as in `fit`.
 
         `kind` is "prediction" (a number, a label, or Cox's relative hazard), "probability" (a column for
@@ -75,10 +77,14 @@ class Model:
             if kind == "score":
                 return scores.u if scores.u.shape[1] > 1 else scores.u[:, 0]
             if self.classes and (empty := np.isnan(scores.u[:, 0])).any():
-                raise InputError(f"row {empty.argmax() + 1} is empty, and a model of `fpa solve` fills no gaps")
+                raise InputError(
+                    f"row {empty.argmax() + 1} is empty, and a model of `fpa solve` fills no gaps"
+                )
             return scores.predictions() if kind == "prediction" else scores.probabilities()
 
-    def survival(self, table: Any, times: ArrayLike, *, phenotypes: Any = None, **reading: Any) -> NDArray[np.float64]:
+    def survival(
+        self, table: Any, times: ArrayLike, *, phenotypes: Any = None, **reading: Any
+    ) -> NDArray[np.float64]:
         """For a Cox model, each row's probability of no event up to each of `times`."""
         with faults_in_python_terms():
             return self._scores(table, phenotypes, reading).survival(times)
@@ -93,7 +99,7 @@ class Model:
         return score_genotypes(self._saved, genotypes._plink, covariates, options)
 
     def summary(self, most: int | None = None) -> str:
-        """The report: the held-out score, each decision, and the `most` largest coefficients (all of them)."""
+        """The report: the held-out score, each decision, and the coefficients, or the `most` largest."""
         saved = self._saved
         outputs = saved.outputs or (saved.classes if saved.loss == "multinomial" else None) or ["coefficient"]
         titles = [printable(label_text(output)) for output in outputs]
@@ -116,7 +122,9 @@ class Model:
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """The held-out error and the coefficients against c, with the chosen c and what is selected there."""
         if self.cv is None:
-            raise ValueError("this model has no cross-validation to plot: it was loaded, or fitted with folds=0")
+            raise ValueError(
+                "this model has no cross-validation to plot: it was loaded, or fitted with folds=0"
+            )
         from fpa import plot  # It needs the extra.
 
         figure = figure or require("matplotlib.pyplot", "plot").figure(figsize=(8, 8), layout="constrained")

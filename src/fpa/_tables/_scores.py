@@ -33,7 +33,9 @@ class Scores:
     def predictions(self) -> NDArray[Any]:
         model, u = self.model, self.u
         if model.classes:
-            return np.array(model.classes)[u.argmax(axis=1) if u.shape[1] > 1 else (u[:, 0] > 0).astype(np.intp)]
+            return np.array(model.classes)[
+                u.argmax(axis=1) if u.shape[1] > 1 else (u[:, 0] > 0).astype(np.intp)
+            ]
         if model.loss in (*LOG_LINK_LOSSES, "cox"):
             with np.errstate(over="ignore"):
                 u = np.exp(u)
@@ -84,11 +86,18 @@ def score_table(model: SavedModel, table: Table, options: ReadOptions, with_name
     places = _match(model, table, needs, options)
     u = _sum_terms(model, table, places, options.note)
     names = None
-    if with_names and model.row_names and model.row_names.column in places and not sparse.issparse(table.values):
+    if (
+        with_names
+        and model.row_names
+        and model.row_names.column in places
+        and not sparse.issparse(table.values)
+    ):
         names = table.cells(places[model.row_names.column])
     elif with_names and (model.columns is None or 0 not in {places[column] for column in needs}):
         names = (table if model.columns is None else take_row_names(table, ReadOptions())).row_names
-    return Scores(model, u, names, table, places.get(-1 if model.target_column is None else model.target_column))
+    return Scores(
+        model, u, names, table, places.get(-1 if model.target_column is None else model.target_column)
+    )
 
 
 def score_genotypes(model: SavedModel, plink: Plink, table: Table | None, options: ReadOptions) -> Scores:
@@ -98,7 +107,9 @@ def score_genotypes(model: SavedModel, plink: Plink, table: Table | None, option
     needs, u = _needs(model), variant_scores(model, plink)
     if table is None:
         if needs:
-            raise InputError(f"the model needs {quote_some(list(needs.values()))}; --phenotypes gives their table")
+            raise InputError(
+                f"the model needs {quote_some(list(needs.values()))}; --phenotypes gives their table"
+            )
         return Scores(model, u + model.intercept, plink.people)
     key = model.row_names.name if model.row_names and model.row_names.name in (table.names or []) else None
     table, people, _ = match_people(plink, table, key)
@@ -109,7 +120,9 @@ def score_genotypes(model: SavedModel, plink: Plink, table: Table | None, option
     table = table.with_empty_row().take_rows(rows)
     places = _match(model, table, needs, options)
     u += _sum_terms(model, table, places, options.note)
-    return Scores(model, u, plink.people, table, places.get(-1 if model.target_column is None else model.target_column))
+    return Scores(
+        model, u, plink.people, table, places.get(-1 if model.target_column is None else model.target_column)
+    )
 
 
 def _match(model: SavedModel, table: Table, needs: dict[int, str], options: ReadOptions) -> dict[int, int]:
@@ -124,17 +137,24 @@ def _match(model: SavedModel, table: Table, needs: dict[int, str], options: Read
         if lacking := [name for column, name in needs.items() if column not in places]:
             raise fault(table.name, None, f"lacks columns that the model needs: {quote_some(lacking)}")
         return places
-    width, targets = table.values.shape[1], sorted({model.target_column, *model.other_targets} - {None})  # type: ignore[type-var]
+    width = table.values.shape[1]
+    targets = [column for column in (model.target_column, *model.other_targets) if column is not None]
     if table.index_base is not None:
         if model.index_base is None and options.index_base is None:
             cause = "the model was not fitted to a LIBSVM file; pass --index-base 0 or 1 to match its columns"
             raise fault(table.name, None, cause)
         width = model.n_columns - (len(targets) if model.index_base is None else 0)
     elif width not in (model.n_columns, model.n_columns - len(targets)):
-        sizes = f"{model.n_columns - len(targets)}, or {model.n_columns} with the target" if targets else model.n_columns
+        sizes = (
+            f"{model.n_columns - len(targets)}, or {model.n_columns} with the target"
+            if targets
+            else model.n_columns
+        )
         raise fault(table.name, None, f"has {width} columns, but the model needs {sizes}")
     elif model.named or table.names:
-        options.note(f"{table.name}: matched by position, since the {'file' if model.named else 'model'} has no names")
+        options.note(
+            f"{table.name}: matched by position, since the {'file' if model.named else 'model'} has no names"
+        )
     if width == model.n_columns:
         return {column: column for column in wanted}
     return {j: j - sum(target < j for target in targets) for j in wanted if j not in targets}
@@ -162,7 +182,9 @@ def _sum_terms(model: SavedModel, table: Table, places: dict[int, int], note: No
         note(f"{table.name}: no prediction for {counted(int(empty.sum()), 'empty row')}")
     with np.errstate(over="ignore", invalid="ignore"):
         if is_sparse:
-            numeric = {places[j]: by_column.pop(j)[0] for j in list(by_column) if by_column[j][0].level is None}
+            numeric = {
+                places[j]: by_column.pop(j)[0] for j in list(by_column) if by_column[j][0].level is None
+            }
             u += _sparse_terms(table, numeric, u.shape[1])
         for column, features in by_column.items():
             rule = rules.get(column) or Column(column, features[0].name)
@@ -176,7 +198,9 @@ def _sum_terms(model: SavedModel, table: Table, places: dict[int, int], note: No
         raise_all(faults, "--missing TEXT reads a cell as a gap" * (model.columns is not None))
         if model.exposure:
             u += _log_exposure(table, places[model.exposure.column], model.exposure, empty, note)[:, None]
-    if (bad := ~(u < np.inf).all(axis=1) & ~empty | (np.isneginf(u).any(axis=1) & (model.exposure is None))).any():
+    if (
+        bad := ~(u < np.inf).all(axis=1) & ~empty | (np.isneginf(u).any(axis=1) & (model.exposure is None))
+    ).any():
         raise fault(table.name, None, f"the prediction for row {bad.argmax() + 1} overflows")
     u[empty] = np.nan
     return u
@@ -190,20 +214,27 @@ def _sparse_terms(table: Table, features: dict[int, Feature], outputs: int) -> N
     return np.asarray(take_columns(table.values, np.array(columns, np.intp)) @ x)
 
 
-def _filled(table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note) -> NDArray[np.float64]:
+def _filled(
+    table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note
+) -> NDArray[np.float64]:
     numbers = read_numbers(table, column, Reading(rule.kind, rule.unit))
     if (gaps := np.isnan(numbers) & ~empty).any():
         if rule.fill is None:
             raise InputError(table.fault_at(int(gaps.argmax()), column))
-        note(f"{table.name}: filled {counted(int(gaps.sum()), 'gap')} in {table.title(column)} with {rule.fill:.6g}")
+        count = counted(int(gaps.sum()), "gap")
+        note(f"{table.name}: filled {count} in {table.title(column)} with {rule.fill:.6g}")
         numbers[gaps] = rule.fill
     return numbers
 
 
-def _log_exposure(table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note) -> NDArray[np.float64]:
+def _log_exposure(
+    table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note
+) -> NDArray[np.float64]:
     exposure = _filled(table, column, rule, empty, note)
     if (exposure < 0).any():
-        raise InputError(f"{table.place(int((exposure < 0).argmax()), column)}: an exposure cannot be negative")
+        raise InputError(
+            f"{table.place(int((exposure < 0).argmax()), column)}: an exposure cannot be negative"
+        )
     with np.errstate(divide="ignore"):
         return np.log(exposure)
 

@@ -55,13 +55,20 @@ class Decisions:
 def find_column(table: Table, key: Any) -> int:
     """By name or number. A negative number counts from the end."""
     width, name = table.values.shape[1], clean_name(str(key))
-    if not isinstance(key, str) and name not in (table.names or []) and name[1:].isdecimal() and -width <= key < 0:
+    if (
+        not isinstance(key, str)
+        and name not in (table.names or [])
+        and name[1:].isdecimal()
+        and -width <= key < 0
+    ):
         return int(width + key)
     return table.find_column(name)
 
 
 def find_columns(table: Table, keys: Sequence[Any]) -> list[int]:
-    found = (table.find_columns([clean_name(k)]) if isinstance(k, str) else [find_column(table, k)] for k in keys)
+    found = (
+        table.find_columns([clean_name(k)]) if isinstance(k, str) else [find_column(table, k)] for k in keys
+    )
     return list(dict.fromkeys(column for columns in found for column in columns))
 
 

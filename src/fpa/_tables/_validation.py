@@ -18,7 +18,9 @@ def make_folds(n_folds: int, strata: NDArray[Any], usable: NDArray[np.bool_], se
     """Deal the usable rows out at random, so that the folds share each stratum evenly."""
     rows = np.random.default_rng(seed).permutation(np.flatnonzero(usable))
     if not 2 <= n_folds <= len(rows):
-        raise ValueError(f"cannot split {len(rows)} rows into {n_folds} folds: use from 2 folds to one per row")
+        raise ValueError(
+            f"cannot split {len(rows)} rows into {n_folds} folds: use from 2 folds to one per row"
+        )
     rows = rows[np.argsort(strata[rows], kind="stable")]
     owner = np.arange(len(rows)) % n_folds
     return [(np.sort(rows[owner != k]), np.sort(rows[owner == k])) for k in range(n_folds)]
@@ -71,12 +73,18 @@ def _constant_fit(response: Response, rows: NDArray[np.intp], weights: NDArray[n
         return np.average(b, axis=0, weights=weights)
     power = {"poisson": 1, "gamma": 2}.get(response.loss_name) or response.loss.p
     exposure = 1 if response.offset is None else np.exp(response.offset[rows])
-    return np.log(max(np.average(b / exposure, weights=weights * exposure ** (2 - power)), np.finfo(float).tiny))
+    return np.log(
+        max(np.average(b / exposure, weights=weights * exposure ** (2 - power)), np.finfo(float).tiny)
+    )
 
 
-def _concordance(response: Response, folds: list[Fold], u: NDArray[np.float64], weights: NDArray[np.float64]) -> float:
+def _concordance(
+    response: Response, folds: list[Fold], u: NDArray[np.float64], weights: NDArray[np.float64]
+) -> float:
     """Within each fold, since the scores of two fits are not on one scale."""
     b = response.b
     parts = [test for _, test in folds if np.any(b[test, 1] * (b[test, 0] < b[test, 0].max()))]
-    errors = [fpa_ext._mean_loss(response.loss, b[rows], u[rows], weights[rows], "concordance") for rows in parts]
+    errors = [
+        fpa_ext._mean_loss(response.loss, b[rows], u[rows], weights[rows], "concordance") for rows in parts
+    ]
     return 1 - float(np.mean(errors)) if errors else 0.5

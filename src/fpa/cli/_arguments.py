@@ -62,12 +62,16 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--decimal", type=_decimal, metavar="{point,comma}", help="CSV: the decimal mark")
     add("--header", type=_at_least(int, 0), metavar="LINE", help="CSV: the line with the names; 0 for none")
     add("--index-base", type=int, choices=(0, 1), help="LIBSVM: the index of the first column")
-    add("--missing", action="append", default=[], metavar="TEXT", help="a further mark of a gap, such as -999")
+    add(
+        "--missing", action="append", default=[], metavar="TEXT", help="a further mark of a gap, such as -999"
+    )
     add("--transpose", action="store_true", help="the file has a column for each sample")
 
 
 def _add_columns(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    data = parser.add_argument_group("columns (each by name, or by number from 1; several with commas between)")
+    data = parser.add_argument_group(
+        "columns (each by name, or by number from 1; several with commas between)"
+    )
     add = data.add_mutually_exclusive_group().add_argument
     add("--target", metavar="COLUMNS", help="default: the one named y, target or label, else the last")
     add("--target-file", metavar="FILE", help="a file with one target value for each row")
@@ -99,7 +103,12 @@ def _add_solver_and_output(parser: argparse.ArgumentParser, json: str, plot: str
     add("--method", default="auto", metavar="NAME", help=methods)
     add("--tol", type=_at_least(float, 0), help="stop at gap <= TOL * objective (default: 1e-6)")
     add("--max-iter", type=_at_least(int, 0), metavar="N", help="iterations for each solve")
-    add("--time-limit", type=_at_least(float, 0), metavar="SECONDS", help="for the solve or the cross-validation")
+    add(
+        "--time-limit",
+        type=_at_least(float, 0),
+        metavar="SECONDS",
+        help="for the solve or the cross-validation",
+    )
     add("--threads", type=_at_least(int, 1), metavar="N", help="default: all that the process may use")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help=f"print {json} as JSON")
@@ -126,10 +135,22 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 
 def _add_solve(parser: argparse.ArgumentParser) -> None:
     add = _add_columns(parser)
-    add("--groups", metavar="FILE|N", help="a file with a group label for each feature, or runs of N features")
+    add(
+        "--groups", metavar="FILE|N", help="a file with a group label for each feature, or runs of N features"
+    )
     add = _add_model(parser, "squared", DEFAULT_FOLDS)
-    add("--standardize", "--standardise", action="store_true", help="scale each feature to standard deviation 1")
-    add("--intercept", action=argparse.BooleanOptionalAction, default=True, help="fit one (the default), or not")
+    add(
+        "--standardize",
+        "--standardise",
+        action="store_true",
+        help="scale each feature to standard deviation 1",
+    )
+    add(
+        "--intercept",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="fit one (the default), or not",
+    )
     _add_solver_and_output(parser, "the result", "; with -c, the convergence")
     _add_file(parser)
 
@@ -165,9 +186,13 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         return commands.add_parser(name, help=summary, description=summary, usage=usage, allow_abbrev=False)
 
     add_command("demo", "solve an instance from the paper, and a real data set")
-    fit = add_command("fit", "from a table to a cross-validated model", "fpa fit FILE --target COLUMN [options]")
+    fit = add_command(
+        "fit", "from a table to a cross-validated model", "fpa fit FILE --target COLUMN [options]"
+    )
     _add_fit(fit)
-    solve = add_command("solve", "solve the problem that a file of numbers gives", "fpa solve FILE [-c C | --cv K] [options]")
+    solve = add_command(
+        "solve", "solve the problem that a file of numbers gives", "fpa solve FILE [-c C | --cv K] [options]"
+    )
     _add_solve(solve)
     predict = add_command("predict", "apply a saved model to a file", "fpa predict MODEL FILE [options]")
     predict.add_argument("model", metavar="MODEL", help="from fpa fit or fpa solve")

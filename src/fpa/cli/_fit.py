@@ -45,7 +45,17 @@ def run(args: argparse.Namespace) -> None:
 
 def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
     options = replace(read_options(args), note=decisions.add)
-    shared = ("target", "event", "weights", "exposure", "positive", "ignore", "keep", "categorical", "missing")
+    shared = (
+        "target",
+        "event",
+        "weights",
+        "exposure",
+        "positive",
+        "ignore",
+        "keep",
+        "categorical",
+        "missing",
+    )
     settings = Settings(
         **{key: getattr(args, key) for key in (*shared, "row_names", "covariates", "c", "one_se", "seed")},
         loss=loss_of(args),
@@ -55,7 +65,10 @@ def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
     if is_bed(args.file):
         if args.target_file is not None:
             raise InputError("for genotypes, --phenotypes gives the table and --target its column")
-        genotypes, options = read_bed(args.file), replace(options, as_typed=[*ID_COLUMNS, str(args.row_names)])
+        genotypes, options = (
+            read_bed(args.file),
+            replace(options, as_typed=[*ID_COLUMNS, str(args.row_names)]),
+        )
         table = None if args.phenotypes is None else read_file(args.phenotypes, options)
         return fit_genotypes(genotypes, table, settings, decisions)
     if args.phenotypes or args.plink_weights:

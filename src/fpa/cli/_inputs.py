@@ -56,7 +56,11 @@ def read_vector(path: str, args: argparse.Namespace, size: int, field: str) -> T
     with contextlib.suppress(InputError):  # Labels look like a header, so their number decides.
         table = take_row_names(parse_table(name, data, replace(options, header=0)), options)
     shape = None if table is None else table.values.shape
-    if table is None or shape not in ((size, 1), (1, size)) or not all(map(table.holds_text, range(shape[1]))):
+    if (
+        table is None
+        or shape not in ((size, 1), (1, size))
+        or not all(map(table.holds_text, range(shape[1])))
+    ):
         options = replace(options, note=note)
         table = take_row_names(parse_table(name, data, options), options)
     rows, columns = table.values.shape

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fpa._tables._cells import read_levels
-from fpa._tables._response import label_text
 from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
+from fpa._tables._target import label_text
 from fpa.cli._inputs import input_paths, read_file, read_options
 from fpa.cli._terminal import note
 from fpa.files._errors import InputError, printable
@@ -45,9 +45,14 @@ def _to_csv(scores: Scores, times: list[float] | None) -> str:
     model, predictions = scores.model, scores.predictions()
     fields: dict[str, Any] = {}
     if model.outputs:
-        fields = {f"prediction_{name}": column for name, column in zip(model.outputs, predictions.T, strict=True)}
+        fields = {
+            f"prediction_{name}": column for name, column in zip(model.outputs, predictions.T, strict=True)
+        }
     elif model.classes:
-        cells = {label: as_text_cell(label) if isinstance(label, str) else label_text(label) for label in model.classes}
+        cells = {
+            label: as_text_cell(label) if isinstance(label, str) else label_text(label)
+            for label in model.classes
+        }
         fields["prediction"] = np.array([cells[label] for label in predictions.tolist()], object)
     else:
         fields["prediction"] = predictions
@@ -59,7 +64,9 @@ def _to_csv(scores: Scores, times: list[float] | None) -> str:
         titles = (f"probability_{label_text(label)}" for label in model.classes or [])
         fields |= dict(zip(titles, scores.probabilities().T, strict=True))
     if times is not None:
-        fields |= dict(zip((f"survival_{label_text(time)}" for time in times), scores.survival(times).T, strict=True))
+        fields |= dict(
+            zip((f"survival_{label_text(time)}" for time in times), scores.survival(times).T, strict=True)
+        )
     empty = np.isnan(scores.u[:, 0])
     columns = {name: np.where(empty, "", values.astype(object)).tolist() for name, values in fields.items()}
     if scores.row_names:
@@ -95,5 +102,7 @@ def _note_score(scores: Scores) -> None:
     if not labels.keys() >= set(levels) - {""}:
         note("no accuracy is given, since the file has labels that are not the model's classes")
         return
-    right = np.count_nonzero(np.array([labels.get(level) for level in levels], object)[codes[known]] == predictions)
+    right = np.count_nonzero(
+        np.array([labels.get(level) for level in levels], object)[codes[known]] == predictions
+    )
     note(f"accuracy {right / rows:.2%} ({right} of {rows} rows)")

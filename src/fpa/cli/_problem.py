@@ -109,7 +109,9 @@ def _read_response(table: Table, args: argparse.Namespace, ignored: set[int]) ->
     if args.target_file is not None:
         target = read_target_file(table, args, note)
     elif target is None and table.target is not None:
-        target = to_table({"target": table.target} if table.target.ndim == 1 else table.target, ReadOptions(), table.name)
+        target = to_table(
+            {"target": table.target} if table.target.ndim == 1 else table.target, ReadOptions(), table.name
+        )
     elif target is None:
         others = table.find_columns(name for name in (args.event, args.exposure) if name is not None)
         target = table.column_name(default_target(table, ignored | set(others)))
@@ -119,7 +121,9 @@ def _read_response(table: Table, args: argparse.Namespace, ignored: set[int]) ->
         for column in source[1]:
             _check_numbers(source[0], column, table.index_base is not None)
     decisions = Decisions()
-    response = read_response(table, Settings(target, loss, args.event, exposure=args.exposure), decisions, False)
+    response = read_response(
+        table, Settings(target, loss, args.event, exposure=args.exposure), decisions, False
+    )
     if response.classes is None:
         for line in decisions.lines():
             note(line)
@@ -136,7 +140,9 @@ def _check_numbers(table: Table, column: int, is_libsvm: bool) -> None:
         listed = quote_some(table.words[column].some_text(6))
         if count == 2:
             raise InputError(f"{what} is text ({listed}); pass --loss logistic or --loss hinge2")
-        advice = "the target must be numbers, unless with --loss multinomial, and --target names another column"
+        advice = (
+            "the target must be numbers, unless with --loss multinomial, and --target names another column"
+        )
         raise InputError(f"{table.faults[column]}; {advice}")
     if column in table.faults:
         raise InputError(table.faults[column])
@@ -169,7 +175,9 @@ def _read_groups(
         if (gaps := file.gaps(0)).any():
             raise InputError(file.fault_at(int(gaps.argmax()), 0))
         if len(labels) != n_features:
-            raise fault(file.name, None, f"holds {len(labels)} values, but {table.name} has {n_features} features")
+            raise fault(
+                file.name, None, f"holds {len(labels)} values, but {table.name} has {n_features} features"
+            )
         if names and table.names and not set(names).isdisjoint(table.names):
             place = {name: i for i, name in enumerate(names)}
             for column in (j for j in columns if table.names[j] not in place):

@@ -10,7 +10,7 @@ import numpy as np
 
 import fpa
 from fpa._tables._fitting import figures
-from fpa._tables._response import label_text
+from fpa._tables._target import label_text
 from fpa.cli._problem import Problem
 from fpa.files._errors import printable
 from fpa.files._model import SavedModel
@@ -48,11 +48,12 @@ def result_rows(result: fpa.Result, n_features: int) -> dict[str, str]:
     gap = "none for this problem" if math.isnan(result.gap) else f"{result.gap:.2g}"
     if result.gap > 0 and result.objective > 0:
         gap += f" ({result.gap / result.objective:.2g} of the objective)"
+    selected = np.count_nonzero(result.x.reshape(len(result.x), -1).any(axis=1))
     return {
         "status": f"{result.status} after {result.n_iter} iteration{'s' * (result.n_iter != 1)}",
         "objective": f"{result.objective:.10g}",
         "gap": gap,
-        "support": f"{np.count_nonzero(result.x.reshape(len(result.x), -1).any(axis=1))} of {n_features} features",
+        "support": f"{selected} of {n_features} features",
         "time": f"{result.elapsed:.3g} s",
     }
 
@@ -86,7 +87,9 @@ def print_report(problem: Problem, fit: Fit, model: SavedModel) -> None:
 def _print_features(problem: Problem, fit: Fit, model: SavedModel) -> None:
     """Largest first, as the penalty saw them. A file or a pipe gets them all."""
     x = fit.result.x.reshape(len(problem.columns), -1)
-    sizes = np.hypot.reduce(x[np.searchsorted(problem.columns, [f.column for f in model.features])], axis=1, initial=0)
+    sizes = np.hypot.reduce(
+        x[np.searchsorted(problem.columns, [f.column for f in model.features])], axis=1, initial=0
+    )
     order = np.argsort(-sizes, kind="stable")[: LISTED_ON_TERMINAL if sys.stdout.isatty() else None]
     if len(order):
         print(f"\n{'coefficient':>{14 * x.shape[1] - 1}}  feature")

@@ -56,11 +56,15 @@ def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
     rows, columns = problem.A.shape
     # With more columns than rows, a smaller c only interpolates.
     cs = (solver.c_max or 1.0) * np.geomspace(1, 1e-3 if rows > columns else 1e-2, _N_LEVELS)
-    folds = make_folds(args.cv or min(DEFAULT_FOLDS, max(2, rows)), response.strata, np.ones(rows, bool), args.seed)
+    folds = make_folds(
+        args.cv or min(DEFAULT_FOLDS, max(2, rows)), response.strata, np.ones(rows, bool), args.seed
+    )
     cv = solver._cross_validate(cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol)
     warn_unconverged(cv)
     chosen = cv.one_se if args.one_se else cv.best
-    if chosen == len(cs) - 1 and cv.mean[-1] < 0.999 * cv.mean[-2]:  # Still falling, and not just levelling out.
+    if (
+        chosen == len(cs) - 1 and cv.mean[-1] < 0.999 * cv.mean[-2]
+    ):  # Still falling, and not just levelling out.
         advice = "a smaller -c" if args.standardize else "--standardize, or a smaller -c,"
         note(f"the best c is the smallest that was tried; {advice} may predict better")
     return Fit(cv.path[chosen], time.perf_counter() - start, cv, chosen)

@@ -84,8 +84,15 @@ def dump_model(model: SavedModel) -> bytes:
         return kept | single | ({"columns": []} if dict(pairs).get("columns") == [] else {})
 
     fields = asdict(model, dict_factory=compact)
-    version = 1 if model.loss in LOSSES_OF_VERSION_1 and list(fields)[-1] == "fit" and "columns" not in fields else VERSION
-    return json.dumps({"format": FORMAT, "version": version, **fields}, indent=1, allow_nan=False).encode() + b"\n"
+    version = (
+        1
+        if model.loss in LOSSES_OF_VERSION_1 and list(fields)[-1] == "fit" and "columns" not in fields
+        else VERSION
+    )
+    return (
+        json.dumps({"format": FORMAT, "version": version, **fields}, indent=1, allow_nan=False).encode()
+        + b"\n"
+    )
 
 
 def read_model(path: str) -> SavedModel:
@@ -179,7 +186,9 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         kind = entry.get("kind", _one_of("number", "date", "category"))
         levels = entry.get("levels", _SHARES) if kind == "category" else None
         unit = entry.get("unit", _TEXT.or_null(), None)
-        return Column(entry.get("column", a_column), entry.get("name", _TEXT), kind, entry.number("fill"), unit, levels)
+        return Column(
+            entry.get("column", a_column), entry.get("name", _TEXT), kind, entry.number("fill"), unit, levels
+        )
 
     def read_feature(entry: _Fields) -> Feature:
         alleles = entry.get("alleles", _TEXT.several(2), None) if genotypes else None

@@ -64,10 +64,18 @@ def open_plink(path: str) -> Plink:
     if magic == _MAGIC[:2] + b"\0":
         raise fault(path, None, "holds one person after another; rewrite it with plink --make-bed")
     if magic != _MAGIC:
-        raise fault(path, None, f"is not a PLINK .bed file: it starts with {magic.hex(' ') or 'nothing'}, not 6c 1b 01")
+        raise fault(
+            path,
+            None,
+            f"is not a PLINK .bed file: it starts with {magic.hex(' ') or 'nothing'}, not 6c 1b 01",
+        )
     bim_path, fam_path = companions(path)
     bim, starts = _read_lines(bim_path, (5, 6))
-    fam = [[field.decode() for field in fields] for line in _read_lines(fam_path, (6,))[0].split(b"\n") if (fields := line.split())]
+    fam = [
+        [field.decode() for field in fields]
+        for line in _read_lines(fam_path, (6,))[0].split(b"\n")
+        if (fields := line.split())
+    ]
     shape = len(starts), -(-len(fam) // 4)
     if size != (wanted := 3 + shape[0] * shape[1]):
         lists = f"the {len(starts)} variants of {bim_path} and the {len(fam)} people of {fam_path}"

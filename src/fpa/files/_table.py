@@ -53,7 +53,9 @@ class Table:
     decimal: str = "."
     categorical: set[int] = field(default_factory=set)  # By the type that the source gives them.
     unnamed: set[int] = field(default_factory=set)  # Their cell of the header is empty.
-    types: dict[int, type] = field(default_factory=dict)  # Of the columns that the source holds as str or bool.
+    types: dict[int, type] = field(
+        default_factory=dict
+    )  # Of the columns that the source holds as str or bool.
     places: NDArray[np.intp] | None = None  # Of the rows in the source, once some have been taken.
     row_labels: "Table | None" = None  # The columns that were taken out as row names.
 
@@ -62,10 +64,15 @@ class Table:
         return self.names[column] if self.names else str(column + self.first)
 
     def title(self, column: int) -> str:
-        return f"column {quote(self.names[column]) if self.names else column + self.first}"
+        named = self.names and column not in self.unnamed
+        return f"column {quote(self.column_name(column)) if named else column + self.first}"
 
     def place(self, row: int, column: int) -> str:
-        line = f"row {(row if self.places is None else self.places[row]) + 1}" if self.lines is None else f"line {self.lines[row]}"
+        line = (
+            f"row {(row if self.places is None else self.places[row]) + 1}"
+            if self.lines is None
+            else f"line {self.lines[row]}"
+        )
         return f"{self.name}, {line}, {self.title(column)}"
 
     def numbers(self, column: int) -> NDArray[np.float64]:
@@ -188,7 +195,10 @@ class Table:
         return replace(
             self,
             values=np.vstack([self.values, np.full(self.values.shape[1], np.nan)]),
-            words={j: replace(words, codes=np.append(words.codes, np.int32(0))) for j, words in self.words.items()},
+            words={
+                j: replace(words, codes=np.append(words.codes, np.int32(0)))
+                for j, words in self.words.items()
+            },
             lines=None if self.lines is None else np.append(self.lines, 0),
             places=None if self.places is None else np.append(self.places, 0),
         )
@@ -200,7 +210,11 @@ class Table:
             words={j: words.take(rows) for j, words in self.words.items()},
             target=None if self.target is None else self.target[rows],
             lines=None if self.lines is None else self.lines[rows],
-            places=None if self.lines is not None else np.arange(self.values.shape[0])[rows] if self.places is None else self.places[rows],
+            places=None
+            if self.lines is not None
+            else np.arange(self.values.shape[0])[rows]
+            if self.places is None
+            else self.places[rows],
             row_labels=self.row_labels and self.row_labels.take_rows(rows),
         )
 

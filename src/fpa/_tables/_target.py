@@ -1,0 +1,163 @@
+"""One target column: the loss that suits it, and its cells as classes or events."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpa._tables._cells import Reading, judge, n_distinct, read_levels, read_numbers
+from fpa._tables._settings import Decisions, Settings, counted
+from fpa.files._errors import fault, quote, quote_some
+from fpa.files._numbers import number_text, to_number
+from fpa.files._table import Table
+
+MAX_CLASSES = 1000
+_MOST_CODES = 30  # Whole numbers that pass for classes unasked.
+_CLASS_NAME = re.compile(
+    r"class|label|type|kind|species|categor|group|digit|variety|cultivar|cluster", re.IGNORECASE
+)
+_EVENT_WORDS = {"dead", "death", "died", "deceased", "event", "yes", "y", "true", "t", "failed", "failure"}
+
+
+class Source(NamedTuple):
+    """A column of the table, or values that were given beside it."""
+
+    table: Table
+    column: int
+
+    @property
+    def name(self) -> str:
+        return self.table.column_name(self.column)
+
+    @property
+    def title(self) -> str:
+        return self.table.title(self.column)
+
+
+def read_values(source: Source) -> NDArray[np.float64]:
+    return read_numbers(*source, Reading("number", judge(*source).unit))
+
+
+def choose_loss(target: Source, is_libsvm: bool, settings: Settings, decisions: Decisions) -> str:
+    table, column = target
+    kind, count, rows = judge(*target).kind, n_distinct(*target), table.values.shape[0]
+    if kind in ("names", "date", "other date"):
+        what = "mostly distinct texts" if kind == "names" else "dates"
+        raise fault(
+            table.name, None, f"{target.title} holds {what}, and cannot be the target; --target names another"
+        )
+    if count == 1:
+        raise fault(
+            table.name, None, f"the target, {target.title}, is {quote(table.cell(0, column))} in every row"
+        )
+    declared = target.name in map(str, settings.categorical) or settings.positive is not None
+    if kind == "category" or declared:
+        loss = "logistic" if count == 2 or settings.positive is not None else "multinomial"
+        decisions.add(f"chose the {loss} loss, as the target has {count} classes")
+        return loss
+    values, counts = np.unique(read_values(target), return_counts=True)
+    if count == 2 < rows:
+        decisions.add(
+            "chose the logistic loss, as the target has two values; --loss squared fits it as a number"
+        )
+        return "logistic"
+    may_be_codes = not np.any(values % 1) and (rows >= 2 * count or (is_libsvm and rows > count))
+    if may_be_codes and (count <= _MOST_CODES or (is_libsvm and count <= MAX_CLASSES)):
+        consecutive, balanced = (
+            abs(values[0]) <= 1 and np.all(np.diff(values) == 1),
+            2 * counts.min() >= counts.max(),
+        )
+        named = bool(_CLASS_NAME.search(target.name))
+        if (
+            named
+            or (is_libsvm and count <= 10)
+            or (consecutive and (count == 3 or (balanced and counts.min() >= 5)))
+        ):
+            told = f"the target's {count} whole numbers look like classes; --loss squared fits it as a number"
+            decisions.add(f"chose the multinomial loss, as {told}")
+            return "multinomial"
+    other = f"; --loss multinomial takes its {count} values as classes" * bool(
+        may_be_codes and count <= _MOST_CODES
+    )
+    decisions.add(f"chose the squared loss, as the target is a number{other}")
+    return "squared"
+
+
+def _labels(source: Source) -> tuple[list[Any], NDArray[np.intp]]:
+    """The classes in order, in the type and spelling that the source gives them, and each row's."""
+    table, column = source
+    if (count := n_distinct(table, column)) > MAX_CLASSES:
+        cause = f"{source.title} has {count} different values, above the limit of {MAX_CLASSES} classes"
+        raise fault(table.name, None, cause)
+    codes = read_levels(table, column)[1]
+    firsts = np.unique(codes, return_index=True)[1].tolist()
+    words, own_type = table.words.get(column), table.types.get(column)
+    labels: list[Any]
+    if own_type is not bool and (own_type is str or (words and (words.n_text or words.are_truth_values()))):
+        labels = [table.cell(row, column) for row in firsts]
+    else:
+        numbers = read_values(source)[firsts]
+        labels = numbers.astype(
+            own_type or (float if np.any(numbers % 1) or abs(numbers).max() > 2**53 else int)
+        ).tolist()
+    order = sorted(range(len(labels)), key=labels.__getitem__)
+    return [labels[k] for k in order], np.argsort(order)[codes]
+
+
+def label_text(label: Any) -> str:
+    return number_text(label) if isinstance(label, float) else str(label)
+
+
+def _find_label(source: Source, labels: list[Any], wanted: Any) -> int:
+    text = label_text(wanted)
+    number = to_number(text, ".")
+    for same in (
+        lambda label: label_text(label) == text,
+        lambda label: label == number or str(label).lower() == text.lower(),
+    ):
+        if found := [k for k, label in enumerate(labels) if same(label)]:
+            return found[0]
+    known = quote_some(list(map(label_text, labels)))
+    raise fault(source.table.name, None, f"{source.title} has no value {quote(text)}; its values are {known}")
+
+
+def read_classes(
+    source: Source, several: bool, positive: Any, decisions: Decisions
+) -> tuple[list[Any], NDArray[np.float64]]:
+    labels, codes = _labels(source)
+    if len(labels) == 1 or (len(labels) > 2 and not several and positive is None):
+        found = "one class only" if len(labels) == 1 else f"{len(labels)} different values"
+        advice = "; pass --loss multinomial, or --positive with one of them" * (len(labels) > 1)
+        known = quote_some(list(map(label_text, labels)))
+        raise fault(
+            source.table.name, None, f"the target has {found} ({known}), but two classes are needed{advice}"
+        )
+    if several:
+        return labels, codes.astype(float)
+    chosen = 1 if positive is None else _find_label(source, labels, positive)
+    name = label_text(labels[chosen])
+    pair = [labels[1 - chosen], labels[chosen]] if len(labels) == 2 else [f"not {name}", name]
+    advice = "; --positive names the other" * (positive is None)
+    decisions.add(f"took {quote(name)} as the positive class, against {quote(label_text(pair[0]))}{advice}")
+    return pair, (codes == chosen).astype(float)
+
+
+def read_events(source: Source, positive: Any, decisions: Decisions) -> NDArray[np.float64]:
+    labels, codes = _labels(source)
+    if positive is not None:
+        found = [_find_label(source, labels, positive)]
+    elif set(labels) <= {0, 1} or labels == [1, 2]:  # The latter is the custom of R's survival package.
+        found = [len(labels) - 1] if labels[-1] else []
+    else:
+        found = [
+            k for k, label in enumerate(labels) if str(label).lower() in _EVENT_WORDS and len(labels) <= 2
+        ]
+    if len(found) != 1:
+        known = quote_some(list(map(label_text, labels)))
+        cause = f"{source.title} holds {known}, and no plain event; --positive names the value that marks one"
+        raise fault(source.table.name, None, cause)
+    events = codes == found[0]
+    mark, count = quote(label_text(labels[found[0]])), counted(int(events.sum()), "row")
+    decisions.add(f"took {mark} in {source.title} as the event: {count}")
+    return events.astype(float)
