@@ -104,6 +104,9 @@ def make_design(table: Table, excluded: set[int], settings: Settings, decisions:
         is_code = (
             column in named_ids and reading == Reading("number") and not np.any(table.numbers(column) % 1 > 0)
         )
+        if is_code and n_distinct(table, column) > MAX_LEVELS:
+            decisions.add(f"left out {table.title(column)}, which looks like an id; --keep uses it", "ids")
+            continue
         if is_code or (column in kept and reading.kind in ("names", "other date")):
             reading = Reading("category")
         try:

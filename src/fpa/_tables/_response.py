@@ -188,7 +188,7 @@ def _usable_rows(
         numbers = read_values(source)
         _require(source, (numbers >= 0) | ~usable, "is not a number from 0 up")
         drop(source, numbers == 0, "with 0")
-    if np.count_nonzero(usable) < 2:
+    if drop_rows and np.count_nonzero(usable) < 2:
         raise fault(
             outcome[0].table.name,
             None,
