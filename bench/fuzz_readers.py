@@ -184,7 +184,7 @@ def fuzz_text(rng: random.Random) -> None:
     file = io.StringIO()
     csv.writer(file, delimiter=rng.choice(",;\t ")).writerows([["id", "a", "b", "c"][-len(columns) :], *rows])
     data = mutate(rng, file.getvalue().encode())
-    options = ReadOptions(transpose=rng.random() < 0.1, keep_empty_rows=rng.random() < 0.5, missing=["7"])
+    options = ReadOptions(transpose=rng.random() < 0.1, every_row=rng.random() < 0.5, missing=["7"])
     table = parse_table("fuzz", data, options)
     assert len(take_row_names(table, options).row_names or table.values) == len(table.values), data
     for column in range(table.values.shape[1]):

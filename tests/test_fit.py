@@ -371,6 +371,9 @@ def test_the_command_answers_empty_rows_and_a_first_column_of_levels(command):
     Path("new.csv").write_text("town,area,age\nOslo,90,1\n,,\nBern,80,\nLyon,70,3\n,,\n")
     found = [float(row["prediction"]) for row in rows_of(command("predict m.json new.csv"))]
     assert len(found) == 5 and found[1] == found[4] and np.isfinite(found).all()
+    for rows in (",,\nOslo,,\nBern,80,2\nNew York,,\n", "New York,,\n", "a,1,1\nb,2,4\nc,3,2\nd,6,7\n"):
+        Path("new.csv").write_text("town,area,age\n" + rows)
+        assert len(rows_of(command("predict m.json new.csv"))) == rows.count("\n")
     Path("new.csv").write_text("town,area,age\nOslo,big,1\nBern,80,old\nLyon,70,3\n")
     told = command("predict m.json new.csv", status=1)
     assert "line 2, column 'area'" in told and "line 3, column 'age'" in told

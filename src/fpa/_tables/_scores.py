@@ -67,7 +67,7 @@ def options_for(model: SavedModel, options: ReadOptions) -> ReadOptions:
         index_base=model.index_base if options.index_base is None else options.index_base,
         missing=[*model.missing, *options.missing],
         as_typed=[*as_typed, *ID_COLUMNS] if model.genotypes else as_typed,
-        keep_empty_rows=True,
+        every_row=True,
     )
 
 

@@ -49,8 +49,9 @@ def held_out_score(
         u[test] = times(A, x)[test] + intercepts[level]
         constant[test] = _constant_fit(response, train, weights[train])
     if response.classes:
+        commonest = np.bincount(b.astype(np.intp), weights).argmax()
         guesses = u.argmax(axis=1) if u.ndim == 2 else u > 0
-        scores = [np.average(guess == b, weights=weights) for guess in (guesses, constant)]
+        scores = [np.average(guess == b, weights=weights) for guess in (guesses, commonest)]
         return {"score": "accuracy", "model": float(scores[0]), "constant": float(scores[1])}
     if name == "cox":
         return {"score": "concordance", "model": _concordance(response, folds, u, weights), "constant": 0.5}
@@ -65,10 +66,8 @@ def held_out_score(
 
 
 def _constant_fit(response: Response, rows: NDArray[np.intp], weights: NDArray[np.float64]) -> Any:
-    """The commonest class, the mean, or the logarithm of the mean rate."""
+    """The mean, or the logarithm of the mean rate."""
     b = response.b[rows]
-    if response.classes:
-        return np.bincount(b.astype(np.intp), weights).argmax()
     if response.loss_name not in LOG_LINK_LOSSES:
         return np.average(b, axis=0, weights=weights)
     power = {"poisson": 1, "gamma": 2}.get(response.loss_name) or response.loss.p

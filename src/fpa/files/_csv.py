@@ -53,7 +53,7 @@ def _scan(
     delimiter = layout.delimiter if layout.delimiter.isascii() else _UNIT_SEPARATOR
     marks = ord(delimiter), ord(decimal or ".")
     exact = _exact_columns(layout, options)
-    scanner = Scanner(text.size, exact, layout.first_line, *marks, decimal is None, options.keep_empty_rows)
+    scanner = Scanner(text.size, exact, layout.first_line, *marks, decimal is None, options.every_row)
 
     def scan(block: bytes) -> Scanned:
         block = text.tidy(block)
@@ -169,7 +169,7 @@ def _drop_other_rows(table: Table, layout: Layout, notes: list[Row], options: Re
         kept[row] = False
     end = rows
     for row in range(rows - 1, -1, -1):
-        if _is_note(table, row, layout) and kept[row]:
+        if _is_note(table, row, layout, options) and kept[row]:
             notes.append((int(lines[row]), [table.cell(row, 0)]))
             end = row
         elif kept[row] and not _is_empty(table, row):
@@ -185,7 +185,7 @@ def _drop_other_rows(table: Table, layout: Layout, notes: list[Row], options: Re
         options.note(f"{name}, line {note[0]}: skipped {quote(note[1][0])} below the table")
     table = _keep_rows(table, kept)
     kept = np.ones(table.values.shape[0], bool)
-    for row in find_totals(table):
+    for row in find_totals(table, by_name_only=options.every_row):
         assert table.lines is not None
         label = quote(table.cell(row, 0)) if table.cell(row, 0) else "this row"
         options.note(f"{name}, line {table.lines[row]}: skipped {label}, which sums up other rows")
@@ -216,13 +216,18 @@ def _is_empty(table: Table, row: int) -> bool:
     return bool(np.isnan(table.values[row]).all()) and not any(w.codes[row] for w in table.words.values())
 
 
-def _is_note(table: Table, row: int, layout: Layout) -> bool:
+def _is_note(table: Table, row: int, layout: Layout, options: ReadOptions) -> bool:
     """Words that no other row has, in a row that ends early."""
     if layout.width == 1 or not np.isnan(table.values[row]).all() or table.cell(row, layout.width - 1):
         return False
     first = table.cell(row, 0)
-    if not _is_remark([first]) or (0 in layout.text_columns and " " not in first):
-        return False  # The latter is a row name whose values are missing.
+    if not _is_remark([first]):
+        return False
+    is_prose = (
+        ":" in first or first.endswith(".") or first.count(" ") > 3 if options.every_row else " " in first
+    )
+    if (0 in layout.text_columns or options.every_row) and not is_prose:
+        return False  # A name or a level, in a row whose other values are missing.
     return all(words.counts[words.codes[row]] == 1 for words in table.words.values() if words.codes[row])
 
 

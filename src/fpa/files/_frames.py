@@ -85,8 +85,8 @@ def _from_columns(name: str, columns: list[Any], options: ReadOptions) -> Table:
             raise fault(name, None, f"its first column has {rows} rows, but another has shape {cells.shape}")
         if cells.dtype.kind == "c":
             raise fault(name, None, "holds complex numbers")
-        kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
-        if kind.startswith(("categor", "enum", "dictionary")):
+        kind = getattr(column, "dtype", getattr(column, "type", None))
+        if type(kind).__name__.lower().startswith(("categor", "enum", "dictionary")):
             table.categorical.add(j)
         if cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and cells.max() < _EXACT):
             table.values[:, j] = cells

@@ -84,6 +84,9 @@ def find_layout(name: str, text: bytes, options: ReadOptions) -> Layout:
         top, first = None, 0
     if top == first - 1 and _is_dashes(rows, first, numeric):
         first += 1
+    every_row = options.every_row and top is not None
+    while every_row and first - 1 != top and _lacks_numbers(rows[first - 1][1], width, numeric):
+        first -= 1
     if first == len(rows):
         raise fault(name, rows[-1][0], "no rows of numbers follow this line")
     for i, (line, cells) in enumerate(rows[:first]):
@@ -98,7 +101,10 @@ def find_layout(name: str, text: bytes, options: ReadOptions) -> Layout:
     probes = (cells[j] for _, cells in rows[first:] if len(cells) == width for j in numeric)
     decimal = next(filter(None, map(decimal_mark_of, probes)), None)
     text_columns = sorted(set(range(width)) - set(numeric))
-    return Layout(delimiter, width, rows[first][0], header, text_columns, decimal, b'"' in text)
+    first_line = rows[first][0]
+    if every_row:  # With the empty rows above it.
+        first_line = rows[first - 1][0] + 1 + sum(cell.count("\n") for cell in rows[first - 1][1])
+    return Layout(delimiter, width, first_line, header, text_columns, decimal, b'"' in text)
 
 
 def _sample(name: str, text: bytes, delimiter: str, start: int) -> list[Row]:
@@ -207,6 +213,10 @@ def _find_first_data(name: str, rows: list[Row], width: int, numeric: list[int])
             return i
         raise fault(name, line, f"{cause}; pass --header {line} if it names the columns, else --header 0")
     return len(rows)
+
+
+def _lacks_numbers(cells: list[str], width: int, numeric: list[int]) -> bool:
+    return len(cells) == width and not is_comment(cells, width) and not any(cells[j].strip() for j in numeric)
 
 
 def _follows_header(rows: list[Row], i: int, width: int, numeric: list[int]) -> bool:

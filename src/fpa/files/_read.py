@@ -28,7 +28,9 @@ def read_table(path: str, options: ReadOptions) -> Table:
     if (text := text_on_disk(path, options)) is not None:
         notes: list[str] = []  # Held back, in case the reading starts again.
         try:
-            if _text_format(text.head(0), options) == "csv":
+            with text.open() as file:
+                start = text.tidy(file.read(_HEAD) + file.readline())
+            if _text_format(start, options) == "csv":
                 return mark_missing(read_csv(name, text, replace(options, note=notes.append)), options)
         except NotPlainError:
             notes.clear()

@@ -17,6 +17,7 @@ _ID_NAME = re.compile(
     r"(?i:(^|[\W_])([pfiu]|uu|gu)?id$|^id[\W_]|^row[\W_]?(names?|num(ber)?|no)?$"
     r"|^unnamed: \d|^index$)|[a-z]I[Dd]$"
 )
+_COUNTER_NAME = re.compile(r"(?i)(order|obs|observation|seq|serial|n[or]|number|#)\W?")
 _LEAST_ROWS = 20  # With fewer, distinct whole numbers are met by chance.
 _LONG_ID = 10_000
 
@@ -90,7 +91,11 @@ def id_kind(table: Table, column: int) -> str | None:
     if len(numbers) < 3 or not np.isfinite(numbers).all() or not _are_whole(numbers):
         return None
     distinct, steps, many = np.unique(numbers), np.diff(numbers), len(numbers) >= _LEAST_ROWS
-    if numbers[0] in (0, 1) and np.all(steps == 1) and (leading or many):
+    if (
+        numbers[0] in (0, 1)
+        and np.all(steps == 1)
+        and (leading or many or named or _COUNTER_NAME.fullmatch(name))
+    ):
         return "a counter"
     if named and 2 * len(distinct) > len(numbers):
         return "an id"

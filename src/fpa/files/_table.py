@@ -34,7 +34,7 @@ class ReadOptions:
     transpose: bool = False
     missing: Collection[str] = ()  # Further spellings of a missing value.
     as_typed: Collection[str] = ()  # Columns, by name or number, whose numbers must keep their spelling.
-    keep_empty_rows: bool = False
+    every_row: bool = False  # For prediction: keep empty rows, and any that may be data.
 
 
 @dataclass

@@ -17,7 +17,7 @@ _SAMPLE = 10_000
 _TELLING = 0.02  # A rounded figure is evidence if its rounding is this small beside the column's spread.
 
 
-def find_totals(table: Table) -> list[int]:
+def find_totals(table: Table, by_name_only: bool) -> list[int]:
     """The summary rows at the end, at the top, and after each block of a table in blocks."""
     rows, width = table.values.shape
     if width < 2 or rows < 2:
@@ -26,6 +26,8 @@ def find_totals(table: Table) -> list[int]:
     start, end = 0, rows
     while end > 1 and _TOTAL.fullmatch(table.cell(end - 1, 0)) and _is_labelled(table, end - 1):
         end -= 1
+    if by_name_only:
+        return list(range(end, rows))
     if blocks := _subtotals(table, probes, end):
         return [*blocks, *range(blocks[-1] + 1, rows)]
     for count in range(1, min(_MOST_ROWS, end) + 1):
