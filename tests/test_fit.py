@@ -260,7 +260,10 @@ def test_many_levels_and_declared_levels_become_dummies():
 
 def test_dates_are_days():
     days = pd.Timestamp("2020-01-01") + pd.to_timedelta(AGE, "D")
-    for column in (days, days.strftime("%Y-%m-%d")):
+    spellings = ["%Y-%m-%d", "%Y/%m/%d %H:%M", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%b %d, %Y", "%d %B %Y"]
+    unclear = {"noise": NOISE, "sold": ["01/02/2024", "03/02/2024"] * (N // 2)}
+    assert "'sold', whose dates can be read in two ways" in fpa.fit(unclear, AGE).summary()
+    for column in (days, *map(days.strftime, spellings)):
         model = fpa.fit(pd.DataFrame({"noise": NOISE, "sold": column}), 2 * AGE, c=0, folds=0)
         assert model.coefficients["sold"] == pytest.approx(2)
 

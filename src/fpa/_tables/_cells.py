@@ -1,12 +1,12 @@
 """What a column holds, and its cells as numbers or as levels. Fitting and prediction share these rules."""
 
-import datetime
 import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fpa._tables._dates import looks_like_date, orders_that_fit, to_days
 from fpa.files._errors import InputError, quote
 from fpa.files._numbers import MISSING_AMONG_NUMBERS, decimal_mark_of, number_text, split_amount, to_number
 from fpa.files._row_names import are_amounts
@@ -17,15 +17,12 @@ _FEW_LEVELS = 10  # Such as 2, 3, 4 and "5 or more"; or "36 months" and "60 mont
 _MANY_LEVELS = 20
 _SAMPLE = 200  # Distinct texts that tell a column's kind.
 _MONEY_OR_PERCENT = re.compile(r"[$€£¥₹]#|#[$€£%]")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T].*)?")
-_OTHER_DATE = re.compile(r"(\d\d?([./-])\d\d?\2(\d\d){1,2}|\d{4}([./])\d\d?\4\d\d?)( \d.*)?")
-_EPOCH = datetime.datetime(1970, 1, 1)
 
 
 @dataclass(frozen=True)
 class Reading:
     kind: str  # "number", "date" or "category"; or, for what a model cannot use, "names" or "other date".
-    unit: str | None = None
+    unit: str | None = None  # Of an amount, such as "$#"; or of a date, "day first" or "month first".
 
 
 def n_distinct(table: Table, column: int) -> int:
@@ -43,10 +40,10 @@ def judge(table: Table, column: int) -> Reading:
     if column in table.categorical:
         return Reading("category")
     texts = words.some_text(_SAMPLE)
-    if 2 * sum(_days(text) is not None for text in texts) > len(texts) and table.holds_text(column):
-        return Reading("date")
-    if all(map(_OTHER_DATE.fullmatch, texts)) and table.holds_text(column):
-        return Reading("other date")
+    if 2 * sum(map(looks_like_date, texts)) > len(texts) and table.holds_text(column):
+        orders = orders_that_fit(texts)
+        orders = orders_that_fit(words.some_text(MAX_LEVELS)) if orders[1:] else orders
+        return Reading("date", orders[0]) if len(orders) == 1 else Reading("other date")
     numbers = table.numbers(column)
     numbers = numbers[~np.isnan(numbers)]
     present, distinct = words.n_text + len(numbers), n_distinct(table, column)
@@ -84,7 +81,9 @@ def read_numbers(table: Table, column: int, reading: Reading) -> NDArray[np.floa
         values = np.full(len(words.texts), np.nan)
         if texts:
             values[places] = (
-                list(map(_days, texts)) if reading.kind == "date" else _amounts(texts, reading, table)
+                [to_days(text, reading.unit) for text in texts]
+                if reading.kind == "date"
+                else _amounts(texts, reading, table)
             )
         is_text = words.is_text[words.codes]
         numbers[is_text] = values[words.codes[is_text]]
@@ -99,17 +98,6 @@ def read_numbers(table: Table, column: int, reading: Reading) -> NDArray[np.floa
             raise InputError(f"{table.place(row, column)}: {quote(table.cell(row, column))} is not a date")
         raise InputError(table.fault_at(row, column))
     return numbers
-
-
-def _days(text: str) -> float | None:
-    try:
-        moment = datetime.datetime.fromisoformat(text) if _ISO_DATE.fullmatch(text) else None
-    except ValueError:
-        return None
-    if moment is None:
-        return None
-    since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or datetime.timedelta())
-    return since / datetime.timedelta(days=1)
 
 
 def _amounts(texts: list[str], reading: Reading, table: Table) -> list[float | None]:

@@ -129,7 +129,7 @@ class _Builder:
         if reading.kind == "names":
             self._leave_out(column, "whose texts are mostly distinct, as names are; --categorical uses it")
         elif reading.kind == "other date":
-            self._leave_out(column, "whose dates are not written as YYYY-MM-DD; --categorical uses it")
+            self._leave_out(column, "whose dates can be read in two ways; write them as YYYY-MM-DD")
         elif reading.kind == "category":
             self._add_category(column)
         else:
@@ -145,11 +145,10 @@ class _Builder:
             self._leave_out(column, f"which is {'empty' if gaps.all() else 'constant'}")
             return
         if reading != Reading("number"):
-            how = (
-                f"numbers without their {reading.unit.replace('#', '')}"
-                if reading.unit
-                else "days since 1970"
-            )
+            if reading.kind == "date":
+                how = "days since 1970" + (f", with the {reading.unit}" if reading.unit else "")
+            else:
+                how = f"numbers without their {str(reading.unit).replace('#', '')}"
             self.decisions.add(f"read {title} as {how}", "columns of dates or amounts")
         numbers[gaps] = fill = float(np.median(numbers[~gaps]))
         if gaps.any():

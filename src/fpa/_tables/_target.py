@@ -36,7 +36,9 @@ class Source(NamedTuple):
 
 
 def read_values(source: Source) -> NDArray[np.float64]:
-    return read_numbers(*source, Reading("number", judge(*source).unit))
+    return read_numbers(
+        *source, Reading("number", reading.unit if (reading := judge(*source)).kind == "number" else None)
+    )
 
 
 def choose_loss(target: Source, is_libsvm: bool, settings: Settings, decisions: Decisions) -> str:

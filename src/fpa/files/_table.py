@@ -151,11 +151,11 @@ class Table:
             return int(text) - first
         if self.row_labels is not None and text in (self.row_labels.names or []):
             raise fault(self.name, None, f"column {quote(text)} holds the row names")
+        if len(alike := [name for name in names if name.casefold() == text.casefold()]) == 1:
+            return names.index(alike[0])
         if not names or text.isdecimal():
             known = f"its columns are numbered from {first} to {first + width - 1}"
-        elif close := [n for n in names if n.casefold() == text.casefold()] or difflib.get_close_matches(
-            text, names
-        ):
+        elif close := alike or difflib.get_close_matches(text, names):
             known = f"did you mean {' or '.join(map(quote, close))}?"
         else:
             known = f"its columns are {', '.join(map(quote, names[:12]))}{', ...' if width > 12 else ''}"
