@@ -12,6 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.metrics import mean_poisson_deviance
 
 import fpa
 from fpa.cli import main
@@ -230,7 +231,9 @@ def test_an_exposure_gives_a_poisson_model_of_rates():
     assert model.coefficients == pytest.approx({"area": 1 / 50}, rel=0.1)
     assert model.predict(table).sum() == pytest.approx(table["claims"].sum(), rel=1e-3)
     assert_allclose(model.predict({**table, "years": 2 * years}), 2 * model.predict(table))
-    assert "deviance explained 0.9" in model.summary() or "deviance explained 0.8" in model.summary()
+    claims = table["claims"]
+    constant = mean_poisson_deviance(claims, years * claims.sum() / years.sum()) / 2
+    assert f"deviance explained {1 - model.cv.mean[model.cv.best] / constant:.3f}" in model.summary()
 
 
 def test_a_time_and_an_event_give_survival_curves():

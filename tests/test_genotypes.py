@@ -86,7 +86,7 @@ def test_packed_and_dense_data_give_the_same_objective(loss, b, standardize):
         cs = solvers[1].c_max * np.array([0.9, 0.3, 0.1])
         for found, expected in zip(*(solver.path(cs) for solver in solvers), strict=True):
             assert found.converged and found.objective == pytest.approx(expected.objective, rel=1e-8)
-            assert not found.x[-VARIANTS:][[7, 8]].any() or loss == "cox"
+            assert not found.x[-VARIANTS:][[7, 8]].any()
 
 
 def test_hstack_takes_every_storage():
