@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fpa_ext
-from fpa._cross_validation import Curve, standard_error
+from fpa._cross_validation import Curve
 from fpa._extras import require
 from fpa._reports import coefficients
 
@@ -167,10 +167,10 @@ def _curve_of(source: Any) -> tuple[Curve, Any, Any, tuple[int, int]]:
     curve = getattr(source, "_curve", source)
     if isinstance(curve, Curve):
         choices = curve.best(), curve.best(one_standard_error=True)
-        return curve, curve.errors.mean(axis=0), standard_error(curve.errors), choices
+        return curve, curve.mean, curve.standard_error, choices
     if not hasattr(source, "one_se"):
         raise TypeError(f"expected a CrossValidation or a fitted ...CV estimator, not {source!r}")
-    curve = Curve(source.cs, source.errors, [], "c", source.score)
+    curve = Curve(source.cs, source.errors, "c", source.score)
     return curve, source.mean, source.standard_error, (source.best, source.one_se)
 
 

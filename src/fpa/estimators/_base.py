@@ -1,85 +1,108 @@
-"""What all the estimators share: checks of the input, the solver's options, and the linear predictor."""
+"""What all the estimators share: the solver's options, its warnings, pickles, and the linear predictor."""
 
+import inspect
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from numbers import Integral, Real
+from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, is_classifier
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import check_cv
-from sklearn.utils import Tags, assert_all_finite, check_array, check_scalar
+from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 import fpa_ext
-from fpa._cross_validation import Fold, Model, Vector
+from fpa.estimators._checks import FLOATS, X_CHECKS, check_flag, check_number, plain
 
-SPARSE_FORMATS = ("csc", "csr", "coo")
-
-# Polishing may cost about a millisecond, as scikit-learn's checks of the input do. It is counted in
-# multiply-adds, so that results repeat, and is not begun unless it can pay for some passes over X.
-POLISH_WORK = 2e6
-POLISH_PASSES = 50
-POLISH_TOL = 1e-13
+# Format 1 has no mark. The parameters that it lacks have their defaults as attributes of the classes.
+PICKLE_FORMAT = 2
 
 
-def check_number(value: Any, name: str, low: float, high: float, closed: str = "both") -> float:
-    """`value` as a float, if it lies in the interval."""
-    check_scalar(value, name, Real, min_val=low, max_val=high, include_boundaries=closed)
-    if np.isnan(value):
-        raise ValueError(f"{name} is NaN")
-    return float(value)
+def solver_options(tol: Any, max_iter: Any, n_jobs: Any) -> dict[str, Any]:
+    """The solver's keywords for when to stop and how many threads to use."""
+    if max_iter is not None:
+        check_scalar(max_iter, "max_iter", Integral, min_val=0)
+    if n_jobs is not None:
+        n_jobs = int(check_scalar(n_jobs, "n_jobs", Integral))
+        if n_jobs == 0:
+            raise ValueError("n_jobs is 0: give a number of threads, or -1 or None for all")
+        n_jobs = n_jobs if n_jobs > 0 else max(1, fpa_ext._default_threads() + 1 + n_jobs)
+    return {"tol": check_number(tol, "tol", 0, np.inf, "left"), "max_iter": max_iter, "n_threads": n_jobs}
 
 
-def check_numbers(values: Any, name: str, low: float, high: float, closed: str = "both") -> Vector:
-    """One or more numbers in the interval, as an array."""
-    if np.ndim(values) > 1 or np.size(values) == 0:
-        raise ValueError(f"{name} must be a flat list of at least one number, not {values!r}")
-    return np.array([check_number(value, name, low, high, closed) for value in np.atleast_1d(values)])
+def warn_of_convergence(message: str) -> None:
+    """Warn at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
-def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> Vector | None:
-    """One float64 weight per sample, or None for all ones."""
-    if sample_weight is None:
-        return None
-    if isinstance(sample_weight, Real):
-        sample_weight = np.full(n_samples, sample_weight)
-    weights: Vector = check_array(
-        sample_weight, ensure_2d=False, dtype=np.float64, ensure_non_negative=True, input_name="sample_weight"
+def warn_if_unconverged(caller: str, results: Sequence[fpa_ext.Result], tol: float) -> None:
+    """One warning, with the figures of the first fit that missed tol."""
+    missed = [result for result in results if not result.converged]
+    if not missed:
+        return
+    first = missed[0]
+    name, size = "relative duality gap", first.gap / (first.objective or 1)
+    if np.isnan(first.gap):
+        name, size = "stationarity", first.stationarity
+    share = f" in {len(missed)} of its {len(results)} fits" if len(results) > 1 else ""
+    warn_of_convergence(
+        f"{caller} did not converge{share} ({first.status}, n_iter={first.n_iter}): "
+        f"the {name} is {size:.3g}, and tol is {tol:g}"
     )
-    if weights.shape != (n_samples,):
-        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {n_samples} samples")
-    if not weights.any():
-        raise ValueError("sample_weight is zero for every sample")
-    return weights
 
 
-def polish(model: Model, c: float, result: fpa_ext.Result) -> fpa_ext.Result:
-    """Take a small, converged fit on to rounding, where that costs next to nothing.
+def by_output(result: fpa_ext.Result) -> NDArray[np.float64]:
+    """The coefficients as scikit-learn holds them: outputs x features."""
+    return result.x.reshape(len(result.x), -1).T
 
-    Two fits of the same problem, such as with weights and with repeated samples, then agree in more than
-    their objectives.
+
+class _PenaltyKind:
+    """The attribute by which `SelectFromModel` knows an l1 model, and so keeps all its nonzero features.
+
+    Unlike a property, it lets a user's subclass have a parameter of the same name.
     """
-    if not result.converged or model.A.size * POLISH_PASSES > POLISH_WORK:
-        return result
-    solver = model.solver(c, tol=POLISH_TOL, max_iter=None, n_threads=1)
-    polished = solver.run(result.x, callback=lambda figures: figures.work > POLISH_WORK)
-    better = (
-        polished.stationarity < result.stationarity if np.isnan(result.gap) else polished.gap < result.gap
-    )
-    return polished if better else result
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
+        if estimator is None:
+            return self
+        name = next(name for name in ("l1_ratio_", "l1_ratio", "l1_ratios") if hasattr(estimator, name))
+        ratios = np.asarray(getattr(estimator, name))
+        return "l1" if np.all(ratios == 1) else "l2" if np.all(ratios == 0) else "elasticnet"
 
 
 class LinearEstimator(BaseEstimator):
-    """A subclass has the parameters fit_intercept, tol, max_iter and n_jobs."""
+    """A subclass has the parameters tol, max_iter and n_jobs, and fit_intercept at least as an attribute."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if cls.__module__.startswith(__package__):  # Python's "unexpected keyword" would name a private base.
+            for name, method in vars(cls).items():
+                if inspect.isfunction(method) and not name.startswith("_"):
+                    method.__qualname__ = name
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_fpa_format": PICKLE_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (saved := state.pop("_fpa_format", 1)) > PICKLE_FORMAT:
+            raise ValueError(
+                f"this {type(self).__name__} was saved in format {saved}; "
+                f"this fpa reads formats up to {PICKLE_FORMAT}, so upgrade it"
+            )
+        super().__setstate__(state)
+
+    penalty = _PenaltyKind()
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's `locals()` as attributes, unchanged, as scikit-learn requires."""
@@ -87,76 +110,27 @@ class LinearEstimator(BaseEstimator):
             if value is not self:
                 setattr(self, name, value)
 
-    @contextmanager
-    def _training_data(self, X: Any, y: Any, **checks: Any) -> Iterator[tuple[Any, NDArray[Any]]]:
-        """X and y, checked. The solver's first pass finds a NaN in X, which saves a pass of our own."""
-        X, y = validate_data(
-            self,
-            X,
-            y,
-            accept_sparse=SPARSE_FORMATS,
-            dtype=[np.float64, np.float32],
-            ensure_all_finite=False,
-            **checks,
-        )
-        try:
-            yield X, y
-        except ValueError:
-            assert_all_finite(X, estimator_name=type(self).__name__, input_name="X")
-            raise
+    def _training_data(self, X: Any, y: Any, **checks: Any) -> tuple[Any, NDArray[Any]]:
+        X, y = validate_data(self, plain(X, "X", keep_sparse=True), y, **X_CHECKS, **checks)
+        return (X if X.dtype in FLOATS else X.astype(np.float64)), y
 
     def _flag(self, name: str) -> bool:
-        return bool(check_scalar(getattr(self, name), name, (bool, np.bool_)))
+        return check_flag(getattr(self, name), name)
 
     def _options(self) -> dict[str, Any]:
         """The solver's keywords."""
-        if self.max_iter is not None:
-            check_scalar(self.max_iter, "max_iter", Integral, min_val=0)
-        tol = check_number(self.tol, "tol", 0, np.inf, "left")
-        return {"fit_intercept": self._flag("fit_intercept"), "tol": tol, "max_iter": self.max_iter}
+        options = solver_options(self.tol, self.max_iter, self.n_jobs)
+        return options | {"fit_intercept": self._flag("fit_intercept")}
 
-    def _threads(self) -> int | None:
-        if self.n_jobs is None:
+    def _last_coef(self, n_outputs: int) -> NDArray[Any] | None:
+        """Under warm_start, the last coef_ as outputs x features, if it still has that shape."""
+        if not (self._flag("warm_start") and hasattr(self, "coef_")):
             return None
-        n_jobs = int(check_scalar(self.n_jobs, "n_jobs", Integral))
-        if n_jobs == 0:
-            raise ValueError("n_jobs is 0: give a number of threads, or -1 or None for all")
-        return n_jobs if n_jobs > 0 else max(1, fpa_ext._default_threads() + 1 + n_jobs)
-
-    def _solve(self, models: Sequence[Model], c: float, **overrides: Any) -> list[fpa_ext.Result]:
-        """Fit each model, under warm_start from its row of the last coef_."""
-        starts: Any = [None] * len(models)
-        if self._flag("warm_start") and hasattr(self, "coef_"):
-            last = np.atleast_2d(self.coef_)
-            starts = last if last.shape == (len(models), self.n_features_in_) else starts
-        results = [
-            model.solver(c, n_threads=self._threads(), **overrides).run(start)
-            for model, start in zip(models, starts, strict=True)
-        ]
-        for result in results:
-            if not result.converged:
-                name, size = "relative duality gap", result.gap / (result.objective or 1)
-                if np.isnan(result.gap):
-                    name, size = "stationarity", result.stationarity
-                message = (
-                    f"{type(self).__name__} did not converge ({result.status}, n_iter={result.n_iter}): "
-                    f"the {name} is {size:.3g}, and tol is {self.tol:g}"
-                )
-                warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        return results
-
-    def _folds(self, X: Any, y: NDArray[Any]) -> list[Fold]:
-        rows = np.arange(len(y))  # Indexing with it turns masks and lists into row numbers.
-        splits = check_cv(self.cv, y, classifier=is_classifier(self)).split(X, y)
-        folds = [(rows[train], rows[test]) for train, test in splits]
-        if not folds:
-            raise ValueError("cv gave no folds: a generator serves only one fit, so pass a list")
-        return folds
-
-    def _progress(self) -> bool | None:
-        return None if self.verbose is None else bool(self.verbose)
+        last = np.atleast_2d(self.coef_)
+        return last if last.shape == (n_outputs, self.n_features_in_) else None
 
     def _predictor(self, X: Any) -> NDArray[Any]:
         check_is_fitted(self, "coef_")
-        X = validate_data(self, X, accept_sparse=SPARSE_FORMATS, reset=False)
+        X = plain(X, "X", keep_sparse=True)
+        X = validate_data(self, X, accept_sparse=X_CHECKS["accept_sparse"], reset=False)
         return np.asarray(X @ self.coef_.T + self.intercept_)

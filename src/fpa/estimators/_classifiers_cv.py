@@ -1,110 +1,116 @@
 """Sparse linear classifiers, with C chosen by cross-validation."""
 
-import copy
-from collections.abc import Sequence
-from numbers import Integral
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import check_scoring, log_loss, make_scorer
-from sklearn.utils import check_scalar
+from scipy import sparse
 
-from fpa._cross_validation import Curve, Vector, fit_folds, shareable, warn_unconverged
-from fpa._sparse_path import SparsePath
-from fpa.estimators._base import check_numbers, check_weights
-from fpa.estimators._classifiers import Classifier, Logistic, SquaredHinge
+from fpa._cross_validation import Curve, best_ratio
+from fpa.estimators._checks import Vector, check_grid, check_numbers, check_weights
+from fpa.estimators._classifiers import Classifier, Logistic, Part, SquaredHinge
+from fpa.estimators._folds import DEFAULT_TOL, CrossValidated
+from fpa.estimators._problem import Fold
+from fpa.estimators._scoring import HeldOut, check_scorer
 
 
-class _ClassifierCV(Classifier):
+class _ClassifierCV(Classifier, CrossValidated):
     _default_scoring: str
 
-    def __init__(
-        self,
-        *,
-        Cs: ArrayLike = 10,
-        l1_ratios: ArrayLike = (1.0,),
-        cv: Any = None,
-        scoring: Any = None,
-        one_standard_error: bool = False,
-        fit_intercept: bool = True,
-        class_weight: Any = None,
-        max_iter: int | None = None,
-        tol: float = 1e-6,
-        verbose: bool | None = None,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-    ) -> None:
-        self._store(locals())
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any) -> Self:
+        """Choose one C for all the classes, and keep the fit to all the samples at that C.
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "_ClassifierCV":
-        """Choose one C for all the classes, and keep the fit to all the samples at that C."""
+        With metadata routing enabled, `params` go to the splitter.
+        """
         grid, l1_ratios = self._grid(), check_numbers(self.l1_ratios, "l1_ratios", 0, 1)
         order = np.argsort(grid)
         one_standard_error = self._flag("one_standard_error")
-        scoring = self._default_scoring if self.scoring is None else self.scoring
-        with self._training_data(X, y) as (A, labels):
-            A, weights = shareable(A), check_weights(sample_weight, len(labels))
-            models = [model for ratio in l1_ratios for model in self._models(A, labels, weights, ratio)]
-            folds, scorer = self._folds(A, labels), self._scorer(scoring)
-            fits = fit_folds(
-                [(model, 1 / grid[order]) for model in models],
-                folds,
-                lambda _model, path, _rows: path,
-                rescale=False,  # As in scikit-learn, C multiplies the sum over a fold's own samples.
-                n_threads=self._threads(),
-                progress=self._progress(),
-            )
-        warn_unconverged(fits, ConvergenceWarning, stacklevel=2)
+        scoring = check_scorer(self, self._default_scoring if self.scoring is None else self.scoring)
+        X, labels = self._training_data(X, y)
+        index, weights = self._encode(labels), check_weights(sample_weight, len(labels))
+        factors = self._class_factors(index, weights)
+        parts = self._parts(X, index, weights, factors)
+        folds = self._folds(X, labels, weights, params, stratify=True)
+        own = self._own_score(scoring, index, weights, folds) if factors.all() else None
+        # As in scikit-learn, C multiplies the sum over a fold's own samples.
+        how = {"score": own and own[0], "rescale": False, "keep_fits": own is None}
+        studies = [
+            [self._cross_validate(problem, 1 / grid[order], ratio, folds, **how) for _, problem in parts]
+            for ratio in l1_ratios
+        ]
+        if own is not None:
+            scores = own[1] - np.array([study.errors for (study,) in studies])
+        else:
+            scores = np.empty((len(l1_ratios), len(folds), len(grid)))
+            by_rows = X.tocsr() if sparse.issparse(X) else X
+            for k, (train, test) in enumerate(folds):
+                held_out = HeldOut(self, scoring, by_rows, index, weights, test)
+                totals = np.bincount(index[train], None if weights is None else weights[train], len(factors))
+                for ratio, per_part in enumerate(studies):
+                    path = self._fold_path(parts, per_part, k, len(grid), factors, totals > 0)
+                    scores[ratio, k] = held_out.scores(*path)
 
-        size = len(fits) // len(l1_ratios)
-        by_ratio = [fits[start : start + size] for start in range(0, len(fits), size)]
-        scores = np.empty((len(folds), len(l1_ratios), len(grid)))
-        for k, (_, rows) in enumerate(folds):
-            held_out = A[rows], labels[rows], None if weights is None else weights[rows]
-            for ratio, per_class in enumerate(by_ratio):
-                scores[k, ratio] = self._scores(scorer, [fit.folds[k] for fit in per_class], *held_out)
-
-        ratio = int(np.nan_to_num(scores.mean(axis=0), nan=-np.inf).max(axis=1).argmax())
+        ratio = best_ratio(-scores)
         name = scoring if isinstance(scoring, str) else "score"
-        self._curve = Curve(grid[order], -scores[:, ratio], [], "C", name, negated=True)
+        self._curve = Curve.of(grid[order], -scores[ratio], "C", name, negated=True)
         level = self._curve.best(one_standard_error)
-        self.Cs_, self.l1_ratios_, self.scores_ = grid, l1_ratios, scores[:, :, np.argsort(order)]
+        self.Cs_, self.l1_ratios_ = grid, l1_ratios
+        self.scores_ = scores.transpose(1, 0, 2)[:, :, np.argsort(order)]
         self.C_, self.l1_ratio_ = grid[order[level]], l1_ratios[ratio]
-        chosen = slice(ratio * size, (ratio + 1) * size)
-        self._keep(models[chosen], 1 / self.C_, [fit.path[level] for fit in fits[chosen]])
+        self._keep(X, factors, parts, [study.path[level] for study in studies[ratio]])
+        self._warn_of_misses([study for per_part in studies for study in per_part])
         return self
 
     def _grid(self) -> Vector:
-        if isinstance(self.Cs, Integral):
-            return np.logspace(-4, 4, check_scalar(self.Cs, "Cs", Integral, min_val=1))
-        return check_numbers(self.Cs, "Cs", 0, np.inf, "right")
+        Cs = check_grid(self.Cs, "Cs", "right")
+        return np.logspace(-4, 4, Cs) if isinstance(Cs, int) else Cs
 
-    def _scorer(self, scoring: Any) -> Any:
-        if scoring == "neg_log_loss":  # The stock scorer fails on a fold that lacks a class.
-            return make_scorer(
-                log_loss, greater_is_better=False, response_method="predict_proba", labels=self.classes_
-            )
-        if not (isinstance(scoring, str) or callable(scoring)):
-            raise TypeError(f"scoring must be one name or one callable, not {scoring!r}")
-        return check_scoring(self, scoring)
+    def _own_score(
+        self, scoring: Any, index: NDArray[np.intp], weights: Vector | None, folds: Sequence[Fold]
+    ) -> tuple[str | None, float] | None:
+        """libfpa's score that `scoring` is a constant minus, and that constant; None if it has none.
 
-    def _scores(
-        self, scorer: Any, paths: Sequence[SparsePath], X: Any, y: NDArray[Any], weights: Vector | None
-    ) -> list[float]:
-        """The score at each level of a fold's paths, which are one per row of coef_."""
-        weighted = {} if weights is None else {"sample_weight": weights}
-        candidate = copy.copy(self)
-        candidate.__dict__.pop("feature_names_in_", None)  # X is a bare array by now.
-        scores = []
-        for level in range(len(paths[0].values)):
-            candidate.intercept_ = np.array([path.intercepts[level] for path in paths])
-            candidate.coef_ = np.zeros((len(paths), X.shape[1]))
-            for row, path in zip(candidate.coef_, paths, strict=True):
-                row[path.columns] = path.values[level]
-            scores.append(scorer(candidate, X, y, **weighted))
-        return scores
+        It judges one problem at a time, and with the weights of the fit.
+        """
+        binary = len(self.classes_) == 2
+        if scoring == "roc_auc" and binary:  # A class's factor cancels.
+            counted = index if weights is None else np.where(weights > 0, index, 2)
+            defined = all(np.bincount(counted[test], minlength=2)[:2].all() for _, test in folds)
+            return ("auc", 1.0) if defined else None
+        if self.class_weight is not None or not (binary or self._softmax):
+            return None
+        return ("error", 1.0) if scoring == "accuracy" else (None, 0.0) if scoring == "neg_log_loss" else None
+
+    def _fold_path(
+        self,
+        parts: Sequence[Part],
+        studies: Sequence[Any],
+        fold: int,
+        n_levels: int,
+        factors: Vector,
+        trained: NDArray[np.bool_],
+    ) -> tuple[NDArray[np.intp], Iterator[tuple[Any, Any]]]:
+        """The features that a fold's path uses; and at each level their coef_, and intercept_."""
+        fixed = self._fixed_scores((factors > 0) & (trained | self._softmax))
+        fits = [
+            (rows, *study._fits[fold])
+            for (rows, _), study in zip(parts, studies, strict=True)
+            if not fixed[rows].any()
+        ]
+        used = [np.asarray(columns) // len(rows) for rows, columns, _, _ in fits]
+        features = np.unique(np.concatenate([np.empty(0, np.intp), *used]))
+        places = [np.searchsorted(features, each) for each in used]
+
+        def at(level: int) -> tuple[Any, Any]:
+            points = []
+            for (rows, columns, values, intercepts), place in zip(fits, places, strict=True):
+                coef = np.zeros((len(rows), len(features)))
+                coef[columns % len(rows), place] = values[level]
+                points.append((rows, coef, intercepts[level]))
+            return self._assemble(fixed, len(features), points)
+
+        return features, map(at, range(n_levels))
 
 
 class SparseLogisticRegressionCV(Logistic, _ClassifierCV):
@@ -123,7 +129,8 @@ class SparseLogisticRegressionCV(Logistic, _ClassifierCV):
     one_standard_error : bool, default=False
         Choose the least C whose score is within one standard error of the best.
     tol : float, default=1e-6
-        Tighter than for one fit, since neighbouring values of C differ little in their score.
+        For the fits to all the samples. The folds are solved as far as the curve of scores needs, or to
+        `tol` if it is under the default.
     verbose : bool, default=None
         Show progress on standard error. None shows it if that is a terminal.
 
@@ -135,11 +142,31 @@ class SparseLogisticRegressionCV(Logistic, _ClassifierCV):
         The values chosen, for all the classes.
     Cs_, l1_ratios_ : ndarray
     scores_ : ndarray of shape (n_folds, n_l1_ratios, n_Cs)
+        A fold that has no score, such as the AUC of one class, holds NaN and has no part in the choice.
     classes_, coef_, intercept_, n_iter_
         Of the fit to all the samples, which starts from the fit at the C before it.
     """
 
     _default_scoring = "neg_log_loss"
+
+    def __init__(
+        self,
+        *,
+        Cs: ArrayLike = 10,
+        l1_ratios: ArrayLike = (1.0,),
+        multi_class: str = "ovr",
+        cv: Any = None,
+        scoring: Any = None,
+        one_standard_error: bool = False,
+        fit_intercept: bool = True,
+        class_weight: Any = None,
+        max_iter: int | None = None,
+        tol: float = DEFAULT_TOL,
+        verbose: bool | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())
 
 
 class SparseLinearSVCCV(SquaredHinge, _ClassifierCV):
@@ -149,3 +176,21 @@ class SparseLinearSVCCV(SquaredHinge, _ClassifierCV):
     """
 
     _default_scoring = "accuracy"
+
+    def __init__(
+        self,
+        *,
+        Cs: ArrayLike = 10,
+        l1_ratios: ArrayLike = (1.0,),
+        cv: Any = None,
+        scoring: Any = None,
+        one_standard_error: bool = False,
+        fit_intercept: bool = True,
+        class_weight: Any = None,
+        max_iter: int | None = None,
+        tol: float = DEFAULT_TOL,
+        verbose: bool | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self._store(locals())

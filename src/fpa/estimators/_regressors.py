@@ -1,77 +1,45 @@
-"""Penalised least squares at one alpha.
+"""Penalised least squares at one alpha."""
 
-scikit-learn divides the squared error by twice the total weight W, so the solver's c is 2 W alpha.
-"""
-
-from collections.abc import Sequence
-from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.utils import check_array, check_scalar
+from sklearn.utils.metadata_routing import UNUSED
 
-import fpa_ext
-from fpa._cross_validation import Model, Vector
-from fpa.estimators._base import LinearEstimator, check_number, check_weights, polish
-
-
-def c_per_alpha(model: Model) -> float:
-    """Twice the total weight."""
-    return 2.0 * (len(model.b) if model.weights is None else float(model.weights.sum()))
+from fpa.estimators._alpha import AlphaEstimator
+from fpa.estimators._checks import check_targets, plain
+from fpa.estimators._paths import enet_path, lasso_path
+from fpa.estimators._problem import Problem
 
 
-class Regressor(RegressorMixin, LinearEstimator):
-    """The model and the attributes of the regressors, with or without cross-validation."""
+class Regressor(RegressorMixin, AlphaEstimator):
+    """Least squares, with or without cross-validation."""
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return `X @ coef_.T + intercept_`."""
         return self._predictor(X)
 
-    def _model(self, X: Any, y: NDArray[Any], weights: Vector | None, l1_ratio: float) -> Model:
-        options = self._options() | {"lower": 0.0 if self._flag("positive") else None}
-        return Model("squared", X, y.astype(np.float64), weights, options, l1_ratio, (1 - l1_ratio) / 2)
-
-    def _keep(self, models: Sequence[Model], c: float, results: Sequence[fpa_ext.Result]) -> None:
-        dtype = models[0].A.dtype
-        targets = 0 if len(results) == 1 else slice(None)
-        self.n_iter_ = [result.n_iter for result in results][targets]
-        results = [polish(model, c, result) for model, result in zip(models, results, strict=True)]
-        self.coef_ = np.array([result.x for result in results], dtype=dtype)[targets]
-        self.intercept_ = np.array([result.intercept for result in results], dtype=dtype)[targets]
-        self.dual_gap_ = np.array([result.gap for result in results])[targets] / c_per_alpha(models[0])
-
-
-class Grouped(Regressor):
-    """Adds the parameters groups and penalty_weight."""
-
-    l1_ratio = 1.0
-
-    def _options(self) -> dict[str, Any]:
-        groups: Any = 1 if self.groups is None else self.groups
-        if isinstance(groups, Integral):
-            groups = np.arange(self.n_features_in_) // check_scalar(groups, "groups", Integral, min_val=1)
-        elif np.asarray(groups, dtype=object).shape != (self.n_features_in_,) or np.ndim(next(iter(groups))):
-            raise ValueError(
-                f"groups must be a group size, or one label for each of {self.n_features_in_} features"
-            )
-        return super()._options() | {"groups": groups, "penalty_weight": self.penalty_weight}
+    def _least_squares(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Problem:
+        several = self.__sklearn_tags__().target_tags.multi_output
+        X, y = self._training_data(X, plain(y, "y"), multi_output=several, y_numeric=True)
+        return self._problem(X, check_targets(y), "squared", sample_weight)
 
 
 class _AtOneAlpha(MultiOutputMixin, Regressor):
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "_AtOneAlpha":
-        """Fit the model; to each column of y separately, if it has several."""
-        alpha = check_number(self.alpha, "alpha", 0, np.inf, "left")
-        l1_ratio = check_number(self.l1_ratio, "l1_ratio", 0, 1)
-        with self._training_data(X, y, multi_output=True, y_numeric=True) as (A, b):
-            targets = check_array(b, ensure_2d=False, input_name="y").reshape(len(b), -1).T
-            weights = check_weights(sample_weight, len(b))
-            models = [self._model(A, target, weights, l1_ratio) for target in targets]
-            c = alpha * c_per_alpha(models[0])
-            self._keep(models, c, self._solve(models, c))
-        if b.ndim == 2:  # As in scikit-learn, a single column keeps its axis only here.
+    __metadata_request__fit: ClassVar = {"check_input": UNUSED}
+
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
+    ) -> Self:
+        """Fit the model; to each column of y separately, if it has several.
+
+        `check_input` is accepted so that calls written for scikit-learn work. The input is always checked.
+        """
+        problem = self._least_squares(X, y, sample_weight)
+        self._fit_at_alpha(problem, each_column=True)
+        if problem.y.ndim == 2:  # As in scikit-learn, a single column keeps its axis only here.
             self.intercept_ = np.atleast_1d(self.intercept_)
         return self
 
@@ -92,6 +60,8 @@ class ElasticNet(_AtOneAlpha):
         The strength of the penalty.
     l1_ratio : float, default=0.5
         The share of the l1 penalty, from 0 to 1.
+    penalty_weight : array-like of shape (n_features,), default=None
+        A factor on each feature's l1 and l2 penalty. 0 leaves it unpenalised, and infinity leaves it out.
     fit_intercept : bool, default=True
         Fit an intercept, which is not penalised.
     max_iter : int, default=None
@@ -116,11 +86,14 @@ class ElasticNet(_AtOneAlpha):
     n_iter_ : int or list of int
     """
 
+    path = staticmethod(enet_path)
+
     def __init__(
         self,
         alpha: float = 1.0,
         *,
         l1_ratio: float = 0.5,
+        penalty_weight: ArrayLike | None = None,
         fit_intercept: bool = True,
         max_iter: int | None = None,
         tol: float = 1e-4,
@@ -143,12 +116,13 @@ class Lasso(_AtOneAlpha):
     The parameters and attributes are those of `ElasticNet`, without `l1_ratio`.
     """
 
-    l1_ratio = 1.0
+    path = staticmethod(lasso_path)
 
     def __init__(
         self,
         alpha: float = 1.0,
         *,
+        penalty_weight: ArrayLike | None = None,
         fit_intercept: bool = True,
         max_iter: int | None = None,
         tol: float = 1e-4,
@@ -163,7 +137,7 @@ class Lasso(_AtOneAlpha):
         self._store(locals())
 
 
-class GroupLasso(Grouped, _AtOneAlpha):
+class GroupLasso(_AtOneAlpha):
     """Least squares that keeps or drops whole groups of features. Minimises
 
         |y - Xw - intercept|^2 / (2 n_samples) + alpha * sum_g penalty_weight[g] * |w_g|_2
