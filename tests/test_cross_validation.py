@@ -1,165 +1,373 @@
-"""Cross-validation of c, against solves on copies of each fold; and its thread pool."""
+"""`cross_validate`, against solves on copies of each fold's rows."""
 
-import _thread
-import sys
+import os
+import pickle
+import signal
 import threading
-import time
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from held_out import (
+    AMOUNTS,
+    CLASSES,
+    COUNTS,
+    INTERVALS,
+    LABELS,
+    OFFSET,
+    STRATA,
+    SURVIVAL,
+    TASKS,
+    TERMS,
+    WEIGHTS,
+    A,
+    B,
+    M,
+    N,
+    concordance,
+    cox,
+    ordered_pairs,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import fpa
-from fpa._cross_validation import cross_validate, make_folds
-from fpa._pool import REDRAW_SECONDS, run_paths
 
-RNG = np.random.default_rng(1)
-A = RNG.normal(size=(60, 15)) * (RNG.random((60, 15)) < 0.6)
-B = A[:, :3] @ [2, -2, 1] + RNG.normal(size=60) + 1
-WEIGHTS = RNG.integers(0, 4, size=60).astype(float)
-LOSSES = {
-    "squared": (fpa.LassoSolver, B, lambda u, b: (u - b) ** 2),
-    "logistic": (fpa.LogisticSolver, np.sign(B), lambda u, b: np.log1p(np.exp(-b * u))),
-    "hinge2": (fpa.SVMSolver, np.sign(B), lambda u, b: np.maximum(0, 1 - b * u) ** 2),
+pytestmark = pytest.mark.filterwarnings("error")
+
+OWNERS = np.arange(M) % 3
+CASES = {
+    "squared": ("squared", B, TERMS["squared"]),
+    "logistic": ("logistic", LABELS, TERMS["logistic"]),
+    "hinge2": ("hinge2", LABELS, TERMS["hinge2"]),
+    "poisson": ("poisson", COUNTS, TERMS["poisson"]),
+    "gamma": ("gamma", AMOUNTS, TERMS["gamma"]),
+    "tweedie": (fpa.Tweedie(1.5), COUNTS, TERMS["tweedie"]),
+    "huber": (fpa.Huber(0.8), B, TERMS["huber"]),
+    "multinomial": ("multinomial", CLASSES, TERMS["multinomial"]),
+    "tasks": ("squared", TASKS, TERMS["squared"]),
 }
 
 
-@pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sparse.coo_array])
-@pytest.mark.parametrize("loss", LOSSES)
-def test_errors_equal_those_of_solves_on_copied_rows(loss, store):
-    solver, b, measure = LOSSES[loss]
-    options = {"fit_intercept": True, "tol": 1e-12}
-    labels = b if loss == "squared" else np.where(b > 0, "yes", "no")
-    curve = cross_validate(store(A), labels, loss, folds=3, cs=[2, 20, 6], sample_weight=WEIGHTS, **options)
-    assert_array_equal(curve.cs, [20, 6, 2])
-    folds = make_folds(3, np.zeros(60) if loss == "squared" else b, WEIGHTS > 0, seed=0)
-    for level, c in enumerate(curve.cs):
-        whole = solver(A, b, c, sample_weight=WEIGHTS, **options).run()
-        assert_allclose(curve.path[level].x, whole.x, atol=1e-5)
-        for k, (train, test) in enumerate(folds):
-            share = WEIGHTS[train].sum() / WEIGHTS.sum()
-            fit = solver(A[train], b[train], c * share, sample_weight=WEIGHTS[train], **options).run()
-            expected = np.average(measure(A[test] @ fit.x + fit.intercept, b[test]), weights=WEIGHTS[test])
-            assert curve.errors[k, level] == pytest.approx(expected, abs=1e-4)
+def pairs(owners):
+    return [(np.flatnonzero(owners != k), np.flatnonzero(owners == k)) for k in np.unique(owners)]
 
 
-@pytest.mark.parametrize("fit_intercept", [True, False])
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_tall_data_is_condensed_to_the_same_problem(fit_intercept, dtype):
-    rng = np.random.default_rng(4)
-    tall = (rng.normal(size=(20_000, 6)) * [1, 1e3, 1, 0, 0, 1] + [0, 0, 100, 0, 0.1, 0]).astype(dtype)
-    tall[:, 5] = tall[:, 0]
-    b = tall[:, :3] @ [1, 1e-3, -1] + rng.normal(size=20_000)
-    options = {"sample_weight": rng.integers(0, 3, 20_000), "fit_intercept": fit_intercept, "tol": 1e-8}
-    for result in cross_validate(tall, b, folds=2, cs=[1e4, 1e2], **options).path:
-        direct = fpa.LassoSolver(tall, b, result.c, **options).run()
-        residual = tall @ result.x + result.intercept - b
-        objective = options["sample_weight"] @ residual**2 + result.c * np.abs(result.x).sum()
-        assert result.objective == pytest.approx(objective, rel=1e-11)
-        assert result.objective == pytest.approx(direct.objective, rel=2e-8)
-        assert result.history["work"][-1] < tall.size
+def by_hand(A, b, loss, cs, folds, measure, sample_weight=None, offset=None, **options):
+    """`measure(u, training, held_out)` of each fold's fit at each level, with u over all the rows."""
+    weights = np.ones(len(b)) if sample_weight is None else sample_weight
+    errors = []
+    for train, test in folds:
+        rows = {"sample_weight": weights[train], "offset": None if offset is None else offset[train]}
+        part = loss(train) if callable(loss) else loss
+        solver = fpa.LinearSolver(A[train], b[train], None, part, tol=1e-11, **rows, **options)
+        fits = solver.path(np.asarray(cs) * weights[train].sum() / weights.sum())
+        shift = 0 if offset is None else offset
+        errors.append([measure(A @ fit.x + fit.intercept + shift, train, test) for fit in fits])
+    return np.array(errors)
 
 
-def test_tall_data_with_a_constant_target_or_a_nan():
-    tall = np.tile(A[:, :3], (3, 1))
-    result = cross_validate(tall, np.full(180, 0.1), cs=[1], fit_intercept=True).path[0]
-    assert (result.gap, result.intercept) == (0, pytest.approx(0.1))
-    tall[170, 2] = np.nan
-    with pytest.raises(ValueError, match="170"):
-        cross_validate(tall, np.tile(B, 3), cs=[1])
+def mean_of(term, b, weights=None):
+    def measure(u, train, test):
+        return np.average(term(u[test], b[test]), weights=None if weights is None else weights[test])
+
+    return measure
 
 
-def test_default_levels_start_at_c_max_and_find_the_true_group():
-    groups = np.arange(15) // 3
-    curve = cross_validate(A, B, groups=groups, fit_intercept=True)
-    assert curve.cs[0] == pytest.approx(fpa.GroupLassoSolver(A, B, 1, groups, fit_intercept=True).c_max)
-    assert curve.errors.shape == (5, 100)
-    assert 0 < curve.best(one_standard_error=True) < curve.best() < 99
-    assert_array_equal(np.flatnonzero(curve.path[curve.best(one_standard_error=True)].x), [0, 1, 2])
+def levels(solver):
+    return solver.c_max * np.array([0.7, 0.2, 0.04])
 
 
-def test_folds_share_each_class_evenly_and_hold_each_row_out_once():
-    classes = (np.arange(50) < 10).astype(int)
-    folds = make_folds(5, classes, np.ones(50, dtype=bool), seed=3)
-    assert [classes[test].sum() for _, test in folds] == [2] * 5
-    assert sorted(np.concatenate([test for _, test in folds])) == list(range(50))
-    assert all(sorted([*train, *test]) == list(range(50)) for train, test in folds)
+@pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sparse.csr_array])
+@pytest.mark.parametrize("everything", [False, True], ids=["plain", "every keyword"])
+@pytest.mark.parametrize("case", CASES)
+def test_errors_equal_those_of_solves_on_copied_rows(case, everything, store):
+    loss, b, term = CASES[case]
+    options = {}
+    if everything:
+        offset = np.outer(OFFSET, [1, 0, -2]) if case in ("multinomial", "tasks") else OFFSET
+        options = {"fit_intercept": True, "standardize": True, "l1_ratio": 0.6, "offset": offset}
+        options |= {"sample_weight": WEIGHTS, "groups": np.arange(N) % 5, "penalty_weight": [1, 2, 1, 0, 1]}
+    solver = fpa.LinearSolver(store(A), b, None, loss, tol=1e-11, **options)
+    cs = levels(solver)
+    cv = solver.cross_validate(cs[[1, 2, 0]], OWNERS, fold_tol=1e-11)
+    assert_array_equal(cv.cs, cs)
+    measure = mean_of(term, b, options.get("sample_weight"))
+    assert_allclose(cv.errors, by_hand(A, b, loss, cs, pairs(OWNERS), measure, **options), rtol=1e-4)
+    for result, c in zip(cv.path, cs, strict=True):
+        alone = fpa.LinearSolver(A, b, c, loss, tol=1e-11, **options).run()
+        assert (result.c, result.converged) == (c, True)
+        assert result.objective == pytest.approx(alone.objective, rel=1e-10)
+        assert_allclose(result.x, alone.x, atol=1e-4)
 
 
-def test_results_do_not_depend_on_how_folds_meet_threads():
-    assert_array_equal(cross_validate(A, B, n_threads=1).errors, cross_validate(A, B, n_threads=4).errors)
+@pytest.mark.parametrize("options", [{"l1": 2, "l2": 3}, {"lower": -0.2, "upper": 0.5}, {"method": "paper"}])
+def test_folds_keep_the_solvers_other_keywords(options):
+    solver = fpa.LinearSolver(A, B, fit_intercept=True, **options)
+    cv = solver.cross_validate([30, 5], OWNERS, fold_tol=1e-10)
+    scaled = {name: value * 2 / 3 if name in ("l1", "l2") else value for name, value in options.items()}
+    measure = mean_of(TERMS["squared"], B)
+    expected = by_hand(A, B, "squared", cv.cs, pairs(OWNERS), measure, fit_intercept=True, **scaled)
+    assert_allclose(cv.errors, expected, rtol=1e-4)
 
 
-def test_unsorted_sparse_input_is_left_unchanged():
-    given = sparse.csc_array(A[::-1])
-    given.indices = 59 - given.indices
-    given = sparse.csc_array((given.data, given.indices, given.indptr), shape=A.shape)
-    before = given.indices.copy()
-    assert_allclose(cross_validate(given, B, cs=[5]).errors, cross_validate(A, B, cs=[5]).errors, rtol=1e-2)
-    assert_array_equal(given.indices, before)
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("b", [SURVIVAL, INTERVALS], ids=["times", "intervals"])
+@pytest.mark.parametrize("strata", [np.zeros(M), STRATA], ids=["one stratum", "two"])
+def test_cox_is_scored_by_the_difference_from_the_training_rows(ties, b, strata):
+    def loss(u, rows):
+        parts = [rows[strata[rows] == label] for label in np.unique(strata)]
+        return sum(cox(u[part], b[part], WEIGHTS[part], ties) for part in parts)
+
+    def measure(u, train, test):
+        return (loss(u, np.arange(M)) - loss(u, train)) / WEIGHTS[test].sum()
+
+    options = {"sample_weight": WEIGHTS, "standardize": True, "offset": OFFSET}
+    solver = fpa.LinearSolver(A, b, None, fpa.Cox(ties, strata), **options)
+    cv = solver.cross_validate(levels(solver), OWNERS, fold_tol=1e-11)
+    expected = by_hand(
+        A, b, lambda rows: fpa.Cox(ties, strata[rows]), cv.cs, pairs(OWNERS), measure, **options
+    )
+    assert_allclose(np.diff(cv.errors), np.diff(expected), atol=1e-4)  # The loss has a constant of its own.
 
 
-def test_sparse_indices_out_of_range_are_an_error():
-    given = sparse.csr_array(A)
-    given.indices[3] = 10**8
-    with pytest.raises(ValueError, match="ind"):
-        cross_validate(given, B)
+def auc_error(u, train, test):
+    positive = LABELS[test] > 0
+    return 1 - ordered_pairs(u[test], positive[:, None] & ~positive, WEIGHTS[test])
+
+
+@pytest.mark.parametrize(
+    ("score", "loss", "b", "measure"),
+    [
+        ("mae", "squared", B, mean_of(lambda u, b: abs(u - b), B, WEIGHTS)),
+        ("mae", "squared", TASKS, mean_of(lambda u, b: abs(u - b).sum(axis=1), TASKS, WEIGHTS)),
+        ("mae", "poisson", COUNTS, mean_of(lambda u, b: abs(np.exp(u) - b), COUNTS, WEIGHTS)),
+        ("error", "logistic", LABELS, mean_of(lambda u, b: (u > 0) != (b > 0), LABELS, WEIGHTS)),
+        ("error", "hinge2", LABELS, mean_of(lambda u, b: (u > 0) != (b > 0), LABELS, WEIGHTS)),
+        ("error", "multinomial", CLASSES, mean_of(lambda u, b: u.argmax(axis=1) != b, CLASSES, WEIGHTS)),
+        ("auc", "logistic", LABELS, auc_error),
+        ("concordance", "cox", SURVIVAL, lambda u, _, j: 1 - concordance(u[j], SURVIVAL[j], WEIGHTS[j])),
+    ],
+)
+def test_each_score_is_turned_so_that_less_is_better(score, loss, b, measure):
+    options = {"sample_weight": WEIGHTS, "fit_intercept": loss != "cox"}
+    solver = fpa.LinearSolver(A, b, None, loss, **options)
+    cs = [9 * solver.c_max, *levels(solver)]  # At the first, every prediction is tied.
+    cv = solver.cross_validate(cs, OWNERS, score=score, fold_tol=1e-11)
+    assert cv.score == score
+    assert_allclose(cv.errors, by_hand(A, b, loss, cs, pairs(OWNERS), measure, **options), rtol=1e-4)
+
+
+def test_the_choices_follow_from_the_errors_and_survive_pickle():
+    cv = fpa.LinearSolver(A, B, fit_intercept=True).cross_validate(folds=np.arange(M) % 6)
+    for each in (cv, pickle.loads(pickle.dumps(cv))):
+        assert each.errors.shape == (6, len(cv.cs))
+        assert_allclose(each.mean, cv.errors.mean(axis=0))
+        assert_allclose(each.standard_error, cv.errors.std(axis=0, ddof=1) / np.sqrt(6))
+        assert each.best == cv.mean.argmin()
+        assert each.one_se == np.argmax(cv.mean <= (cv.mean + cv.standard_error)[cv.best]) < cv.best
+        assert_array_equal(each.path[each.best].x, cv.path[cv.best].x)
+        assert each.score == cv.score
+
+
+def shaped(m, n, noise=1.0, seed=2):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(m, n)) + rng.normal(size=(m, 1))
+    return design, design[:, :5] @ [1, -1, 0.7, -0.5, 0.3] + noise * rng.normal(size=m)
+
+
+@pytest.mark.parametrize(("shape", "span"), [((200, 60), 1e-4), ((60, 200), 1e-2)])
+def test_default_levels_fall_from_c_max_at_glmnets_spacing_and_end_after_the_turn(shape, span):
+    solver = fpa.LinearSolver(*shaped(*shape, noise=3), fit_intercept=True)
+    cv = solver.cross_validate()
+    assert cv.errors.shape == (10, len(cv.cs))
+    assert_allclose(cv.cs, solver.c_max * span ** (np.arange(len(cv.cs)) / 99))
+    assert cv.best < len(cv.cs) - 1 < 99
+
+
+def test_default_levels_go_on_while_the_curve_falls():
+    design, b = shaped(100, 10, noise=0.1)
+    b += 1e-4 * (large := 1e5 * np.random.default_rng(3).normal(size=100))
+    solver = fpa.LinearSolver(np.column_stack([design, large]), b, fit_intercept=True)
+    cv = solver.cross_validate()
+    assert cv.cs[cv.best] < solver.c_max / 1e4
+    assert cv.mean[cv.best] < 0.02
+
+
+@pytest.mark.parametrize("shape", [(1500, 30), (80, 300)], ids=["tall", "wide"])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "multinomial", "cox"])
+def test_by_default_the_curve_is_within_a_tenth_of_a_standard_error(loss, shape):
+    design, y = shaped(*shape)
+    b = {
+        "squared": y,
+        "logistic": y > 0,
+        "poisson": np.floor(np.exp(y / 2)),
+        "multinomial": np.digitize(y, [-1, 1]),
+        "cox": np.column_stack([np.exp(-y), np.arange(len(y)) % 4 > 0]),
+    }[loss]
+    solver = fpa.LinearSolver(design, b, None, loss, standardize=True, fit_intercept=loss != "cox")
+    quick = solver.cross_validate(folds=5)
+    exact = solver.cross_validate(quick.cs, folds=5, fold_tol=1e-9)
+    assert (abs(quick.mean - exact.mean) <= exact.standard_error / 10).all()
+    assert exact.mean[quick.best] <= exact.mean.min() * 1.001
+    assert all(0 <= result.gap <= 1e-6 * result.objective for result in quick.path)
+
+
+def test_labels_and_lists_of_rows_give_the_same_folds():
+    solver = fpa.LinearSolver(A, B)
+    expected = solver.cross_validate([30, 5], OWNERS).errors
+    as_lists = [(list(train), list(test)) for train, test in pairs(OWNERS)]
+    for folds in (pairs(OWNERS), as_lists, np.array(["a", "b", "c"])[OWNERS], list(10 * OWNERS - 3)):
+        assert_allclose(solver.cross_validate([30, 5], folds).errors, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("case", ["squared", "logistic"])
+def test_folds_may_overlap_skip_rows_and_repeat_them(case):
+    loss, b, term = CASES[case]
+    rows = np.arange(M)
+    folds = [(rows[:30], rows[30:40]), (rows[:50], rows[35:]), (np.r_[rows[20:], rows[20:40]], rows[:20])]
+    options = {"fit_intercept": True, "standardize": True}
+    cv = fpa.LinearSolver(A, b, None, loss, **options).cross_validate([9, 3], folds, fold_tol=1e-11)
+    assert_allclose(cv.errors, by_hand(A, b, loss, cv.cs, folds, mean_of(term, b), **options), rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_number_of_folds_shares_out_each_class(seed):
+    solver = fpa.LinearSolver(A, np.arange(M) < 12, None, "logistic", fit_intercept=True)
+    assert_allclose(solver.cross_validate([1e9], 6, seed, "error").errors, 1 / 6)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("case", ["squared", "logistic", "multinomial"])
+def test_results_repeat_and_the_seed_changes_the_folds(case, threads):
+    loss, b, _ = CASES[case]
+    solver = fpa.LinearSolver(A, b, None, loss, fit_intercept=True, n_threads=threads)
+    first, *others = (solver.cross_validate(folds=4) for _ in range(4))
+    for other in others:
+        assert_array_equal(other.errors, first.errors)
+        assert_array_equal(other.path[-1].x, first.path[-1].x)
+    assert not np.allclose(solver.cross_validate(first.cs, 4, seed=1).errors, first.errors)
+
+
+CONSTANT_IN_A_FOLD = np.column_stack([A, np.where(OWNERS == 0, B, 0.1)])
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("case", ["squared", "logistic"])
+@pytest.mark.parametrize(
+    ("design", "same", "owners"),
+    [
+        (CONSTANT_IN_A_FOLD, CONSTANT_IN_A_FOLD, OWNERS),
+        (A + 1e9, A + 1e9 - 1e9, OWNERS),
+        (A, A, np.arange(M)),
+    ],
+    ids=["a column constant in one fold", "means of 1e9", "leave one out"],
+)
+def test_awkward_folds_are_solved(design, same, owners, case, standardize):
+    loss, b, term = CASES[case]
+    options = {"fit_intercept": True, "standardize": standardize}
+    cv = fpa.LinearSolver(design, b, None, loss, **options).cross_validate([9, 3], owners, fold_tol=1e-9)
+    expected = by_hand(same, b, loss, cv.cs, pairs(owners), mean_of(term, b), **options)
+    assert_allclose(cv.errors, expected, rtol=1e-3, atol=1e-4)
+
+
+def test_rows_of_zero_weight_have_no_effect():
+    kept = WEIGHTS > 0
+    options = {"fit_intercept": True, "standardize": True}
+    solver = fpa.LinearSolver(A, np.where(kept, B, 1e6), sample_weight=WEIGHTS, **options)
+    dropped = fpa.LinearSolver(A[kept], B[kept], sample_weight=WEIGHTS[kept], **options)
+    expected = dropped.cross_validate([30, 5], OWNERS[kept], fold_tol=1e-11).errors
+    assert_allclose(solver.cross_validate([30, 5], OWNERS, fold_tol=1e-11).errors, expected, rtol=1e-5)
+    assert np.isfinite(solver.cross_validate([30, 5], int(kept.sum())).errors).all()
+
+
+@pytest.mark.parametrize("score", [None, "error"])
+@pytest.mark.parametrize("loss", ["logistic", "hinge2", "multinomial"])
+def test_a_class_that_one_fold_lacks_is_solved(loss, score):
+    b = np.where(np.arange(M) == 0, 7, CLASSES if loss == "multinomial" else 0)
+    solver = fpa.LinearSolver(A, b, None, loss, fit_intercept=True)
+    cv = solver.cross_validate(levels(solver), OWNERS, score=score)
+    assert np.isfinite(cv.errors).all()
+    assert all(result.converged for result in cv.path)
+    if score and loss != "multinomial":
+        assert_allclose(cv.errors[0], 3 / M)
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"b": B, "folds": 1}, "60 rows into 1 folds"),
-        ({"b": B, "folds": 61}, "60 rows into 61 folds"),
-        ({"b": B, "loss": "huber"}, "loss must be one of"),
-        ({"b": B, "cs": []}, "cs is empty"),
-        ({"b": np.arange(60) == 0, "loss": "logistic"}, "every row of a class"),
+        ({"folds": 1}, "folds"),
+        ({"folds": M + 1}, f"{M} rows"),
+        ({"folds": 2.5}, "folds"),
+        ({"folds": OWNERS[:-1]}, f"folds.*{M - 1}"),
+        ({"folds": np.zeros(M)}, "fold"),
+        ({"folds": []}, "folds"),
+        ({"folds": [(np.arange(50), [])]}, "fold.*held-out"),
+        ({"folds": [([], np.arange(50))]}, "fold.*training"),
+        ({"folds": [(np.arange(50), [M])]}, f"fold.*{M}"),
+        ({"cs": []}, "cs is empty"),
+        ({"cs": [1, -1]}, r"cs\[1\]"),
+        ({"cs": [np.nan]}, r"cs\[0\]"),
+        ({"score": "r2"}, "score.*r2"),
+        ({"score": "auc"}, "auc"),
+        ({"score": "concordance"}, "concordance"),
+        ({"fold_tol": -1}, "fold_tol"),
     ],
 )
 def test_bad_input_is_explained(arguments, message):
-    with pytest.raises(ValueError, match=message):
-        cross_validate(A, **arguments)
+    with pytest.raises((ValueError, TypeError), match=message):
+        fpa.LinearSolver(A, B).cross_validate(**arguments)
+
+
+def test_a_fold_without_weight_is_an_error():
+    with pytest.raises(ValueError, match=r"fold.*weight"):
+        fpa.LinearSolver(A, B, sample_weight=OWNERS).cross_validate(folds=OWNERS)
+
+
+def test_the_callers_arrays_are_left_unchanged():
+    given = sparse.csc_array(A[::-1])
+    given = sparse.csc_array((given.data, M - 1 - given.indices, given.indptr), shape=A.shape)
+    arrays = given.data, given.indices, B.copy(), WEIGHTS.copy(), np.array([5.0, 30]), OWNERS.copy()
+    before = [each.copy() for each in arrays]
+    solver = fpa.LinearSolver(given, arrays[2], sample_weight=arrays[3], standardize=True)
+    errors = solver.cross_validate(*arrays[4:], fold_tol=1e-11).errors
+    dense = fpa.LinearSolver(A, B, sample_weight=WEIGHTS, standardize=True)
+    assert_allclose(errors, dense.cross_validate([30, 5], OWNERS, fold_tol=1e-11).errors, rtol=1e-5)
+    for now, then in zip(arrays, before, strict=True):
+        assert_array_equal(now, then)
 
 
 def test_unconverged_solves_give_one_warning():
-    with pytest.warns(fpa.ConvergenceWarning, match=r"12 of the 12 solves.*max_iter") as caught:
-        cross_validate(A, B, cs=[2, 1], max_iter=0)
+    with pytest.warns(fpa.ConvergenceWarning, match="max_iter") as caught:
+        cv = fpa.LinearSolver(A, LABELS, None, "logistic", max_iter=0).cross_validate([2, 1])
     assert len(caught) == 1
+    assert [result.status for result in cv.path] == ["max_iter"] * 2
 
 
-def endless(threads, callback):
-    deadline = time.monotonic() + 30
-    while time.monotonic() < deadline:
-        callback(SimpleNamespace(iteration=2))
-        time.sleep(0.01)
-    endless.outlived = True
+def endless(**options):
+    """A cross-validation that would take hours."""
+    design, y = shaped(300, 600)
+    solver = fpa.LinearSolver(design, y > 0, None, "logistic", method="paper", tol=1e-12, **options)
+    return solver.cross_validate(np.geomspace(1e-2, 1e-6, 200), folds=50, fold_tol=1e-12)
 
 
-def fail(threads, callback):
-    raise ZeroDivisionError
+def test_time_limit_ends_the_whole_job_and_says_so():
+    with pytest.warns(fpa.ConvergenceWarning, match="time_limit"):
+        cv = endless(time_limit=0.1)
+    assert cv.path[-1].status == "time_limit"
+    assert cv.errors.shape == (50, len(cv.cs))
 
 
-def interrupt(threads, callback):
-    time.sleep(0.1)  # The pool has started its threads by then.
-    _thread.interrupt_main()
+@pytest.mark.parametrize("threads", [1, 3])
+def test_ctrl_c_ends_the_job_and_the_next_one_works(threads):
+    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        endless(n_threads=threads)
+    timer.join()
+    assert fpa.LinearSolver(A, B).cross_validate([5]).path[0].converged
 
 
-@pytest.mark.parametrize(("job", "error"), [(fail, ZeroDivisionError), (interrupt, KeyboardInterrupt)])
-def test_an_error_or_ctrl_c_ends_every_job(job, error):
-    with pytest.raises(error):
-        run_paths([endless, job, endless], 1, n_threads=2, progress=False)
-    assert not hasattr(endless, "outlived")
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("fpa")]
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_only_on_a_terminal(terminal, capsys, monkeypatch):
-    def job(threads, callback):
-        callback(SimpleNamespace(iteration=1))
-        time.sleep(2 * REDRAW_SECONDS)
-
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    run_paths([job], 4, n_threads=1, progress=None)
-    assert ("25%" in capsys.readouterr().err) == terminal
+def test_nothing_is_printed_away_from_a_terminal(capfd):
+    with pytest.warns(fpa.ConvergenceWarning):
+        endless(time_limit=0.6)
+    assert capfd.readouterr() == ("", "")

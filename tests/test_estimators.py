@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit, Stratifie
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from twins import saga
 
 from fpa import estimators
 
@@ -26,7 +27,6 @@ TWO = np.where(np.quantile(Y, 0.35) < Y, "yes", "no")
 THREE = np.array(["a", "b", "c"])[np.digitize(Y, np.quantile(Y, [0.25, 0.6]))]
 TIGHT = {"tol": 1e-12}
 TWIN_TIGHT = {"tol": 1e-12, "max_iter": 100_000}
-SAGA = {"solver": "saga", "tol": 1e-9, "max_iter": 100_000, "random_state": 0}
 
 
 def assert_same(ours, twin, *names, atol=1e-5):
@@ -128,7 +128,7 @@ def test_constant_target_selects_nothing():
 )
 def test_logistic_regression_equals_its_twin(params):
     ours = estimators.SparseLogisticRegression(C=0.1, **params, **TIGHT).fit(X, TWO, sample_weight=WEIGHTS)
-    twin = linear_model.LogisticRegression(C=0.1, **params, **SAGA).fit(X, TWO, sample_weight=WEIGHTS)
+    twin = saga(C=0.1, **params).fit(X, TWO, sample_weight=WEIGHTS)
     assert_same(ours, twin, "coef_", "intercept_", atol=1e-4)
     assert_allclose(ours.predict_proba(X), twin.predict_proba(X), atol=1e-4)
     assert_array_equal(ours.predict(X), twin.predict(X))
@@ -136,7 +136,7 @@ def test_logistic_regression_equals_its_twin(params):
 
 def test_several_classes_are_fitted_one_against_the_rest():
     ours = estimators.SparseLogisticRegression(C=0.3, **TIGHT).fit(sparse.csc_matrix(X), THREE)
-    twin = OneVsRestClassifier(linear_model.LogisticRegression(C=0.3, l1_ratio=1, **SAGA)).fit(X, THREE)
+    twin = OneVsRestClassifier(saga(C=0.3, l1_ratio=1)).fit(X, THREE)
     assert_allclose(ours.predict_proba(X), twin.predict_proba(X), atol=1e-4)
     assert_allclose(ours.predict_proba(X * 1e6).sum(axis=1), 1)
 

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fpa
 from fpa import estimators, plot
-from fpa._cross_validation import cross_validate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -125,6 +124,12 @@ def tasks():
     return [SimpleNamespace(c=c, x=x / c, intercept=np.array([7.0, c]), **figures) for c in (2, 1)]
 
 
+def test_summary_counts_the_features_of_several_outputs():
+    result = fpa.LinearSolver(A, np.column_stack([B, -B]), 1, fit_intercept=True).run()
+    assert "26 of 28, in 13 of 14 features and 2 outputs" in result.summary()
+    assert f"{result.intercept[0]:.6g}, {result.intercept[1]:.6g}" in result.summary()
+
+
 def test_path_frame_has_a_column_for_each_output(tasks):
     frame = fpa.path_frame(tasks, names=["a", "b", "gap"])
     assert_array_equal(frame["x"]["a"], [[1.5, 2], [3, 4]])
@@ -156,8 +161,12 @@ def test_cross_validation_shows_a_classifiers_score(ax):
     assert cautious.get_xdata()[0] == model.C_
 
 
-def test_cross_validation_takes_a_curve_but_no_unfitted_estimator(ax):
-    assert plot.cross_validation(cross_validate(A, B, cs=[1, 10]), ax=ax).get_xlabel() == "c"
+def test_cross_validation_takes_a_solvers_but_no_unfitted_estimator(solver, ax):
+    cv = solver.cross_validate(score="mae")
+    curve, best, cautious = plot.cross_validation(cv, ax=ax).lines
+    assert_array_equal(curve.get_ydata(), cv.mean)
+    assert [best.get_xdata()[0], cautious.get_xdata()[0]] == [cv.cs[cv.best], cv.cs[cv.one_se]]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("c", "held-out mae")
     with pytest.raises(TypeError, match="fitted"):
         plot.cross_validation(estimators.LassoCV())
 
@@ -166,8 +175,8 @@ def test_without_the_extras_the_base_works_and_the_rest_says_what_to_install():
     script = """
 import sys
 sys.modules.update(sklearn=None, matplotlib=None, pandas=None)
-from fpa._cross_validation import cross_validate
-result = cross_validate([[1], [2], [3]], [1, 2, 3], folds=3).path[-1]
+import fpa
+result = fpa.LinearSolver([[1], [2], [3]], [1, 2, 3]).cross_validate(folds=3).path[-1]
 result.summary()
 for use in (result.to_frame, lambda: __import__("fpa.plot"), lambda: __import__("fpa.estimators")):
     try:
