@@ -186,8 +186,7 @@ def test_default_levels_fall_from_c_max_at_glmnets_spacing_and_end_after_the_tur
 
 def test_default_levels_go_on_while_the_curve_falls():
     design, b = shaped(100, 10, noise=0.1)
-    b += 1e-4 * (large := 1e5 * np.random.default_rng(3).normal(size=100))
-    solver = fpa.LinearSolver(np.column_stack([design, large]), b, fit_intercept=True)
+    solver = fpa.LinearSolver(design * np.geomspace(1e11, 1, 10), b, fit_intercept=True)
     cv = solver.cross_validate()
     assert cv.cs[cv.best] < solver.c_max / 1e4
     assert cv.mean[cv.best] < 0.02
@@ -318,9 +317,12 @@ def test_bad_input_is_explained(arguments, message):
         fpa.LinearSolver(A, B).cross_validate(**arguments)
 
 
-def test_a_fold_without_weight_is_an_error():
-    with pytest.raises(ValueError, match=r"fold.*weight"):
-        fpa.LinearSolver(A, B, sample_weight=OWNERS).cross_validate(folds=OWNERS)
+def test_a_fold_needs_weight_to_train_on_and_without_held_out_weight_it_does_not_count():
+    with pytest.raises(ValueError, match="no training row"):
+        fpa.LinearSolver(A, B, sample_weight=OWNERS == 1).cross_validate(folds=OWNERS)
+    cv = fpa.LinearSolver(A, B, sample_weight=OWNERS).cross_validate([30, 5], OWNERS)
+    assert np.isnan(cv.errors[0]).all()
+    assert_allclose(cv.mean, np.average(cv.errors[1:], axis=0, weights=[1, 2]))
 
 
 def test_the_callers_arrays_are_left_unchanged():

@@ -15,7 +15,7 @@ from sklearn.datasets import make_classification
 from sklearn.ensemble import BaggingClassifier
 from sklearn.feature_selection import SelectFromModel
 from sklearn.metrics import log_loss
-from sklearn.model_selection import GroupKFold, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -153,6 +153,13 @@ def test_a_fold_without_an_auc_has_no_part_in_the_choice():
     model = e.SparseLogisticRegressionCV(Cs=[1e-3, 1], cv=folds, scoring="roc_auc").fit(A, LABELS)
     assert_array_equal(np.isnan(model.scores_[:, 0]), [[False, False], [True, True]])
     assert model.C_ == 1
+
+
+@pytest.mark.parametrize(("model", "name"), [(e.LassoCV(), "alpha_"), (e.SparseLinearSVCCV(), "C_")])
+def test_a_fold_without_held_out_weight_has_no_part_in_the_choice(model, name):
+    folds, weights = list(KFold(4).split(A)), np.arange(M) >= M // 4
+    expected = getattr(model.set_params(cv=folds[1:]).fit(A, CLASSES, weights), name)
+    assert getattr(model.set_params(cv=folds).fit(A, CLASSES, weights), name) == expected
 
 
 @pytest.mark.parametrize("model", CLASSIFIERS, ids=repr)

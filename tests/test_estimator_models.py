@@ -96,7 +96,24 @@ def test_multinomial_equals_its_twin(class_weight):
     twin = saga(**params).fit(A, CLASSES)
     assert_allclose(ours.coef_, twin.coef_, atol=1e-4)
     assert_allclose(ours.predict_proba(A), twin.predict_proba(A), atol=1e-4)
-    assert not ours.set_params(warm_start=True, tol=1e-4).fit(A, CLASSES).n_iter_.any()
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [
+        (e.SparseLogisticRegression(multi_class="multinomial"), CLASSES),
+        (e.SparseLinearSVC(), CLASSES),
+        (e.MultiTaskLasso(0.1), TASKS),
+        (e.Lasso(0.1), TASKS),
+        (e.SparseGLM(0.1), COUNTS),
+        (e.SparseCox(), SURVIVAL),
+    ],
+)
+def test_warm_start_begins_at_the_last_coefficients(model, y):
+    last = model.fit(A, y).coef_
+    assert last.any()
+    assert_allclose(model.set_params(warm_start=True, max_iter=0).fit(A, y).coef_, last, atol=1e-6)
 
 
 @pytest.mark.parametrize("y", [CLASSES, CLASSES > 0], ids=["three classes", "two"])

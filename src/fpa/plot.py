@@ -64,7 +64,8 @@ def _distances(runs: Sequence[fpa_ext.Result], optimum: float | None) -> tuple[l
     if optimum is not None:
         name = "relative error in the objective" if optimum else "objective"
         return [(history["objective"] - optimum) / (abs(optimum) or 1) for history in histories], name
-    if any(np.isnan(history["gap"]).all() for history in histories):
+    # Without a penalty only the last point has a gap.
+    if any(np.isnan(history["gap"][: max(1, len(history["gap"]) - 1)]).all() for history in histories):
         return [history["stationarity"] for history in histories], "stationarity"
     sizes = [np.where(history["objective"] == 0, 1, np.abs(history["objective"])) for history in histories]
     gaps = [history["gap"] / size for history, size in zip(histories, sizes, strict=True)]

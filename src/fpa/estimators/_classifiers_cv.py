@@ -42,9 +42,11 @@ class _ClassifierCV(Classifier, CrossValidated):
         if own is not None:
             scores = own[1] - np.array([study.errors for (study,) in studies])
         else:
-            scores = np.empty((len(l1_ratios), len(folds), len(grid)))
+            scores = np.full((len(l1_ratios), len(folds), len(grid)), np.nan)
             by_rows = X.tocsr() if sparse.issparse(X) else X
             for k, (train, test) in enumerate(folds):
+                if weights is not None and not weights[test].any():
+                    continue
                 held_out = HeldOut(self, scoring, by_rows, index, weights, test)
                 totals = np.bincount(index[train], None if weights is None else weights[train], len(factors))
                 for ratio, per_part in enumerate(studies):
@@ -130,7 +132,7 @@ class SparseLogisticRegressionCV(Logistic, _ClassifierCV):
         Choose the least C whose score is within one standard error of the best.
     tol : float, default=1e-6
         For the fits to all the samples. The folds are solved as far as the curve of scores needs, or to
-        `tol` if it is under the default.
+        `tol` if it is under the default or X has at most 10,000 entries.
     verbose : bool, default=None
         Show progress on standard error. None shows it if that is a terminal.
 

@@ -1,5 +1,6 @@
 """What the ...CV estimators share: scikit-learn's splitters, and how closely the folds are solved."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +20,8 @@ from fpa.estimators._checks import Vector
 from fpa.estimators._problem import Fold, Problem
 
 DEFAULT_TOL = 1e-6
+# Up to this size of X exact folds take only milliseconds, and the choice is then scikit-learn's own.
+SMALL_ENTRIES = 10_000
 
 
 class CrossValidated(LinearEstimator):
@@ -58,7 +61,8 @@ class CrossValidated(LinearEstimator):
     def _cross_validate(
         self, problem: Problem, cs: Vector, l1_ratio: float, folds: list[Fold], score: Any = None, **how: Any
     ) -> Any:
-        fold_tol = self.tol if self.tol < DEFAULT_TOL else None
+        small = math.prod(problem.X.shape) <= SMALL_ENTRIES
+        fold_tol = self.tol if small or self.tol < DEFAULT_TOL else None
         progress = None if self.verbose is None else bool(self.verbose)
         return problem.cross_validate(cs, l1_ratio, folds, score, fold_tol, progress=progress, **how)
 

@@ -42,7 +42,7 @@ class ElasticNetCV(RegressorCV):
         Choose the greatest alpha whose error is within one standard error of the least.
     tol : float, default=1e-6
         For the fits to all the samples. The folds are solved as far as the curve of errors needs, or to
-        `tol` if it is under the default.
+        `tol` if it is under the default or X has at most 10,000 entries.
     verbose : bool, default=None
         Show progress on standard error. None shows it if that is a terminal.
 
