@@ -1,5 +1,7 @@
 """The multi-task, multinomial, GLM and Cox estimators, and the path functions."""
 
+import warnings
+
 import numpy as np
 import pytest
 from held_out import (
@@ -98,7 +100,6 @@ def test_multinomial_equals_its_twin(class_weight):
     assert_allclose(ours.predict_proba(A), twin.predict_proba(A), atol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("model", "y"),
     [
@@ -113,7 +114,8 @@ def test_multinomial_equals_its_twin(class_weight):
 def test_warm_start_begins_at_the_last_coefficients(model, y):
     last = model.fit(A, y).coef_
     assert last.any()
-    assert_allclose(model.set_params(warm_start=True, max_iter=0).fit(A, y).coef_, last, atol=1e-6)
+    with warnings.catch_warnings(action="ignore"):
+        assert_allclose(model.set_params(warm_start=True, max_iter=0).fit(A, y).coef_, last, atol=1e-6)
 
 
 @pytest.mark.parametrize("y", [CLASSES, CLASSES > 0], ids=["three classes", "two"])

@@ -90,7 +90,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
         rows = np.flatnonzero(self._fixed_scores(factors > 0) == 0)
         if self._softmax and len(rows):  # Samples without weight may take any label.
             return [(rows, problem(np.where(np.isin(index, rows), index, rows[0]), "multinomial", factors))]
-        classes = rows + (len(factors) == 2)
+        classes = (rows + (len(factors) == 2)).tolist()
         return [
             (row, problem(np.where(index == k, 1.0, -1.0), self._loss, self._against_rest(factors, k)))
             for row, k in zip(rows[:, None], classes, strict=True)
