@@ -44,6 +44,10 @@ void check_near(std::span<const double> actual, std::span<const double> expected
   for (std::size_t i = 0; i < actual.size(); ++i) check_near(actual[i], expected[i], tol, place);
 }
 
+void check_at_most(double actual, double bound, double tol, Place place) {
+  if (!(actual <= bound + tol * (1 + std::abs(bound)))) fail(place, actual, " is above ", bound);
+}
+
 void check_rejects(FunctionRef<void()> call, std::string_view words, Place place) {
   try {
     call();
@@ -52,6 +56,26 @@ void check_rejects(FunctionRef<void()> call, std::string_view words, Place place
     fail(place, "'", error.what(), "' lacks '", words, "'");
   }
   fail(place, "nothing was rejected");
+}
+
+void in_case(const std::string& name, FunctionRef<void()> body) {
+  try {
+    body();
+  } catch (const std::exception& error) {
+    throw std::runtime_error(name + ": " + error.what());
+  }
+}
+
+void on_threads(int threads, FunctionRef<void(Runtime&)> body) {
+  Options options;
+  options.n_threads = threads;
+  Runtime::run(options, kInfinity, body);
+}
+
+std::vector<double> random_weights(Index count) {
+  std::vector<double> w = random_values(count, 3);
+  for (Index i = 0; i < count; ++i) w[i] = i % 5 == 4 ? 0 : 1 + w[i] * 0.75;
+  return w;
 }
 
 }  // namespace fpa::test

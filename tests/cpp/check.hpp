@@ -12,6 +12,7 @@
 
 #include "fpa/run.hpp"
 #include "runtime/function_ref.hpp"
+#include "runtime/runtime.hpp"
 
 namespace fpa::test {
 
@@ -31,8 +32,15 @@ void check(bool holds, Place place = Place::current());
 void check_near(double actual, double expected, double tol, Place place = Place::current());
 void check_near(std::span<const double> actual, std::span<const double> expected, double tol,
                 Place place = Place::current());
+/// With the same slack.
+void check_at_most(double actual, double bound, double tol, Place place = Place::current());
 /// `call` must throw std::invalid_argument with `words` in its message.
 void check_rejects(FunctionRef<void()> call, std::string_view words, Place place = Place::current());
+
+/// Runs `body`, and puts `name` before the message of a check that fails in it.
+void in_case(const std::string& name, FunctionRef<void()> body);
+
+void on_threads(int threads, FunctionRef<void(Runtime&)> body);
 
 /// Multiples of 1/1024 in [-1, 1], which float holds exactly.
 template <class T = double>
@@ -42,5 +50,8 @@ std::vector<T> random_values(Index count, unsigned seed) {
   for (T& value : values) value = static_cast<T>(generator() % 2049) / 1024 - 1;
   return values;
 }
+
+/// In [0, 2], and 0 in every fifth row.
+std::vector<double> random_weights(Index count);
 
 }  // namespace fpa::test

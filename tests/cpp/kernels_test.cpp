@@ -7,14 +7,14 @@ namespace fpa::test {
 namespace {
 
 template <class Value>
-void check_gram(const DenseKernels<Value>& loops) {
+void check_gram(void (*gram)(const Lines<Value>&, const Lines<Value>&, double*, Index)) {
   for (const Index length : {1, 7, 16, 33, 600}) {
     for (const Index count : {1, 5, 13}) {
       const auto x = random_values<Value>(count * length, 1);
       const auto y = random_values<Value>(7 * length, 2);
       std::vector<double> out(count * 8, 1.0);
       std::vector<double> expected = out;
-      loops.gram({x.data(), length, count, length}, {y.data(), length, 7, length}, out.data(), 8);
+      gram({x.data(), length, count, length}, {y.data(), length, 7, length}, out.data(), 8);
       for (Index i = 0; i < count; ++i) {
         for (Index k = 0; k < 7 * length; ++k)
           expected[i * 8 + k / length] += x[i * length + k % length] * y[k];
@@ -25,8 +25,8 @@ void check_gram(const DenseKernels<Value>& loops) {
 }
 
 TEST(gram_adds_every_product_of_two_lines) {
-  check_gram(kernels().f64);
-  check_gram(kernels().f32);
+  check_gram(kernels().gram64);
+  check_gram(kernels().gram32);
 }
 
 template <class Stored, class Real>
@@ -101,6 +101,18 @@ TEST(integer_dots_are_exact_at_the_largest_values) {
   std::vector<double> out(kCount);
   kernels().integer_dots({a.data(), kLength, kCount, kLength}, v.data(), out.data());
   check_near(out, std::vector<double>(kCount, -127.0 * 32767 * kLength), 0);
+}
+
+TEST(exponentials_match_the_c_library) {
+  for (const double scale : {1e-9, 1.0, 690.0}) {
+    for (const Index length : {1, 8, 203}) {
+      std::vector<double> u = random_values(length, 1);
+      for (double& value : u) value *= scale;
+      std::vector<double> e = u;
+      kernels().exponentials(e.data(), length);
+      for (Index i = 0; i < length; ++i) check_near(e[i] / std::exp(u[i]), 1, 1e-15);
+    }
+  }
 }
 
 TEST(the_logistic_loss_matches_the_c_library_at_every_margin) {

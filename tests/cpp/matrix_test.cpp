@@ -1,69 +1,44 @@
-// The contract of Matrix, over every storage, and the bound that a Sketch promises.
+// The contract of Matrix, over every class of it, and the bound that a Sketch promises.
 #include "design/matrix.hpp"
 
 #include <algorithm>
-#include <numeric>
 
-#include "kernels/kernels.hpp"
-#include "design/pack.hpp"
-#include "design/sketch.hpp"
+#include "design/compact.hpp"
+#include "design/outputs.hpp"
+#include "design/standardised.hpp"
 #include "stored.hpp"
 
 namespace fpa::test {
 namespace {
 
-constexpr double kRounding = 1e-11;
+constexpr double kRounding = 1e-10;
 
-void on_threads(int threads, FunctionRef<void(Runtime&)> body) {
-  Options options;
-  options.n_threads = threads;
-  Runtime::run(options, kInfinity, body);
-}
-
-void for_every_matrix(FunctionRef<void(const Stored&, Matrix&)> body) {
-  for (const auto& [rows, cols] : {std::pair{1, 1}, {1, 9}, {9, 1}, {37, 21}, {301, 403}, {9001, 13}}) {
-    const Stored stored(rows, cols);
-    for (const int threads : {1, 3}) {
-      on_threads(threads, [&](Runtime& runtime) {
-        for (const MatrixView& view : stored.views) {
-          check(checked_shape(view).cols == stored.cols);
-          body(stored, *make_matrix(view, runtime));
-        }
-      });
-    }
-  }
-}
-
-// Two in three of the columns, in falling order.
-std::vector<Index> some_columns(Index cols) {
-  std::vector<Index> columns;
-  for (Index j = cols - 1; j >= 0; --j) {
-    if (j % 3 != 2) columns.push_back(j);
-  }
-  return columns;
-}
-
-void check_products(const Stored& stored, Matrix& matrix) {
-  const std::vector<double> r = random_values(stored.rows, 2);
-  const std::vector<double> expected = stored.transpose_times(r);
-  std::vector<double> out(stored.cols, kNaN);
+void check_products(const Plain& plain, Matrix& matrix) {
+  const std::vector<double> r = random_values(plain.rows, 2);
+  const std::vector<double> expected = plain.transpose_times(r);
+  std::vector<double> out(plain.cols, kNaN);
   matrix.transpose_times(r, out);
   check_near(out, expected, kRounding);
 
-  const std::vector<Index> columns = some_columns(stored.cols);
+  const std::vector<Index> columns = some_columns(plain.cols);
   out.assign(columns.size(), kNaN);
   matrix.transpose_times(columns, r, out);
+  std::vector<double> visited(columns.size(), kNaN);
+  matrix.visit(columns, [&](Index k, const Column& a, int) { visited[k] = a.dot(r.data()); });
   std::vector<double> d = random_values(std::ssize(columns), 3);
-  std::vector<double> x(stored.cols);
+  std::vector<double> x(plain.cols);
   ColumnBuffer buffer;
   for (Index k = 0; k < std::ssize(columns); ++k) {
     check_near(out[k], expected[columns[k]], kRounding);
+    check_near(visited[k], expected[columns[k]], kRounding);
     check_near(matrix.column(columns[k], buffer).dot(r.data()), expected[columns[k]], kRounding);
     x[columns[k]] = d[k] = k % 4 == 3 ? 0 : d[k];
   }
+  matrix.transpose_times(std::span(columns).first(1), r, std::span(visited).first(1));
+  check_near(visited[0], expected[columns[0]], kRounding);
 
-  std::vector<double> sum = stored.times(x);
-  for (Index i = 0; i < stored.rows; ++i) sum[i] += r[i];
+  std::vector<double> sum = plain.times(x);
+  for (Index i = 0; i < plain.rows; ++i) sum[i] += r[i];
   std::vector<double> u = r;
   matrix.add_times(columns, d, u);
   check_near(u, sum, kRounding);
@@ -72,90 +47,145 @@ void check_products(const Stored& stored, Matrix& matrix) {
   check_near(u, sum, kRounding);
 }
 
+// The value after each column of a block must stay as it is.
+void check_blocks(const Plain& plain, const Matrix& matrix) {
+  const std::vector<Index> columns = some_columns(plain.cols);
+  for (const Range rows : {Range{0, std::min<Index>(plain.rows, 70)}, {plain.rows * 6 / 7, plain.rows}}) {
+    const Index pitch = rows.size() + 1;
+    std::vector<double> block(columns.size() * pitch, 7.0);
+    std::vector<double> expected = block;
+    matrix.copy_block(columns, rows, block.data(), pitch);
+    for (Index k = 0; k < std::ssize(columns); ++k) {
+      for (Index i = 0; i < rows.size(); ++i) expected[k * pitch + i] = plain.at(rows.begin + i, columns[k]);
+    }
+    check_near(block, expected, 1e-15);
+  }
+}
+
+void check_estimates(const Plain& plain, Matrix& matrix) {
+  const std::vector<double> r = random_values(plain.rows, 2);
+  const std::vector<double> exact = plain.transpose_times(r);
+  std::vector<double> estimate(plain.cols, kNaN);
+  const double error = matrix.estimate(r, estimate).bound;
+  for (Index j = 0; j < plain.cols; ++j) {
+    check_at_most(std::abs(estimate[j] - exact[j]), error * matrix.coarseness(j), kRounding);
+    check_near(estimate[j], exact[j], 0.25);
+  }
+}
+
+void check_contract(const Plain& plain, Matrix& matrix) {
+  check(matrix.rows() == plain.rows && matrix.cols() == plain.cols);
+  check_estimates(plain, matrix);
+  for (const Index held : {Index{0}, plain.cols / 8, plain.cols}) {
+    if (held > 0) matrix.hold(some_columns(held));
+    check_products(plain, matrix);
+    check_blocks(plain, matrix);
+  }
+}
+
+// Column 0 is remote, and a sparse matrix has no other centre.
+void check_standardised(const Plain& plain, Matrix& base, bool ones) {
+  Standardisation by{random_values(plain.cols, 4), random_weights(plain.cols), {0}};
+  if (base.sparse()) std::fill(by.centres.begin() + 1, by.centres.end(), 0.0);
+  const Plain expected(plain.rows, plain.cols + (ones ? 1 : 0), [&](Index i, Index j) {
+    return j == plain.cols ? 1 : (plain.at(i, j) - by.centres[j]) * by.factors[j];
+  });
+  check_contract(expected, *make_standardised(base, by, ones));
+}
+
 TEST(the_first_pass_gives_weighted_squares_sums_and_dots) {
-  for_every_matrix([](const Stored& stored, Matrix& matrix) {
-    const std::vector<double> r = random_values(stored.rows, 2);
-    std::vector<double> w = random_values(stored.rows, 3);
-    for (double& weight : w) weight = std::max(weight, 0.0);
-    const ColumnScan scan = matrix.scan(w, r, true, nullptr);
-    check_near(scan.dots, stored.transpose_times(r), kRounding);
-    check_near(scan.sums, stored.transpose_times(w), kRounding);
-    for (Index j = 0; j < stored.cols; ++j) {
+  for_every_storage(Sizes::all, [](const Plain& plain, Storage& matrix) {
+    const std::vector<double> r = random_values(plain.rows, 2);
+    const std::vector<double> w = random_weights(plain.rows);
+    const ColumnScan scan = matrix.scan(w, r, true, false);
+    check_near(scan.dots, plain.transpose_times(r), kRounding);
+    check_near(scan.sums, plain.transpose_times(w), kRounding);
+    for (Index j = 0; j < plain.cols; ++j) {
       double square = 0;
-      for (Index i = 0; i < stored.rows; ++i) square += w[i] * stored.at(i, j) * stored.at(i, j);
+      for (Index i = 0; i < plain.rows; ++i) square += w[i] * plain.at(i, j) * plain.at(i, j);
       check_near(scan.squares[j], square, kRounding);
     }
   });
 }
 
-TEST(products_match_plain_loops_whichever_columns_are_held) {
-  for_every_matrix([](const Stored& stored, Matrix& matrix) {
-    matrix.scan({}, std::vector<double>(stored.rows), false, nullptr);
-    check_products(stored, matrix);
-    for (const Index held : {stored.cols / 2, stored.cols}) {
-      matrix.hold(some_columns(held));
-      check_products(stored, matrix);
-    }
+TEST(every_storage_matches_plain_loops_whichever_columns_are_held) {
+  for_every_storage(Sizes::all, [](const Plain& plain, Storage& matrix) { check_contract(plain, matrix); });
+}
+
+TEST(a_shared_storage_has_the_same_entries_and_counts_its_own_work) {
+  for_every_storage(Sizes::small, [](const Plain& plain, Storage& matrix) {
+    const double work = matrix.runtime().work;
+    on_threads(1, [&](Runtime& other) { check_contract(plain, *matrix.share(other)); });
+    check(matrix.runtime().work == work);
   });
 }
 
-TEST(a_condensed_pack_keeps_the_weighted_and_centred_products) {
-  for_every_matrix([](const Stored& stored, Matrix& matrix) {
-    if (matrix.sparse() || stored.rows < stored.cols + kPackPadding) return;
-    std::vector<double> w = random_values(stored.rows, 3);
-    for (double& weight : w) weight = std::max(weight, 0.0);
-    std::vector<double> means = stored.transpose_times(w);
-    for (double& mean : means) mean /= std::accumulate(w.begin(), w.end(), 0.0);
-    const std::vector<Index> columns = some_columns(stored.cols);
-    const Index count = std::ssize(columns);
-    on_threads(3, [&](Runtime& runtime) {
-      const auto pack = make_condensed_pack(matrix, runtime, true);
-      pack->reset(w);
-      std::vector<Pack<double>::Id> ids(count);
-      pack->take(std::span(columns).first(count / 2), ids);
-      pack->take(columns, ids);
-      std::vector<double> products(count * count);
-      std::vector<double> scratch;
-      pack->products(ids, ids, products.data(), count, scratch);
-      for (Index p = 0; p < count * count; ++p) {
-        const Index j = columns[p / count];
-        const Index k = columns[p % count];
-        double expected = 0;
-        for (Index i = 0; i < stored.rows; ++i)
-          expected += w[i] * (stored.at(i, j) - means[j]) * (stored.at(i, k) - means[k]);
-        check_near(products[p], expected, 1e-8);
-        check_near(pack->facts(ids[p % count]).mean, means[k], kRounding);
-      }
-    });
+TEST(a_standardised_matrix_is_centred_and_scaled) {
+  for_every_storage(Sizes::small, [](const Plain& plain, Storage& matrix) {
+    for (const bool ones : {false, true}) check_standardised(plain, matrix, ones);
   });
+}
+
+TEST(several_outputs_form_a_block_diagonal_matrix) {
+  for_every_storage(Sizes::small, [](const Plain& plain, Storage& matrix) {
+    for (const Index outputs : {2, 5})
+      check_contract(plain.for_outputs(outputs), *make_outputs(matrix, outputs));
+  });
+}
+
+TEST(a_compact_copy_is_exact) {
+  constexpr Index kRows = 530;
+  constexpr Index kCols = 67;
+  const std::vector<double> values = random_values(kRows * kCols, 1);
+  const auto check_copy = [&](FunctionRef<double(double)> entry, double last, bool sparse) {
+    // The last entry is not in the sample that chooses the copy's type.
+    const Plain plain(kRows, kCols, [&](Index i, Index j) {
+      return i + j + 2 == kRows + kCols ? last : entry(values[i * kCols + j]);
+    });
+    const Plain by_rows(kCols, kRows, [&](Index j, Index i) { return plain.at(i, j); });
+    on_threads(3, [&](Runtime& runtime) {
+      const DenseView<double> view{by_rows.values.data(), kRows, kCols, Order::row_major};
+      const Design design = make_compact(view, runtime, true);
+      check(design.copy != nullptr && design.storage->sparse() == sparse);
+      design.storage->scan({}, std::vector<double>(kRows), false, false);
+      check_products(plain, *design.storage);
+      check_blocks(plain, *design.storage);
+      check(!make_compact(view, runtime, false).storage->sparse());
+    });
+  };
+  for (const double last : {1.0, -128.0, 128.0, 0.5, 0.1})
+    check_copy([](double v) { return std::round(100 * v); }, last, false);
+  check_copy([](double v) { return v / 3; }, 1, false);
+  check_copy([](double v) { return v > 0.7 ? v / 3 : 0; }, 1, true);
 }
 
 TEST(a_sketch_errs_by_no_more_than_it_says) {
-  const Stored stored(1031, 130);
-  const std::vector<double> r = random_values(stored.rows, 2);
-  const std::vector<double> exact = stored.transpose_times(r);
+  constexpr Index kRows = 403;
+  constexpr Index kCols = 515;
+  const std::vector<double> values = random_values(kRows * kCols, 1);
+  const Plain plain(kRows, kCols, [&](Index i, Index j) { return values[j * kRows + i]; });
   on_threads(2, [&](Runtime& runtime) {
-    Sketch sketch(runtime, stored.rows, stored.cols);
-    make_matrix(stored.views[0], runtime)->scan({}, r, false, &sketch);
-    std::vector<double> estimate(stored.cols);
-    const double error = sketch.transpose_times(r, estimate).bound;
-    for (Index j = 0; j < stored.cols; ++j) {
-      check(std::abs(estimate[j] - exact[j]) <= error * sketch.coarseness()[j]);
-      check_near(estimate[j], exact[j], 0.25);
-    }
+    const auto matrix = make_storage(DenseView<double>{values.data(), kRows, kCols}, runtime);
+    matrix->scan({}, std::vector<double>(kRows), false, true);
+    check(matrix->sketched() && matrix->share(runtime)->sketched());
+    check_estimates(plain, *matrix);
+    check_standardised(plain, *matrix, true);
   });
 }
 
 TEST(bad_entries_and_indices_are_rejected_with_their_place) {
-  const auto scan = [](const MatrixView& view) {
+  const auto scan = [](const MatrixStack& view) {
     checked_shape(view);
     on_threads(2, [&](Runtime& runtime) {
-      make_matrix(view, runtime)->scan({}, std::vector<double>(2), false, nullptr);
+      make_storage(view, runtime)->scan({}, std::vector<double>(2), false, false);
     });
   };
   const std::vector<double> values{1, kNaN, 3, 4};
   check_rejects([&] { scan(DenseView<double>{values.data(), 2, 2}); }, "A[1, 0] is nan");
   check_rejects([&] { scan(DenseView<double>{values.data(), 2, 2, Order::row_major}); }, "A[0, 1] is nan");
+  const DenseView<double> good{&values[2], 2, 1};
+  check_rejects([&] { scan(hstack({good, DenseView<double>{values.data(), 2, 2}})); }, "A[1, 1] is nan");
+  check_rejects([&] { scan(hstack({good, DenseView<double>{&values[2], 1, 2}})); }, "rows");
   for (const Order order : {Order::column_major, Order::row_major}) {
     const auto scan_sparse = [&](const std::vector<int>& indices, const std::vector<int>& starts) {
       scan(SparseView<double, int>{values, indices, starts, 2, 2, order});

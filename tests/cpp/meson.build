@@ -1,10 +1,16 @@
 test_sources = files(
+  'basis_test.cpp',
   'check.cpp',
   'cholesky_test.cpp',
   'framework_test.cpp',
   'kernels_test.cpp',
+  'loss_test.cpp',
   'matrix_test.cpp',
+  'models_test.cpp',
+  'penalty_test.cpp',
+  'products_test.cpp',
   'quota_test.cpp',
+  'samples.cpp',
   'solvers_test.cpp',
   'stored.cpp',
 )

@@ -1,0 +1,214 @@
+// The contract of Loss, over every loss.
+#include <algorithm>
+#include <numeric>
+
+#include "loss/family.hpp"
+#include "samples.hpp"
+
+namespace fpa::test {
+namespace {
+
+using Vector = std::vector<double>;
+
+constexpr Index kLossRows = 17;
+
+// A loss, at a predictor that is neither good nor on a kink.
+struct Subject {
+  const Sample& sample;
+  const Response& response;
+  const Vector& w;  // all ones if the loss has none
+  const Loss& loss;
+  Vector u;
+
+  [[nodiscard]] Index size() const { return std::ssize(u); }
+  [[nodiscard]] Range terms() const { return {0, loss.terms()}; }
+
+  [[nodiscard]] Evaluation at(const Vector& v) const {
+    Evaluation e{v, Vector(v.size(), kNaN), Vector(v.size(), kNaN)};
+    e.loss = loss.evaluate(terms(), v.data(), e.slope.data(), e.curvature.data());
+    return e;
+  }
+
+  [[nodiscard]] Vector sums_by_output(const Vector& v) const {
+    Vector sums(sample.outputs);
+    for (Index p = 0; p < size(); ++p) sums[p / kLossRows] += v[p];
+    return sums;
+  }
+
+  // Lowers f(v) - tilt'v from u by gradient steps, or by those of the intercepts alone.
+  [[nodiscard]] Evaluation descend(const Vector& tilt, bool intercepts_only) const {
+    const auto value = [&](const Evaluation& e) {
+      return e.loss - std::inner_product(tilt.begin(), tilt.end(), e.u.begin(), 0.0);
+    };
+    Evaluation best = at(u);
+    double step = 0.1;
+    for (int trial = 0; trial < 150; ++trial) {
+      const Vector sums = sums_by_output(best.slope);
+      Vector v = best.u;
+      for (Index p = 0; p < size(); ++p)
+        v[p] -= step * (intercepts_only ? sums[p / kLossRows] : best.slope[p] - tilt[p]);
+      const Evaluation next = at(v);
+      const bool lower = value(next) < value(best);
+      if (lower) best = next;
+      step = std::min(step * (lower ? 1.3 : 0.4), 10.0);
+    }
+    return best;
+  }
+};
+
+void for_every_loss(FunctionRef<void(const Subject&)> body) {
+  for (const Sample& sample : samples(random_values(kLossRows, 5))) {
+    for (const Vector& w : {Vector(), random_weights(kLossRows)}) {
+      const Response response(sample.function, kLossRows, sample.b, w, true);
+      const auto loss = response.loss(w);
+      for (const double scale : {0.3, 4.1}) {
+        Vector u = random_values(kLossRows * sample.outputs, 6);
+        for (double& value : u) value *= scale;
+        in_case(sample.name + (w.empty() ? "" : " with weights"),
+                [&] { body({sample, response, w.empty() ? Vector(kLossRows, 1) : w, *loss, u}); });
+      }
+    }
+  }
+}
+
+// Column q of the Hessian in u.
+Vector hessian_column(const Subject& f, const Evaluation& at, Index q) {
+  Vector column(f.size());
+  column[q] = at.curvature[q];
+  if (!f.loss.coupled()) return column;
+  const Coupling coupling = f.loss.coupling(at);
+  const auto projection = [&](Index p) {
+    Vector unit(f.size());
+    Vector out(coupling.rank);
+    unit[p] = 1;
+    if (coupling.rank > 0) coupling.project(unit.data(), out.data());
+    return out;
+  };
+  const Vector own = projection(q);
+  for (Index p = 0; p < f.size(); ++p) {
+    if (!coupling.across.empty() && p != q && p % kLossRows == q % kLossRows)
+      column[p] -= coupling.across[p] * coupling.across[q];
+    const Vector other = projection(p);
+    column[p] -= std::inner_product(own.begin(), own.end(), other.begin(), 0.0);
+  }
+  return column;
+}
+
+TEST(every_listed_loss_has_a_sample) {
+  std::string names;
+  for (const Sample& sample : samples(Vector(kLossRows))) names += "'" + sample.function.name + "'";
+  std::string listed;
+  try {
+    find_family("");
+  } catch (const std::invalid_argument& error) {
+    listed = error.what();
+  }
+  std::size_t first = listed.find("one of '");
+  check(first != std::string::npos);
+  while ((first = listed.find('\'', first)) != std::string::npos) {
+    const std::string name = listed.substr(first, listed.find('\'', first + 1) + 1 - first);
+    in_case(name, [&] { check(names.find(name) != std::string::npos); });
+    first += name.size();
+  }
+}
+
+TEST(the_slope_and_hessian_of_a_loss_match_finite_differences) {
+  for_every_loss([](const Subject& f) {
+    constexpr double kStep = 1e-5;
+    const Evaluation here = f.at(f.u);
+    for (Index q = 0; q < f.size(); ++q) {
+      Vector v = f.u;
+      v[q] = f.u[q] + kStep;
+      const Evaluation above = f.at(v);
+      v[q] = f.u[q] - kStep;
+      const Evaluation below = f.at(v);
+      check_near(here.slope[q], (above.loss - below.loss) / (2 * kStep), 1e-7);
+      for (Index p = 0; p < f.size(); ++p) v[p] = (above.slope[p] - below.slope[p]) / (2 * kStep);
+      check_near(hessian_column(f, here, q), v, 1e-7);
+      const double w = f.w[q % kLossRows];
+      check_at_most(here.curvature[q], w > 0 ? w * f.loss.curvature_bound() : 0, 1e-15);
+    }
+    check(!f.loss.quadratic() || f.at(f.sample.perfect).curvature == here.curvature);
+  });
+}
+
+TEST(a_loss_is_the_sum_of_any_split_of_its_terms) {
+  for_every_loss([](const Subject& f) {
+    const Evaluation whole = f.at(f.u);
+    Evaluation parts{f.u, Vector(f.size(), kNaN), Vector(f.size(), kNaN)};
+    double gap = 0;
+    for (int part = 0; part < 3; ++part) {
+      const Range terms = split(f.loss.terms(), 3, part);
+      if (terms.size() == 0) continue;
+      parts.loss += f.loss.evaluate(terms, f.u.data(), parts.slope.data(), parts.curvature.data());
+      gap += f.loss.scaling_gap(terms, whole, 0.7);
+    }
+    check_near(parts.loss, whole.loss, 1e-14);
+    check_near(parts.slope, whole.slope, 1e-14);
+    check_near(parts.curvature, whole.curvature, 1e-14);
+    check_near(gap, f.loss.scaling_gap(f.terms(), whole, 0.7), 1e-14);
+  });
+}
+
+TEST(the_least_value_of_a_loss_is_zero) {
+  for_every_loss([](const Subject& f) {
+    const Evaluation best = f.at(f.sample.perfect);
+    check(best.loss >= 0);
+    check_near(best.loss, 0, 1e-13);
+    check_near(best.slope, Vector(f.size()), 1e-13);
+    if (f.response.is(Family::Target::survival)) return;
+    for (Index i = 0; i < kLossRows; ++i) check_near(f.loss.deviation(i, best.u.data()), 0, 1e-14);
+  });
+}
+
+TEST(a_row_without_weight_may_have_any_predictor) {
+  for_every_loss([](const Subject& f) {
+    const Evaluation here = f.at(f.u);
+    for (const double wild : {-1e4, 1e4}) {
+      Vector v = f.u;
+      for (Index p = 0; p < f.size(); ++p) v[p] = f.w[p % kLossRows] == 0 ? wild : v[p];
+      const Evaluation there = f.at(v);
+      check_near(there.loss, here.loss, 1e-14);
+      check_near(there.slope, here.slope, 1e-14);
+      check_near(f.loss.scaling_gap(f.terms(), there, 0.7), f.loss.scaling_gap(f.terms(), here, 0.7), 1e-14);
+    }
+  });
+}
+
+// f(u) + f*(y) - y'u is the greatest f(u) - f(v) + y'(v - u), so any v gives a lower bound on it.
+TEST(the_scaling_gap_bounds_the_fenchel_young_term) {
+  for_every_loss([](const Subject& f) {
+    const Evaluation here = f.at(f.u);
+    for (const double s : {0.0, 0.3, 0.8, 0.99, 0.9999}) {
+      Vector y = here.slope;
+      for (double& value : y) value *= s;
+      const Evaluation there = f.descend(y, false);
+      double term = here.loss - there.loss;
+      for (Index p = 0; p < f.size(); ++p) term += y[p] * (there.u[p] - f.u[p]);
+      const double gap = f.loss.scaling_gap(f.terms(), here, s);
+      check(term > 0 && gap < kInfinity);
+      check_at_most(term, gap, 1e-12);
+      if (f.loss.quadratic()) check_near(term / gap, 1, 1e-5);
+    }
+    check_near(f.loss.scaling_gap(f.terms(), here, 1), 0, 0);
+  });
+}
+
+// A balanced dual point's gap is at least what the best intercepts gain.
+TEST(the_balance_covers_what_intercepts_can_gain_and_vanishes_at_the_best) {
+  for_every_loss([](const Subject& f) {
+    const Evaluation here = f.at(f.u);
+    const Evaluation best = f.descend(Vector(f.size()), true);
+    const Balance balance = f.loss.balance(here);
+    check_at_most(here.loss - best.loss,
+                  f.loss.scaling_gap(f.terms(), here, 1 - balance.shrink) + balance.cost, 1e-12);
+    const Vector sums = f.sums_by_output(here.slope);
+    const double square = std::inner_product(sums.begin(), sums.end(), sums.begin(), 0.0);
+    check_at_most(std::sqrt(square / std::accumulate(f.w.begin(), f.w.end(), 0.0)), balance.distance, 1e-12);
+    const Balance left = f.loss.balance(best);
+    check_near(left.distance + left.shrink + left.cost, 0, 1e-4);
+  });
+}
+
+}  // namespace
+}  // namespace fpa::test
