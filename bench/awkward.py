@@ -62,6 +62,7 @@ def draw(seed: int, *, tame: bool = False, plain: bool = False) -> Draw:
     loss = dice.pick("squared", "logistic", "hinge2")
     m, n = int(rng.integers(1 if loss == "squared" else 2, 40)), int(rng.integers(1, 40))
     if extra.has("instead", 0.6):
+        dice.traits.clear()
         loss, m = (
             extra.pick("poisson", "gamma", "tweedie", "huber", "cox", "multinomial", "multi-task"),
             max(m, 2),
@@ -174,7 +175,9 @@ def _response(dice: _Dice, loss: str, A: Array, tame: bool) -> tuple[Any, Array]
     if dice.has("b offset", 0.2):
         b += 10 ** rng.uniform(0, 1 if tame else 4)
     unit = 10 ** rng.uniform(-8, 8) if not tame and dice.has("wild b", 0.15) else 1
-    return Family(loss, unit * 10 ** rng.uniform(-1.5, 0.5)) if loss == "huber" else "squared", b * unit
+    if loss == "huber":
+        return Family(loss, unit * 10 ** rng.uniform(-1.5, 0.5)), b * unit
+    return loss if loss == "squared" else Family("squared"), b * unit
 
 
 def _amounts(dice: _Dice, loss: str, signal: Array, tame: bool) -> tuple[Any, Array]:

@@ -136,8 +136,9 @@ def _cross_validated(problem: Draw) -> tuple[fpa.Result, list[str]]:
     x, intercept = np.zeros(len(model.block)), intercepts[-1]
     x[columns] = values[-1]
     held, kept = (model.w * (problem.folds == fold), model.w * (problem.folds != fold))
-    options = model.options | {"sample_weight": kept}
-    training = replace(model, c=model.c * kept.sum() / model.w.sum(), options=options)
+    share = kept.sum() / model.w.sum()
+    options = {name: share * model.options.get(name, 0) for name in ("l1", "l2")} | {"sample_weight": kept}
+    training = replace(model, c=share * model.c, options=model.options | options)
     if not training.feasible(x):
         return curve.path[-1], ["infeasible (fold)"]
     if not curve._unconverged and model.concave is None:

@@ -158,7 +158,7 @@ def test_the_same_call_gives_the_same_bits(family):
 
 @every_family
 def test_a_start_at_the_optimum_returns_at_once_and_rounding_stalls_a_run(family):
-    model = make_family(family)
+    model = make_family(family, fit_intercept=False)
     with pytest.warns(fpa.ConvergenceWarning):
         best = model.solver(tol=1e-20, time_limit=60).run()
     assert best.status == "stalled"

@@ -76,7 +76,6 @@ def test_a_parameter_out_of_range_is_named(make, words):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: {"fit_intercept": True}, "intercept"),
         (lambda: {"loss": fpa.Cox(strata=[1, 2])}, r"strata.*\b2\b"),
         (lambda: {"b": np.ones(60)}, "time.*event"),
         (lambda: {"b": np.ones((60, 4))}, "time.*event"),
@@ -85,6 +84,15 @@ def test_a_parameter_out_of_range_is_named(make, words):
 def test_what_a_cox_model_cannot_take_is_named(make, words):
     with pytest.raises(ValueError, match=words):
         solve("efron", **make())
+
+
+def test_a_cox_model_has_no_intercept():
+    assert solve("efron", fit_intercept=True).intercept == 0
+
+
+def test_an_offset_that_overflows_the_loss_is_named():
+    with pytest.raises(ValueError, match=r"offset.*overflows"):
+        solve("poisson", offset=np.full(60, 800))
 
 
 @every_family
@@ -104,10 +112,10 @@ def awkward_models():
             model = make_family(family)
             yield f"{family} near {unit:g}", replace(model, b=unit * model.b, c=model.c * unit**power)
     yield "counts near 1e9, no intercept", replace(poisson, b=1e9 * poisson.b, c=1e9, options={})
-    yield "huber near 1e9", replace(make_family("huber"), b=make_family("huber").b + 1e6)
+    yield "huber far from zero", replace(make_family("huber"), b=make_family("huber").b + 1e6)
     yield (
         "an offset far from the counts",
-        replace(poisson, options=poisson.options | {"offset": np.full(60, 800)}),
+        replace(poisson, options=poisson.options | {"offset": np.full(60, 300)}),
     )
     yield "a death at time 0", replace(cox, b=with_entry(cox.b, 0, [0, 1]))
     yield "all times tied", replace(cox, b=with_entry(cox.b, (slice(None), 0), 5))
