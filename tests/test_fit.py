@@ -15,6 +15,7 @@ from scipy import sparse
 from sklearn.metrics import mean_poisson_deviance
 
 import fpa
+from fpa._tables import _design
 from fpa.cli import main
 
 RNG = np.random.default_rng(0)
@@ -254,7 +255,9 @@ def test_several_targets_share_their_features():
     assert model.predict(table).shape == (N, 2)
 
 
-def test_many_levels_and_declared_levels_become_dummies():
+@pytest.mark.parametrize("dense_cells", [0, 10**6])
+def test_many_levels_and_declared_levels_become_dummies(dense_cells, monkeypatch):
+    monkeypatch.setattr(_design, "_FEW_CELLS", dense_cells)
     code = np.arange(600) * 7 % 100
     y = 5.0 * (code == 21) + np.random.default_rng(1).normal(size=600) / 10
     for table, declared in (({"zip": code}, "zip"), ({"zip": pd.Categorical(code)}, ())):
@@ -321,6 +324,7 @@ def test_the_plot_names_what_is_selected(houses):
             r"(?s)2 columns.*'area'.*row 120, column 'age'",
         ),
         ({"price": [*PRICE[1:], "ask"]}, {}, "row 120, column 'price': 'ask'"),
+        ({"age": AGE * 1e200}, {}, "the feature 'age' is too large"),
         ({"price": 1}, {}, "is '1' in every row"),
         ({"price": np.nan}, {}, "0 rows with a target"),
         ({"price": -AGE}, {"loss": "poisson"}, "row 1, column 'price': '-.*too small for the poisson loss"),

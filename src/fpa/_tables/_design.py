@@ -14,7 +14,9 @@ from fpa.files._model import Column, Feature
 from fpa.files._row_names import id_kind, is_id_name, names_rows
 from fpa.files._table import Table, columns_in_use, take_columns
 
-_FEW_DUMMIES = 50  # Up to here, or up to the number of other features, A stays dense.
+# A is solved faster dense. It stays so up to this many dummies, or as many as it has other features,
+_FEW_DUMMIES = 50
+_FEW_CELLS = 2_000_000  # or while the dummies have no more cells than this.
 _ADVICE = "--missing TEXT makes a cell a gap, --categorical COLUMNS reads levels, --ignore COLUMNS drops them"
 
 
@@ -186,7 +188,7 @@ class _Builder:
             A = A.astype(np.float64, copy=A is self.table.values)
         for column, numbers in self.numbers.items():
             A[:, np.searchsorted(numeric, column)] = numbers
-        if len(self.dummies) > max(_FEW_DUMMIES, len(numeric)):
+        if len(self.dummies) > max(_FEW_DUMMIES, len(numeric), _FEW_CELLS / len(A)):
             A = sparse.hstack([sparse.csc_array(A), *self.blocks], format="csc")
         elif self.dummies:
             A = np.hstack([A, *(block.toarray() for block in self.blocks)])

@@ -1,6 +1,7 @@
 """The steps of `fit`, from a table or from genotypes to a Model."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from fpa._tables._model import Model
 from fpa._tables._response import Response, read_response
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
 from fpa._tables._validation import held_out_score, make_folds, warn_unconverged
-from fpa.files._errors import InputError, fault
+from fpa.files._errors import InputError, fault, quote
 from fpa.files._model import Column, Feature, SavedModel
 from fpa.files._table import Table, columns_in_use
 
@@ -46,7 +47,11 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
     design = make_design(_with_rows(table, response.rows), excluded | set(ids), settings, decisions)
     if not design.A.shape[1]:
         raise fault(table.name, None, "has no column left to use as a feature")
-    solution = _solve(table.name, design.A, response, settings, decisions)
+
+    def label(place: int) -> str:
+        return design.feature(place, []).label
+
+    solution = _solve(table.name, design.A, response, settings, decisions, label)
     features, columns = design.describe(solution.x, response.weights)
     saved = replace(
         to_saved(table, design.A, response, solution.result, features),
@@ -54,7 +59,7 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
         row_names=Column(ids[0], table.column_name(ids[0])) if ids else None,
     )
     data = f"{table.name}: {len(response.b)} rows, {counted(design.A.shape[1], 'feature')}"
-    return _finish(saved, solution, data, settings, decisions, lambda place: design.feature(place, []).label)
+    return _finish(saved, solution, data, settings, decisions, label)
 
 
 def fit_genotypes(
@@ -89,7 +94,11 @@ def fit_genotypes(
         decisions.add(f"did not penalise the covariates: {counted(first, 'feature')}")
         penalty_weight = np.append(np.zeros(first), np.ones(genotypes.shape[1]))
         settings = replace(settings, solver={"penalty_weight": penalty_weight, **settings.solver})
-    solution = _solve(plink.path, A, everyone, settings, decisions)
+
+    def label(place: int) -> str:
+        return design.feature(place, []).label if place < first else plink.variant(place - first)[0]
+
+    solution = _solve(plink.path, A, everyone, settings, decisions, label)
     features, columns = design.describe(solution.x[:first], response.weights)
     features += describe_variants(plink, solution.x[first:], everyone.weights)
     saved = replace(
@@ -98,9 +107,6 @@ def fit_genotypes(
         row_names=None if id_column is None else Column(id_column, table.column_name(id_column)),
         genotypes=True,
     )
-
-    def label(place: int) -> str:
-        return design.feature(place, []).label if place < first else plink.variant(place - first)[0]
 
     data = f"{plink.path}: {len(people)} people, {counted(genotypes.shape[1], 'variant')}"
     return _finish(saved, solution, data, settings, decisions, label)
@@ -118,7 +124,7 @@ def _beside(covariates: Design, people: NDArray[np.intp], genotypes: Genotypes) 
     return hstack([covariates.A[rows], genotypes])
 
 
-def _solve(name: str, A: Any, response: Response, settings: Settings, decisions: Decisions) -> Solution:
+def _solve(name: str, A: Any, response: Response, settings: Settings, decisions: Decisions, label: Callable[[int], str]) -> Solution:
     if settings.c is not None and settings.one_se:
         raise InputError("--one-se chooses c, so c cannot be given too")
     usable = np.ones(len(response.b), bool) if response.weights is None else response.weights > 0
@@ -143,7 +149,8 @@ def _solve(name: str, A: Any, response: Response, settings: Settings, decisions:
         cs = None if settings.c is None else [settings.c]
         cv = solver._cross_validate(cs, folds, settings.seed, None, None, keep_fits=True)
     except ValueError as error:
-        raise fault(name, None, str(error)) from None
+        cause = re.sub(r"A's column (\d+)", lambda m: f"the feature {quote(label(int(m[1])))}", str(error))
+        raise fault(name, None, cause) from None
     level = cv.one_se if settings.one_se else cv.best
     warn_unconverged(cv)
     return Solution(cv.path[level], cv, held_out_score(A, response, folds, cv, level))

@@ -46,7 +46,8 @@ def held_out_score(
     for (train, test), (places, values, intercepts) in zip(folds, cv._fits, strict=True):
         x = np.zeros(shape)
         x.ravel()[places] = values[level]
-        u[test] = times(A, x)[test] + intercepts[level]
+        scores = times(A, x)
+        u[test] = scores[test] + (-scores[train].mean() if name == "cox" else intercepts[level])
         constant[test] = _constant_fit(response, train, weights[train])
     if response.classes:
         commonest = np.bincount(b.astype(np.intp), weights).argmax()
@@ -62,7 +63,7 @@ def held_out_score(
         for v in (u, constant, overall)
     )
     score = "deviance explained" if name in LOG_LINK_LOSSES else "R2"
-    return {"score": score, "model": 1 - ours / (whole or 1), "constant": 1 - theirs / (whole or 1)}
+    return {"score": score, "model": whole and 1 - ours / whole, "constant": whole and 1 - theirs / whole}
 
 
 def _constant_fit(response: Response, rows: NDArray[np.intp], weights: NDArray[np.float64]) -> Any:
@@ -80,10 +81,11 @@ def _constant_fit(response: Response, rows: NDArray[np.intp], weights: NDArray[n
 def _concordance(
     response: Response, folds: list[Fold], u: NDArray[np.float64], weights: NDArray[np.float64]
 ) -> float:
-    """Within each fold, since the scores of two fits are not on one scale."""
+    """Within each fold, as two fits' scores are not on one scale; but over all if no fold has a pair."""
     b = response.b
     parts = [test for _, test in folds if np.any(b[test, 1] * (b[test, 0] < b[test, 0].max()))]
+    parts = parts or [np.concatenate([test for _, test in folds])]
     errors = [
         fpa_ext._mean_loss(response.loss, b[rows], u[rows], weights[rows], "concordance") for rows in parts
     ]
-    return 1 - float(np.mean(errors)) if errors else 0.5
+    return 1 - float(np.mean(errors))
