@@ -292,6 +292,21 @@ def test_ids_are_told_from_features(name, values, is_id):
     assert name in fpa.fit(table, "y", keep=name).coefficients
 
 
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+def test_a_size_is_the_coefficient_times_the_weighted_spread(store):
+    X, weights = np.c_[AREA, AGE * (AGE > 50)], 1 + np.arange(N) % 3
+    model = fpa.fit(store(X), PRICE, weights=weights)
+    for name, spread in zip("01", np.repeat(X, weights, axis=0).std(axis=0), strict=True):
+        x = model.coefficients[name]
+        assert f"{abs(x) * spread:.4g} {x:.6g} {name}" in " ".join(model.summary().split())
+
+
+def test_a_model_of_nothing_or_of_several_classes_plots():
+    assert fpa.fit({"area": AREA}, PRICE, c=1e9).plot(Figure()).axes[1].get_legend().get_texts()[1:] == []
+    legend = fpa.fit({"price": PRICE - 3 * AREA + AGE}, TOWN).plot(Figure()).axes[1].get_legend()
+    assert legend.get_texts()[1].get_text() == "price"
+
+
 def test_a_saved_or_pickled_model_predicts_the_same(houses, tmp_path):
     model = fpa.fit(houses, "price", l1_ratio=0.5)
     model.save(tmp_path / "m.json")

@@ -30,30 +30,37 @@ class Design:
     dummies: list[tuple[int, str]] = field(default_factory=list)  # The table's column, and the level.
     columns: dict[int, Column] = field(default_factory=dict)  # Those that are more than plain numbers.
 
-    def feature(self, place: int, coefficient: list[float]) -> Feature:
-        is_dummy = place >= len(self.numeric)
-        column, level = (
-            self.dummies[place - len(self.numeric)] if is_dummy else (int(self.numeric[place]), None)
-        )
-        return Feature(column, self.table.column_name(column), coefficient, level)
+    def feature(self, place: int) -> Feature:
+        """Without its coefficient."""
+        dummy = place - len(self.numeric)
+        column, level = self.dummies[dummy] if dummy >= 0 else (int(self.numeric[place]), None)
+        return Feature(column, self.table.column_name(column), [], level)
 
-    def describe(
-        self, x: NDArray[np.float64], weights: NDArray[np.float64] | None
-    ) -> tuple[list[Feature], list[Column]]:
-        """The selected features, and how their columns are read. x has a column for each output."""
-        features, columns = [], {}
-        for place in np.flatnonzero(x.any(axis=1)).tolist():
-            values = self.A[:, [place]]
-            values = np.ravel(values.toarray() if sparse.issparse(values) else values).astype(np.float64)
-            feature = self.feature(place, x[place].tolist())
-            features.append(
-                replace(feature, size=float(np.hypot.reduce(x[place], initial=0) * spread(values, weights)))
-            )
-            known = self.columns.get(feature.column)
-            columns[feature.column] = known or Column(
-                feature.column, feature.name, fill=float(np.median(values))
-            )
-        return features, list(columns.values())
+    def describe(self, places: NDArray[np.intp], weights: NDArray[np.float64] | None) -> list[Feature]:
+        """Each with its standard deviation as its size."""
+        A, features = self.A, []
+        total = A.shape[0] if weights is None else weights.sum()
+        for place in places.tolist():
+            if sparse.issparse(A):  # One more entry stands for all the zeros.
+                stored = slice(*A.indptr[place : place + 2])
+                shares = np.ones(A.data[stored].size) if weights is None else weights[A.indices[stored]]
+                size = spread(np.append(A.data[stored], 0), np.append(shares, max(0, total - shares.sum())))
+            else:
+                size = spread(A[:, place].astype(np.float64), weights)
+            features.append(replace(self.feature(place), size=size))
+        return features
+
+    def columns_of(self, features: list[Feature]) -> list[Column]:
+        """How to read the columns that these features come from."""
+        names = {feature.column: feature.name for feature in features if not feature.alleles}
+        return [self.columns.get(j) or Column(j, name, fill=self._median(j)) for j, name in names.items()]
+
+    def _median(self, column: int) -> float:
+        A, place = self.A, np.searchsorted(self.numeric, column)
+        if not sparse.issparse(A):
+            return float(np.median(A[:, place]))
+        mostly_zero = 2 * (A.indptr[place + 1] - A.indptr[place]) < A.shape[0]
+        return 0.0 if mostly_zero else float(np.median(A[:, [place]].toarray()))
 
 
 def spread(values: NDArray[np.float64], weights: NDArray[np.float64] | None) -> float:

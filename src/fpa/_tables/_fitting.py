@@ -1,5 +1,6 @@
 """The steps of `fit`, from a table or from genotypes to a Model."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -31,10 +32,20 @@ class Solution(NamedTuple):
     cv: fpa_ext.CrossValidation | None
     held_out: dict[str, Any] | None
 
-    @property
-    def x(self) -> NDArray[np.float64]:
-        """With a column for each output."""
-        return self.result.x.reshape(len(self.result.x), -1)
+    def ever_selected(self) -> NDArray[np.intp]:
+        path = [self.result] if self.cv is None else self.cv.path
+        used = functools.reduce(np.logical_or, (fit.x != 0 for fit in path))
+        return np.flatnonzero(used.reshape(len(used), -1).any(axis=1))
+
+    def selected(self, candidates: dict[int, Feature]) -> list[Feature]:
+        """With their coefficients, largest size first. A candidate's size is its standard deviation."""
+        x = self.result.x.reshape(len(self.result.x), -1)
+        features = [
+            replace(feature, coefficient=x[j].tolist(), size=math.hypot(*x[j]) * (feature.size or 0))
+            for j, feature in candidates.items()
+            if x[j].any()
+        ]
+        return sorted(features, key=lambda feature: -(feature.size or 0))
 
 
 def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
@@ -49,17 +60,19 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
         raise fault(table.name, None, "has no column left to use as a feature")
 
     def label(place: int) -> str:
-        return design.feature(place, []).label
+        return design.feature(place).label
 
     solution = _solve(table.name, design.A, response, settings, decisions, label)
-    features, columns = design.describe(solution.x, response.weights)
+    places = solution.ever_selected()
+    candidates = dict(zip(places.tolist(), design.describe(places, response.weights), strict=True))
+    features = solution.selected(candidates)
     saved = replace(
         to_saved(table, design.A, response, solution.result, features),
-        columns=columns,
+        columns=design.columns_of(features),
         row_names=Column(ids[0], table.column_name(ids[0])) if ids else None,
     )
     data = f"{table.name}: {len(response.b)} rows, {counted(design.A.shape[1], 'feature')}"
-    return _finish(saved, solution, data, settings, decisions, label)
+    return _finish(saved, solution, data, settings, decisions, candidates)
 
 
 def fit_genotypes(
@@ -72,6 +85,7 @@ def fit_genotypes(
         if settings.covariates or isinstance(settings.target, str | int):
             raise InputError("--target and --covariates name columns of the table that --phenotypes gives")
         table, people = phenotypes_of_fam(plink), np.arange(size)
+        settings = replace(settings, target="phenotype") if settings.target is None else settings
     else:
         if settings.target is None:
             raise InputError("--target must name the column of --phenotypes to fit")
@@ -96,20 +110,23 @@ def fit_genotypes(
         settings = replace(settings, solver={"penalty_weight": penalty_weight, **settings.solver})
 
     def label(place: int) -> str:
-        return design.feature(place, []).label if place < first else plink.variant(place - first)[0]
+        return design.feature(place).label if place < first else plink.variant(place - first)[0]
 
     solution = _solve(plink.path, A, everyone, settings, decisions, label)
-    features, columns = design.describe(solution.x[:first], response.weights)
-    features += describe_variants(plink, solution.x[first:], everyone.weights)
+    places = solution.ever_selected()
+    described = design.describe(places[places < first], response.weights)
+    described += describe_variants(plink, places[places >= first] - first, everyone.weights)
+    candidates = dict(zip(places.tolist(), described, strict=True))
+    features = solution.selected(candidates)
     saved = replace(
         to_saved(table, A, everyone, solution.result, features),
-        columns=columns,
+        columns=design.columns_of(features),
         row_names=None if id_column is None else Column(id_column, table.column_name(id_column)),
         genotypes=True,
     )
 
     data = f"{plink.path}: {len(people)} people, {counted(genotypes.shape[1], 'variant')}"
-    return _finish(saved, solution, data, settings, decisions, label)
+    return _finish(saved, solution, data, settings, decisions, candidates)
 
 
 def _with_rows(table: Table, rows: NDArray[np.intp]) -> Table:
@@ -124,7 +141,14 @@ def _beside(covariates: Design, people: NDArray[np.intp], genotypes: Genotypes) 
     return hstack([covariates.A[rows], genotypes])
 
 
-def _solve(name: str, A: Any, response: Response, settings: Settings, decisions: Decisions, label: Callable[[int], str]) -> Solution:
+def _solve(
+    name: str,
+    A: Any,
+    response: Response,
+    settings: Settings,
+    decisions: Decisions,
+    label: Callable[[int], str],
+) -> Solution:
     if settings.c is not None and settings.one_se:
         raise InputError("--one-se chooses c, so c cannot be given too")
     usable = np.ones(len(response.b), bool) if response.weights is None else response.weights > 0
@@ -216,7 +240,7 @@ def _finish(
     data: str,
     settings: Settings,
     decisions: Decisions,
-    label: Callable[[int], str],
+    candidates: dict[int, Feature],
 ) -> Model:
     result, cv, held_out = solution.result, solution.cv, solution.held_out
     rows = {"data": data, "target": ", ".join(saved.outputs or [str(saved.target_name)]), "loss": saved.loss}
@@ -242,13 +266,7 @@ def _finish(
         "",
         *(f"- {line}" for line in decisions.lines()),
     ]
-    names = [""] * len(result.x)
-    if cv is not None:  # A plot names only those that are ever selected.
-        used = np.logical_or.reduce([fit.x.reshape(len(names), -1).any(axis=1) for fit in cv.path])
-        for place in np.flatnonzero(used).tolist():
-            names[place] = label(place)
-    features = sorted(saved.features, key=lambda feature: -(feature.size or 0))
-    fit = saved.fit | {"held_out": held_out}
-    return Model(
-        replace(saved, features=features, fit=fit, missing=list(settings.missing), report=report), cv, names
+    saved = replace(
+        saved, fit=saved.fit | {"held_out": held_out}, missing=list(settings.missing), report=report
     )
+    return Model(saved, cv, {j: (feature.label, feature.size or 0.0) for j, feature in candidates.items()})

@@ -75,16 +75,16 @@ def match_people(plink: Plink, table: Table, id_key: Any) -> tuple[Table, NDArra
 
 
 def describe_variants(
-    plink: Plink, x: NDArray[np.float64], weights: NDArray[np.float64] | None
+    plink: Plink, places: NDArray[np.intp], weights: NDArray[np.float64] | None
 ) -> list[Feature]:
-    selected, features = np.flatnonzero(x.any(axis=1)), []
-    for part, calls in plink.unpack(selected):
-        for place, row in zip(selected[part].tolist(), calls, strict=True):
+    """Without coefficients, and each with its standard deviation as its size."""
+    features = []
+    for part, calls in plink.unpack(places):
+        for place, row in zip(places[part].tolist(), calls, strict=True):
             missing = np.isnan(row)
             row[missing] = mean = 0.0 if missing.all() else float(row[~missing].mean())
             name, position, alleles = plink.variant(place)
-            size = float(np.linalg.norm(x[place]) * spread(row, weights))
-            features.append(Feature(place, name, x[place].tolist(), None, size, alleles, position, mean))
+            features.append(Feature(place, name, [], None, spread(row, weights), alleles, position, mean))
     return features
 
 

@@ -1,6 +1,7 @@
 """`fpa.Model` and `fpa.load`."""
 
 import os
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +20,10 @@ from fpa.files._write import write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_Lines = dict[
+    int, tuple[str, float]
+]  # The name and standard deviation of each feature that the path selects.
+
 
 class Model:
     """What `fpa.fit` and `fpa.load` return.
@@ -27,9 +32,9 @@ class Model:
     """
 
     def __init__(
-        self, saved: SavedModel, cv: fpa_ext.CrossValidation | None = None, names: list[str] | None = None
+        self, saved: SavedModel, cv: fpa_ext.CrossValidation | None = None, lines: _Lines | None = None
     ) -> None:
-        self._saved, self.cv, self._names = saved, cv, names
+        self._saved, self.cv, self._lines = saved, cv, lines or {}
 
     @property
     def loss(self) -> str:
@@ -130,7 +135,13 @@ class Model:
         figure = figure or require("matplotlib.pyplot", "plot").figure(figsize=(8, 8), layout="constrained")
         above, below = figure.subplots(2)
         plot.cross_validation(self.cv, ax=above)
-        plot.path(self.cv.path, names=list(map(printable, self._names or [])), chosen=self.c, ax=below)
+        places, spreads = list(self._lines), np.array([spread for _, spread in self._lines.values()])
+        path: Any = [SimpleNamespace(c=fit.c, x=(fit.x[places].T * spreads).T) for fit in self.cv.path]
+        if not places:
+            path = self.cv.path
+        names = [printable(name) for name, _ in self._lines.values()]
+        plot.path(path, names=names or None, chosen=self.c, ax=below)
+        below.set_ylabel(f"{below.get_ylabel()} × standard deviation")
         return figure
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -149,11 +160,11 @@ class Model:
         return f"<fpa.Model: {self.loss} loss, {len(self._saved.features)} features selected>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (dump_model(self._saved), self.cv, self._names)
+        return _unpickle, (dump_model(self._saved), self.cv, self._lines)
 
 
-def _unpickle(data: bytes, cv: fpa_ext.CrossValidation | None, names: list[str] | None) -> Model:
-    return Model(parse_model("the pickled model", data), cv, names)
+def _unpickle(data: bytes, cv: fpa_ext.CrossValidation | None, lines: _Lines) -> Model:
+    return Model(parse_model("the pickled model", data), cv, lines)
 
 
 def _one_or_several(values: list[float]) -> Any:

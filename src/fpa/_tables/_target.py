@@ -56,7 +56,8 @@ def choose_loss(target: Source, is_libsvm: bool, settings: Settings, decisions: 
     declared = target.name in map(str, settings.categorical) or settings.positive is not None
     if kind == "category" or declared:
         loss = "logistic" if count == 2 or settings.positive is not None else "multinomial"
-        decisions.add(f"chose the {loss} loss, as the target has {count} classes")
+        how = ", of which one is set against the rest" * (loss == "logistic" and count > 2)
+        decisions.add(f"chose the {loss} loss, as the target has {count} classes{how}")
         return loss
     values, counts = np.unique(read_values(target), return_counts=True)
     if count == 2 < rows:

@@ -99,6 +99,8 @@ def _note_score(scores: Scores) -> None:
     levels, codes = read_levels(table, column)
     own_levels, own_codes = read_levels(to_table({"classes": model.classes}, ReadOptions()), 0)
     labels = {own_levels[code]: label for code, label in zip(own_codes, model.classes, strict=True)}
+    if model.classes[0] == f"not {model.classes[1]}":  # One class was fitted against the rest.
+        labels = dict.fromkeys(levels, model.classes[0]) | labels
     if not labels.keys() >= set(levels) - {""}:
         note("no accuracy is given, since the file has labels that are not the model's classes")
         return

@@ -20,11 +20,22 @@ LISTED_ON_TERMINAL = 30
 _CHUNK = 1 << 16
 
 
+class Curve:
+    """A CrossValidation in which each fold counts the same, whatever its size."""
+
+    def __init__(self, cv: fpa.CrossValidation) -> None:
+        self.cs, self.errors, self.path, self.score = cv.cs, cv.errors, cv.path, cv.score
+        self.mean = cv.errors.mean(axis=0)
+        self.standard_error = cv.errors.std(axis=0) / np.sqrt(len(cv.errors) - 1)
+        self.best = int(np.nanargmin(self.mean))
+        self.one_se = int(np.argmax(self.mean <= (self.mean + self.standard_error)[self.best]))
+
+
 @dataclass(frozen=True)
 class Fit:
     result: fpa.Result
     seconds: float  # Of all the solves.
-    cv: fpa.CrossValidation | None = None
+    cv: Curve | None = None
     chosen: int = 0  # The result's place on its path.
 
 
@@ -125,7 +136,7 @@ def print_json(problem: Problem, fit: Fit, model: SavedModel) -> None:
     print("]\n}")
 
 
-def _curve_fields(cv: fpa.CrossValidation, seconds: float) -> dict[str, Any]:
+def _curve_fields(cv: Curve, seconds: float) -> dict[str, Any]:
     return {
         "folds": len(cv.errors),
         "cs": _strict(cv.cs),

@@ -15,7 +15,7 @@ from fpa.cli._arguments import DEFAULT_FOLDS
 from fpa.cli._figures import new_figure, save_figure
 from fpa.cli._inputs import read_file, read_options, solver_keywords
 from fpa.cli._problem import Problem, make_problem
-from fpa.cli._report import Fit, print_json, print_report
+from fpa.cli._report import Curve, Fit, print_json, print_report
 from fpa.cli._terminal import Activity, note
 from fpa.files._errors import fault, printable
 from fpa.files._model import Feature, SavedModel, dump_model
@@ -59,8 +59,9 @@ def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
     folds = make_folds(
         args.cv or min(DEFAULT_FOLDS, max(2, rows)), response.strata, np.ones(rows, bool), args.seed
     )
-    cv = solver._cross_validate(cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol)
-    warn_unconverged(cv)
+    found = solver._cross_validate(cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol)
+    warn_unconverged(found)
+    cv = Curve(found)
     chosen = cv.one_se if args.one_se else cv.best
     if (
         chosen == len(cs) - 1 and cv.mean[-1] < 0.999 * cv.mean[-2]
