@@ -119,6 +119,7 @@ CLASSIFIERS = [
     e.SparseLogisticRegressionCV(Cs=[0.1, 1], cv=2),
     e.SparseLogisticRegressionCV(Cs=[0.1, 1], cv=2, multi_class="multinomial"),
     e.SparseLinearSVCCV(Cs=[0.1, 1], cv=2),
+    e.SparseLinearSVC(fit_intercept=False),
 ]
 
 
@@ -129,6 +130,12 @@ def test_a_class_may_come_only_in_the_last_rows(scoring, multi_class):
     model.set_params(multi_class=multi_class).fit(A, LATE)
     assert np.isfinite(model.scores_).all()
     assert model.predict_proba(A).shape == (M, 3)
+
+
+@pytest.mark.parametrize("scoring", ["roc_auc_ovr", "roc_auc_ovo"])
+def test_only_a_fold_with_every_class_has_an_auc_over_the_classes(scoring):
+    model = e.SparseLogisticRegressionCV(Cs=[1], cv=TimeSeriesSplit(3), scoring=scoring).fit(A, LATE)
+    assert_array_equal(np.isnan(model.scores_.ravel()), [True, True, False])
 
 
 def test_a_class_that_a_fold_never_saw_is_never_predicted_there():

@@ -55,6 +55,8 @@ class Curve:
         """The level of least mean error, or the first one within a standard error of it."""
         mean = self.mean
         if np.isnan(mean).all():
-            raise ValueError("the held-out score is NaN at every penalty level")
+            raise ValueError(
+                "the held-out score is NaN at every penalty level: do the folds each lack a class?"
+            )
         best = int(np.nanargmin(mean))
         return int(np.argmax(mean <= mean[best] + self.standard_error[best])) if one_standard_error else best

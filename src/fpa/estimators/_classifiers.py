@@ -73,10 +73,11 @@ class Classifier(ClassifierMixin, LinearEstimator):
                 raise ValueError("class_weight is zero for every class")
         return factors
 
-    def _fixed_scores(self, present: NDArray[np.bool_]) -> Vector:
+    @staticmethod
+    def _fixed_scores(present: NDArray[np.bool_]) -> Vector:
         """For each row of coef_, 0 if it needs a fit; else the intercept of an absent or only class."""
         scores = np.where(present, CERTAIN if present.sum() == 1 else 0.0, -CERTAIN)
-        return (scores[1:] if len(present) == 2 else scores) * self._flag("fit_intercept")
+        return scores[1:] if len(present) == 2 else scores
 
     def _parts(self, X: Any, index: NDArray[np.intp], weights: Vector | None, factors: Vector) -> list[Part]:
         """One problem for all the classes, or one for each against the rest."""

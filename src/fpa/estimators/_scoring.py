@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -80,15 +81,13 @@ class HeldOut:
         weighted = {} if self._weights is None else {"sample_weight": self._weights}
         if not len(self._absent):
             return float(scorer(candidate, X, classes[index], **weighted))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # Of the absent class, at every level.
-            try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Of the absent class.
+            with suppress(ValueError):
                 return float(scorer(candidate, X, classes[index], **weighted))
-            except ValueError:  # A scorer of probabilities needs to see each class, if only with no weight.
-                padding = np.zeros(len(self._absent), dtype=np.intp)
-                weights = np.append(np.ones(len(index)) if self._weights is None else self._weights, padding)
-                X, labels = (
-                    X[np.append(np.arange(len(index)), padding)],
-                    classes[np.append(index, self._absent)],
-                )
+            # A scorer of probabilities needs to see each class, if only with no weight.
+            padding = np.zeros(len(self._absent), dtype=np.intp)
+            weights = np.append(np.ones(len(index)) if self._weights is None else self._weights, padding)
+            X, labels = X[np.append(np.arange(len(index)), padding)], classes[np.append(index, self._absent)]
+            with suppress(ValueError):
                 return float(scorer(candidate, X, labels, sample_weight=weights))
+        return np.nan
