@@ -1,8 +1,10 @@
 """Run by test_mpi.py on every rank, under `python -m mpi4py`, which ends all ranks if one check fails."""
 
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +23,22 @@ B = A[:, [0, 9, 22]] @ [1.0, -1.0, 0.5] + rng.standard_normal(ROWS) + 0.5
 SIGNS = np.sign(B)
 GROUPS = np.arange(COLUMNS) // 2
 WEIGHTS = rng.integers(0, 4, ROWS)
+OFFSET = rng.standard_normal(ROWS) / 4
+COUNTS = rng.poisson(np.exp(B / 2))
+SURVIVAL = np.column_stack([np.ceil(4 * np.exp(-B / 3)), rng.random(ROWS) < 0.8])
+RESPONSES = [
+    ("squared", B),
+    ("squared", np.column_stack([B, A[:, 3] + COUNTS, -SIGNS])),
+    ("logistic", SIGNS),
+    ("hinge2", SIGNS),
+    ("multinomial", np.digitize(B, [-0.5, 1])),
+    ("poisson", COUNTS),
+    ("gamma", np.exp(B / 2)),
+    (fpa.Tweedie(1.5), COUNTS),
+    (fpa.Huber(1.0), B),
+    ("cox", SURVIVAL),
+    (fpa.Cox("breslow", strata=np.arange(ROWS) % 2), SURVIVAL),
+]
 
 EVEN = slice(COLUMNS * comm.rank // comm.size, COLUMNS * (comm.rank + 1) // comm.size)
 # Rank 0 holds no columns, unless it is alone.
@@ -42,7 +60,7 @@ def pair(solver, b, c, mine=EVEN, data=A, by_column=None, **options):
 
 
 def agree(whole, part, mine=EVEN, tol=1e-6):
-    same_everywhere((part.status, part.n_iter, part.objective, part.gap, part.intercept))
+    same_everywhere((part.status, part.n_iter, part.objective, part.gap, np.ravel(part.intercept).tolist()))
     same_everywhere(part.history["objective"].tolist())
     assert part.converged
     assert part.objective - whole.objective <= part.gap + 1e-12 * whole.objective
@@ -74,6 +92,104 @@ def check_every_model():
         compare(fpa.GroupLassoSolver, B, 30.0, by_column=grouped, l1=2, fit_intercept=True, **options)
         compare(fpa.LogisticSolver, SIGNS, 8.0, data=sp.csc_array(A), sample_weight=WEIGHTS, **options)
         compare(fpa.SVMSolver, SIGNS, 20.0, by_column=grouped, data=A.astype(np.float32), **options)
+
+
+def each_loss(**options):
+    """The arguments of `pair` for each loss, at a level where some columns are in the model."""
+    for loss, b in RESPONSES:
+        whole, part = pair(fpa.LinearSolver, b, None, loss=loss, **options)
+        c_max = whole.c_max
+        assert part.c_max == pytest.approx(c_max, rel=1e-6)
+        yield (fpa.LinearSolver, b, c_max / 3), {"loss": loss, **options}
+
+
+def check_every_loss():
+    for arguments, options in each_loss(fit_intercept=True):
+        compare(*arguments, **options)
+        solvers = pair(*arguments, **options, method="paper")
+        whole, part = (solver.run(callback=lambda progress: progress.iteration == 5) for solver in solvers)
+        assert part.history["objective"] == pytest.approx(whole.history["objective"], rel=1e-9)
+
+
+def check_every_loss_with_the_keywords_of_glmnet():
+    data = sp.csc_array(A * np.geomspace(0.5, 20, COLUMNS) * (np.arange(COLUMNS) != 5))
+    keywords = {"standardize": True, "l1_ratio": 0.6, "offset": OFFSET, "sample_weight": WEIGHTS}
+    for arguments, options in each_loss(mine=UNEVEN, data=data, fit_intercept=True, **keywords):
+        compare(*arguments, **options)
+
+
+def check_unpenalised_columns_on_several_ranks():
+    data = A.copy()
+    data[:, 0] = A[:, 0] > 0
+    data[:, -1] = 1 - data[:, 0]  # with the intercept, exactly dependent
+    free = {"penalty_weight": np.where(np.isin(np.arange(COLUMNS), [0, 9, COLUMNS - 1]), 0.0, 1.0)}
+    for arguments, options in each_loss(data=data, by_column=free, fit_intercept=True):
+        whole, part = (solver.run() for solver in pair(*arguments, **options))
+        same_everywhere((part.status, part.objective, part.gap))
+        assert part.converged
+        assert -whole.gap <= part.objective - whole.objective <= part.gap
+
+
+def check_outputs_grouped_or_not_and_concave_penalties():
+    for loss, b in (RESPONSES[1], RESPONSES[4]):
+        for grouped in (False, True):
+            compare(fpa.LinearSolver, b, 15.0, loss=loss, grouped=grouped, by_column={"groups": GROUPS})
+    for penalty in (fpa.MCP(6), fpa.SCAD(6)):
+        whole, part = (solver.run() for solver in pair(fpa.LinearSolver, B, 30.0, penalty=penalty))
+        assert part.converged
+        assert part.x == pytest.approx(whole.x[EVEN], abs=1e-4)
+
+
+def agree_on_curve(whole, part, mine=EVEN):
+    same_everywhere((part.cs.tolist(), part.errors.tolist(), part.best, part.one_se))
+    assert part.cs == pytest.approx(whole.cs)
+    assert part.errors == pytest.approx(whole.errors, rel=1e-3)
+    for one, split in zip(whole.path, part.path, strict=True):
+        agree(one, split, mine)
+
+
+def check_paths_and_folds_of_every_loss():
+    for arguments, options in each_loss(fit_intercept=True, standardize=True):
+        solvers = pair(*arguments, **options)
+        cs = arguments[2] * np.array([2, 1])
+        for one, split in zip(*(solver.path(cs) for solver in solvers), strict=True):
+            agree(one, split)
+        agree_on_curve(*(solver.cross_validate(cs, folds=2, fold_tol=1e-8) for solver in solvers))
+
+
+def check_the_default_levels_of_a_cross_validation():
+    solvers = pair(fpa.LinearSolver, B, None, mine=UNEVEN, fit_intercept=True)
+    whole, part = (solver.cross_validate(folds=3) for solver in solvers)
+    same_everywhere((part.cs.tolist(), part.errors.tolist(), part.best, part.one_se))
+    shared = min(len(whole.cs), len(part.cs))
+    assert part.cs[:shared] == pytest.approx(whole.cs[:shared])
+    assert np.all(abs(part.mean[:shared] - whole.mean[:shared]) <= 0.2 * whole.standard_error[:shared])
+    assert part.mean[part.best] == pytest.approx(whole.mean[whole.best], rel=0.01)
+
+
+def check_genotypes_of_which_each_rank_maps_its_own_variants():
+    codes = np.random.default_rng(1).choice(4, (COLUMNS, ROWS), p=[0.2, 0.05, 0.35, 0.4])
+    copies = np.array([2, np.nan, 1, 0])[codes.T]
+    dense = np.where(np.isnan(copies), np.nanmean(copies, axis=0), copies)
+    packed = (codes[EVEN].reshape(-1, ROWS // 4, 4) @ [1, 4, 16, 64]).astype(np.uint8)
+    with tempfile.TemporaryDirectory() as directory:
+        bed = Path(directory, "own.bed")
+        bed.write_bytes(b"\x6c\x1b\x01" + packed.tobytes())
+        bed.with_suffix(".bim").write_text("".join(f"1 v{j} 0 {j} A C\n" for j in range(COLUMNS)[EVEN]))
+        bed.with_suffix(".fam").write_text("".join(f"f p{i} 0 0 0 -9\n" for i in range(ROWS)))
+        own, weights = fpa.read_bed(bed), np.ones(len(packed))
+        if LAST:
+            own, weights = fpa.hstack([own, A[:, :1]]), np.append(weights, 0)
+        mine = slice(EVEN.start, EVEN.stop + LAST)
+        trait = dense[:, 2] - dense[:, 20] + B / 2
+        for loss, b in (("squared", trait), ("logistic", trait > 0)):
+            options = {"b": b, "loss": loss, "fit_intercept": True, "standardize": True}
+            whole = fpa.LinearSolver(
+                np.hstack([dense, A[:, :1]]), penalty_weight=[1] * COLUMNS + [0], **options
+            )
+            part = fpa.LinearSolver(own, penalty_weight=weights, comm=comm, **options)
+            cs = whole.c_max * np.array([0.7, 0.3])
+            agree_on_curve(*(s.cross_validate(cs, folds=2, fold_tol=1e-8) for s in (whole, part)), mine)
 
 
 def check_a_rank_without_columns():
@@ -176,6 +292,8 @@ def check_bad_input_on_one_rank():
     fails_everywhere(TypeError, "x0", lambda: lasso().run(x0="zero" if LAST else None))
     fails_everywhere(TypeError, "callback", lambda: lasso().run(callback=3 if LAST else None))
     fails_everywhere(TypeError, "cs", lambda: lasso().path(["high"] if LAST else [1.0]))
+    fails_everywhere(ValueError, "A", lambda: on_last(A=spoiled).cross_validate())
+    fails_everywhere(TypeError, "folds", lambda: lasso().cross_validate(folds="ten" if LAST else 10))
     fails_everywhere(ValueError, "column", lambda: lasso(A=A[:, :0]))
     fails_everywhere(TypeError, "comm", lambda: lasso(comm="world"))
     fails_everywhere(ValueError, "comm", lambda: lasso(comm=MPI.Intracomm(MPI.COMM_NULL)))
@@ -192,11 +310,22 @@ def check_ranks_that_disagree():
         "fit_intercept": True,
         "max_iter": 3,
         "l2": 1,
+        "l1_ratio": 0.5,
+        "standardize": True,
+        "offset": OFFSET,
+        "penalty": fpa.MCP(),
     }
     for name, value in changes.items():
         own = {name: value} if LAST else {}
         fails_everywhere(ValueError, f"{name} differs between ranks", lambda own=own: lasso(**own))
     fails_everywhere(ValueError, "cs differs", lambda: lasso().path([1.0 + comm.rank]))
+    for name, value in {"folds": 3, "seed": 1, "score": "mae", "fold_tol": 1e-3}.items():
+        own = {name: value} if LAST else {}
+        fails_everywhere(ValueError, name, lambda own=own: lasso().cross_validate([1.0], **own))
+    loss = fpa.Huber(1 + comm.rank)
+    fails_everywhere(
+        ValueError, "loss differs", lambda: fpa.LinearSolver(A[:, EVEN], B, loss=loss, comm=comm)
+    )
     solver = fpa.SVMSolver if LAST else fpa.LogisticSolver
     fails_everywhere(ValueError, "differs", lambda: solver(A[:, EVEN], SIGNS, 1.0, comm=comm))
     for labels, shown in ((np.full(COLUMNS, 70), "70"), (np.full(COLUMNS, "gene"), "'gene'")):
