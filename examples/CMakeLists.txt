@@ -4,7 +4,7 @@ project(fpa_examples CXX)
 enable_testing()
 
 find_package(fpa 0.1 REQUIRED)
-foreach(name lasso logistic_path)
+foreach(name cross_validation lasso logistic_path)
   add_executable(${name} ${name}.cpp)
   target_link_libraries(${name} PRIVATE fpa::fpa)
   add_test(NAME ${name} COMMAND ${name})
