@@ -56,6 +56,14 @@ def test_the_matrix_counts_first_alleles_and_fills_with_means():
     assert_allclose(pickle.loads(pickle.dumps(G)) @ np.eye(VARIANTS), DENSE)
 
 
+def test_a_run_of_variants_is_a_matrix_too():
+    part = pickle.loads(pickle.dumps(fpa.read_bed("g.bed")[:, 10:][:, 5:7]))
+    assert part.variants == ["rs15", "rs16"]
+    assert_allclose(part @ np.eye(2), DENSE[:, 15:17])
+    with pytest.raises(TypeError, match="sample_weight"):
+        part[:5]
+
+
 def test_real_genotypes_match_bed_reader(data_dir):
     calls = pytest.importorskip("bed_reader").open_bed(data_dir / "raw" / "hapmap3.bed").read(dtype="float64")
     x = np.random.default_rng(0).normal(size=(calls.shape[1], 3))

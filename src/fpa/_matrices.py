@@ -39,14 +39,28 @@ class Genotypes(fpa_ext._Genotypes):
     def variants(self) -> list[str]:
         return self._plink.variant_ids()
 
+    def __getitem__(self, key: tuple[slice, slice]) -> "Genotypes":
+        """`G[:, start:stop]`, a run of variants, with no copy."""
+        are_slices = isinstance(key, tuple) and len(key) == 2 and all(isinstance(part, slice) for part in key)
+        if not are_slices or key[0] != slice(None) or key[1].step not in (None, 1):
+            raise TypeError("genotypes take only [:, start:stop]; a sample_weight of 0 leaves a person out")
+        start, stop, _ = key[1].indices(self.shape[1])
+        if start >= stop:
+            raise IndexError(f"[:, {start}:{stop}] holds no variant")
+        return Genotypes(self._plink.part(start, stop))
+
     def __matmul__(self, x: ArrayLike) -> NDArray[np.float64]:
         return times(self, x)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return read_bed, (os.path.abspath(self._plink.path),)
+        return _reopen, (os.path.abspath(self._plink.path), self._plink.first, self.shape[1])
 
     def __repr__(self) -> str:
         return f"<genotypes of {self.shape[0]} people at {self.shape[1]} variants, from {self._plink.path!r}>"
+
+
+def _reopen(path: str, first: int, count: int) -> Genotypes:
+    return read_bed(path)[:, first : first + count]
 
 
 class Stacked(fpa_ext._Stacked):

@@ -46,8 +46,8 @@ def held_out_score(
     for (train, test), (places, values, intercepts) in zip(folds, cv._fits, strict=True):
         x = np.zeros(shape)
         x.ravel()[places] = values[level]
-        scores = times(A, x)
-        u[test] = scores[test] + (-scores[train].mean() if name == "cox" else intercepts[level])
+        fitted = times(A, x)
+        u[test] = fitted[test] + (-fitted[train].mean() if name == "cox" else intercepts[level])
         constant[test] = _constant_fit(response, train, weights[train])
     if response.classes:
         commonest = np.bincount(b.astype(np.intp), weights).argmax()

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,7 @@ class Plink:
     phenotypes: list[str]
     _bim: bytes  # As text, since millions of variants are large as Python strings.
     _starts: NDArray[np.intp]
+    first: int = 0  # The place of the first variant in the file.
 
     def variant(self, place: int) -> tuple[str, str, list[str]]:
         """Its id, its position, and its alleles."""
@@ -35,7 +36,13 @@ class Plink:
         return name, f"{chromosome}:{position}", [first, second]
 
     def variant_ids(self) -> list[str]:
-        return [fields[1].decode() for line in self._bim.split(b"\n") if (fields := line.split())]
+        text = self._bim[self._starts[0] : self._bim.index(b"\n", self._starts[-1])]
+        return [fields[1].decode() for line in text.split(b"\n") if (fields := line.split())]
+
+    def part(self, start: int, stop: int) -> "Plink":
+        return replace(
+            self, packed=self.packed[start:stop], _starts=self._starts[start:stop], first=self.first + start
+        )
 
     def unpack(self, variants: NDArray[np.intp]) -> Iterator[tuple[slice, NDArray[np.float64]]]:
         """Some variants at a time: their part of `variants`, and their calls, with NaN for a missing one."""
