@@ -14,6 +14,9 @@ from fpa.estimators._folds import DEFAULT_TOL, CrossValidated
 from fpa.estimators._problem import Fold
 from fpa.estimators._scoring import HeldOut, check_scorer
 
+# Each of these scores of scikit-learn's is a constant minus one of libfpa's: its name, and the constant.
+OWN_SCORES = {"neg_log_loss": (None, 0.0), "accuracy": ("error", 1.0), "roc_auc": ("auc", 1.0)}
+
 
 class _ClassifierCV(Classifier, CrossValidated):
     _default_scoring: str
@@ -34,24 +37,24 @@ class _ClassifierCV(Classifier, CrossValidated):
         folds = self._folds(X, labels, weights, params, stratify=True)
         own = self._own_score(scoring, index, weights, folds) if factors.all() else None
         # As in scikit-learn, C multiplies the sum over a fold's own samples.
-        how = {"score": own and own[0], "rescale": False, "keep_fits": own is None}
+        how = {"score": OWN_SCORES[own][0] if own else None, "rescale": False, "keep_fits": not own}
         studies = [
             [self._cross_validate(problem, 1 / grid[order], ratio, folds, **how) for _, problem in parts]
             for ratio in l1_ratios
         ]
-        if own is not None:
-            scores = own[1] - np.array([study.errors for (study,) in studies])
+        if own:
+            scores = OWN_SCORES[own][1] - np.array([study.errors for (study,) in studies])
         else:
             scores = np.full((len(l1_ratios), len(folds), len(grid)), np.nan)
             by_rows = X.tocsr() if sparse.issparse(X) else X
+            counted = np.ones(len(index), dtype=bool) if weights is None else weights > 0
             for k, (train, test) in enumerate(folds):
-                if weights is not None and not weights[test].any():
-                    continue
-                held_out = HeldOut(self, scoring, by_rows, index, weights, test)
-                totals = np.bincount(index[train], None if weights is None else weights[train], len(factors))
-                for ratio, per_part in enumerate(studies):
-                    path = self._fold_path(parts, per_part, k, len(grid), factors, totals > 0)
-                    scores[ratio, k] = held_out.scores(*path)
+                if counted[test].any():
+                    held_out = HeldOut(self, scoring, by_rows, index, weights, test)
+                    trained = np.bincount(index[train], counted[train], len(factors)) > 0
+                    for ratio, per_part in enumerate(studies):
+                        path = self._fold_path(parts, per_part, k, len(grid), factors, trained)
+                        scores[ratio, k] = held_out.scores(*path)
 
         ratio = best_ratio(-scores)
         name = scoring if isinstance(scoring, str) else "score"
@@ -70,19 +73,15 @@ class _ClassifierCV(Classifier, CrossValidated):
 
     def _own_score(
         self, scoring: Any, index: NDArray[np.intp], weights: Vector | None, folds: Sequence[Fold]
-    ) -> tuple[str | None, float] | None:
-        """libfpa's score that `scoring` is a constant minus, and that constant; None if it has none.
-
-        It judges one problem at a time, and with the weights of the fit.
-        """
+    ) -> str | None:
+        """`scoring`, if libfpa can give it: it judges one problem at a time, with the weights of the fit."""
         binary = len(self.classes_) == 2
-        if scoring == "roc_auc" and binary:  # A class's factor cancels.
+        if scoring == "roc_auc":  # A class's factor cancels.
             counted = index if weights is None else np.where(weights > 0, index, 2)
-            defined = all(np.bincount(counted[test], minlength=2)[:2].all() for _, test in folds)
-            return ("auc", 1.0) if defined else None
-        if self.class_weight is not None or not (binary or self._softmax):
-            return None
-        return ("error", 1.0) if scoring == "accuracy" else (None, 0.0) if scoring == "neg_log_loss" else None
+            applies = binary and all(np.bincount(counted[test], minlength=2)[:2].all() for _, test in folds)
+        else:
+            applies = self.class_weight is None and (binary or self._softmax)
+        return scoring if applies and isinstance(scoring, str) and scoring in OWN_SCORES else None
 
     def _fold_path(
         self,
