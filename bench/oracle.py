@@ -125,12 +125,16 @@ def newton_step(model: Model, point: Point, among: Array) -> Point:
     return _best_along(model, point, step, move[len(free) :] if model.fit_intercept else np.zeros(K))
 
 
-def improved(model: Model, point: Point) -> Point:
-    """A point at least as good. At the optimum it is no better."""
+def improved(model: Model, point: Point, *, jointly: bool = True) -> Point:
+    """A point at least as good. At the optimum it is no better.
+
+    Unless `jointly`, penalised blocks move only alone, which is all that stationarity speaks of.
+    """
     with np.errstate(all="ignore"):
         if not model.penalised.all() or model.fit_intercept:
             point = newton_step(model, point, ~model.penalised)
-        return newton_step(model, block_step(model, point), np.ones(len(point.x), dtype=bool))
+        point = block_step(model, point)
+        return newton_step(model, point, np.ones(len(point.x), dtype=bool)) if jointly else point
 
 
 def descent(model: Model, x: Array, intercept: Array) -> float:

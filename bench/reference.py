@@ -57,11 +57,7 @@ class Model:
         self.lower = np.where(held, 0, np.repeat(np.broadcast_to(get("lower", -np.inf), n), K))
         self.upper = np.where(held, 0, np.repeat(np.broadcast_to(get("upper", np.inf), n), K))
         self.concave = get("penalty")
-
-    @property
-    def penalised(self) -> Array:
-        """By coordinate."""
-        return (self.level[self.block] > 0) | (self.ridge > 0) | (self.l1 > 0)
+        self.penalised = (self.level[self.block] > 0) | (self.ridge > 0) | (self.l1 > 0)
 
     def solver(self, A: Any = None, **settings: Any) -> Any:
         """fpa's solver for this model, on another form of A if one is given."""

@@ -34,6 +34,8 @@ _BOUND_TOL = 1e-4
 # These problems take milliseconds. A run that meets the first limit crawls; the second, hangs.
 _SLOW_SECONDS = 10
 _HUNG_SECONDS = 90
+# Entries of A from which a problem takes only one of the costlier runs, unless it is replayed alone.
+_LARGE = 50_000
 
 
 def _solver(problem: Draw, **settings: Any) -> Any:
@@ -49,13 +51,15 @@ def check(seed: int, *, plain: bool = False, verbose: bool = False) -> tuple[str
         return _solver(problem, **settings).run(problem.x0)
 
     with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning), np.errstate(all="ignore"):
-        runs = {
-            "default": run(verbose=verbose),
-            "tight": run(tol=_TIGHT_TOL),
-            "early": run(max_iter=seed % 3),
-            "paper": run(method="paper", max_iter=30),
-            "path": _solver(problem).path(model.c * np.geomspace(2, 1, 6))[-1],
+        costly = {
+            "tight": lambda: run(tol=_TIGHT_TOL),
+            "paper": lambda: run(method="paper", max_iter=30),
+            "path": lambda: _solver(problem).path(model.c * np.geomspace(2, 1, 6))[-1],
         }
+        runs = {"default": run(verbose=verbose), "early": run(max_iter=seed % 3)}
+        for k, (name, call) in enumerate(costly.items()):
+            if plain or verbose or model.A.size < _LARGE or k == seed % len(costly):
+                runs[name] = call()
         faults = []
         if problem.folds is not None and model.c > 0 and _has_folds(problem):
             runs["all rows"], faults = _cross_validated(problem)
@@ -66,7 +70,7 @@ def check(seed: int, *, plain: bool = False, verbose: bool = False) -> tuple[str
         if model.concave is None:
             points = [oracle.judged(model, result.x, result.intercept) for result in runs.values()]
             best = oracle.improved(model, min(points, key=lambda p: np.nan_to_num(p.value, nan=np.inf))).value
-            faults += _shortfalls(model, runs["default"], runs["tight"])
+            faults += _shortfalls(model, runs["default"], runs.get("tight"))
         faults += [f"{fault} ({name})" for name, r in runs.items() for fault in _faults(model, r, best)]
     return runs["default"].status, faults
 
@@ -91,7 +95,9 @@ def _faults(model: Model, result: fpa.Result, best: float) -> Iterator[str]:
         if not np.isnan(result.gap):
             yield f"a gap where there is none: {result.gap:.3g}"
         if result.converged:
-            gain = oracle.descent(model.linearised(result.x), *point)
+            convex = model.linearised(result.x)
+            better = oracle.improved(convex, oracle.judged(convex, *point), jointly=False)
+            gain = convex.objective(*point) - better.value
             if gain > _TOL * _at_rest(model) + slack:
                 yield f"not stationary: a step gains {gain:.3g} of {objective:.3g}"
         return
@@ -109,12 +115,14 @@ def _faults(model: Model, result: fpa.Result, best: float) -> Iterator[str]:
         yield f"false convergence: a step gains {error:.3g} of {objective:.3g}"
 
 
-def _shortfalls(model: Model, default: fpa.Result, tight: fpa.Result) -> Iterator[str]:
-    point = tight.x, tight.intercept
+def _shortfalls(model: Model, default: fpa.Result, tight: fpa.Result | None) -> Iterator[str]:
+    best = default if tight is None else tight
+    point = best.x, best.intercept
     objective, slack = model.objective(*point), model.rounding(*point)
-    doubt = objective - oracle.lower_bound(model, *point)
-    if tight.converged and tight.gap >= 0 and doubt > _BOUND_TOL * objective + np.sqrt(slack * objective):
-        yield f"not optimal: NumPy's bound is {doubt:.3g} below {objective:.3g}"
+    if tight is not None and tight.converged and tight.gap >= 0:
+        doubt = objective - oracle.lower_bound(model, *point)
+        if doubt > _BOUND_TOL * objective + np.sqrt(slack * objective):
+            yield f"not optimal: NumPy's bound is {doubt:.3g} below {objective:.3g}"
     # With a block unpenalised the minimum may be 0, or not attained, and no relative gap can then be proved.
     if not default.converged and not _free(model) and slack < 1e-3 * _TOL * objective:
         yield f"gave up: {default.status} with gap {default.gap:.3g} at objective {default.objective:.3g}"
