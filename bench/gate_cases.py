@@ -71,7 +71,7 @@ def _planted(
     return make
 
 
-def _with(make: Callable[[int], Case], **changes: int) -> Callable[[int], Case]:
+def _with(make: Callable[[int], Case], **changes: Any) -> Callable[[int], Case]:
     return lambda seed: replace(make(seed), **changes)
 
 

@@ -29,6 +29,8 @@ class Model:
     options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.A, np.ndarray):
+            raise TypeError("a reference model needs a dense A; give another form of it to solver()")
         m, n = self.A.shape
         get = self.options.get
         self.family = self.loss if isinstance(self.loss, Family) else Family(self.loss)
@@ -56,7 +58,7 @@ class Model:
             held = held | np.repeat(constant, K)
         self.lower = np.where(held, 0, np.repeat(np.broadcast_to(get("lower", -np.inf), n), K))
         self.upper = np.where(held, 0, np.repeat(np.broadcast_to(get("upper", np.inf), n), K))
-        self.concave = get("penalty")
+        self.concave: Any = get("penalty")
         self.penalised = (self.level[self.block] > 0) | (self.ridge > 0) | (self.l1 > 0)
 
     def solver(self, A: Any = None, **settings: Any) -> Any:

@@ -60,7 +60,7 @@ def check(seed: int, *, plain: bool = False, verbose: bool = False) -> tuple[str
         for k, (name, call) in enumerate(costly.items()):
             if plain or verbose or model.A.size < _LARGE or k == seed % len(costly):
                 runs[name] = call()
-        faults = []
+        faults: list[str] = []
         if problem.folds is not None and model.c > 0 and _has_folds(problem):
             runs["all rows"], faults = _cross_validated(problem)
         infeasible = [f"infeasible ({name})" for name, result in runs.items() if not model.feasible(result.x)]

@@ -11,6 +11,7 @@ import pytest
 import stress
 from awkward import FIRST_TALL_SEED, draw
 from cvxpy_models import solve_with_cvxpy
+from entrants import fpa_solver
 from reference import Model
 
 import fpa
@@ -82,7 +83,7 @@ def test_the_default_call_reaches_every_real_optimum_with_a_true_gap(data_dir, s
     for name, row in json.loads((data_dir.resolve().parent / "cases.json").read_text()).items():
         with subtests.test(name):
             case = cases.load(name, data_dir)
-            result = Model(case.loss, case.A, case.b, case.c, case.groups).solver().run()
+            result = fpa_solver(case).run()
             assert result.converged
             assert case.error(result.x) <= 1e-6
             assert result.objective - result.gap <= case.optimum * (1 + 1e-12)
