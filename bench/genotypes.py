@@ -121,7 +121,12 @@ def make_study(
     b = b / b.std() if loss == "squared" else 1.0 * (b > np.quantile(b, 0.7))
     A = fpa.hstack([Z, G]) if covariates else G
     weights = np.append(np.zeros(covariates), np.ones(variants))
-    keywords = {"loss": loss, "fit_intercept": True, "standardize": True, "penalty_weight": weights}
+    keywords: dict[str, Any] = {
+        "loss": loss,
+        "fit_intercept": True,
+        "standardize": True,
+        "penalty_weight": weights,
+    }
     cs, counts, start = [fpa.LinearSolver(A, b, **keywords).c_max], [0], None
     while counts[-1] < selected:
         cs.append(cs[-1] * (0.7 if 4 * counts[-1] < selected else 0.9))

@@ -31,7 +31,6 @@ Launch = dict[str, Any]  # what a worker prints
 
 ROWS, COLUMNS, DENSITY = 2000, 10_000, 0.10
 REPEATS = {"paper": 1, "auto": 7}
-TARGET_RATIO = 1.3
 # Assumed for the predictions, not measured: a cluster network's seconds per message and per byte.
 NETWORK_LATENCY, NETWORK_SECONDS_PER_BYTE = 2e-6, 1 / 10e9
 
@@ -124,8 +123,7 @@ def times(serial: Launch, threaded: Launch, split: Launch) -> str:
     for method in REPEATS:
         seconds = [launched[method]["seconds"] for launched in (serial, threaded, split)]
         ratio = seconds[2] / seconds[1]
-        verdict = f"{ratio:.2f}, {'over' if ratio > TARGET_RATIO else 'within'} the aim of {TARGET_RATIO}"
-        rows.append([f'`"{method}"`', *(f"{t:.3g} s" for t in seconds), verdict])
+        rows.append([f'`"{method}"`', *(f"{t:.3g} s" for t in seconds), f"{ratio:.2f}"])
     return table(
         ["method", "1 rank, 1 thread", "1 rank, 2 threads", "2 ranks, 1 thread each", "ranks / threads"], rows
     )
