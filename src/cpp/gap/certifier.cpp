@@ -221,8 +221,7 @@ Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gr
 
 // The rounding of this difference must not lift the bound.
 void Certifier::raise_bound(const Survey& found, const Proof& proof) {
-  const double bound = found.objective * (1 - kLeastGap) - proof.gap;
-  lower_bound_ = -model_.runtime.ranks.max(-std::fmax(lower_bound_, bound));
+  lower_bound_ = std::fmax(lower_bound_, found.objective * (1 - kLeastGap) - proof.gap);
 }
 
 void Certifier::prove_by_repair(Point point, Repair::Scope scope) {
@@ -235,6 +234,8 @@ void Certifier::prove_by_repair(Point point, Repair::Scope scope) {
   // That point's x is never multiplied by A, so only the u that it started from was rounded.
   proof.gap += rounding + kLeastGap * found.objective - proof.rounding;
   raise_bound(found, proof);
+  // Each rank has taken the face's steps by itself, perhaps with other roundings.
+  lower_bound_ = -model_.runtime.ranks.max(-lower_bound_);
 }
 
 void Certifier::measure(const Point& point, std::span<const double> gradient, bool last, Progress& figures) {
