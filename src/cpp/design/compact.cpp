@@ -15,7 +15,7 @@ namespace {
 // A copy of this size is always allowed, and none beyond the second: A may be mapped from a larger disk.
 constexpr double kSmallCopyBytes = 5e7;
 constexpr double kLargestCopyBytes = 4e9;
-// A sparse entry takes up to 12 bytes, and about three times as long to read as a dense one from the cache.
+// A sparse entry takes 12 bytes, and about 4 more in blocks of rows.
 constexpr double kMostNonZeros = 0.3;
 constexpr Index kSampledEntries = 2000;
 // A tile is transposed within the second-level cache.
@@ -114,7 +114,7 @@ Design compact_dense(const DenseView<Value>& view, const Storage& matrix, bool m
   };
   Design design;
   const double filled = 1 - static_cast<double>(std::ranges::count(sample, 0.0)) / static_cast<double>(sample.size());
-  if (may_be_sparse && filled <= kMostNonZeros && affords(12 * kMostNonZeros)) design = copy_sparse(matrix);
+  if (may_be_sparse && filled <= kMostNonZeros && affords(12 * filled)) design = copy_sparse(matrix);
   const bool by_rows = view.order == Order::row_major;
   const auto attempt = [&](auto narrow) {
     using Narrow = decltype(narrow);
@@ -138,7 +138,9 @@ Design make_compact(const MatrixStack& stack, Runtime& runtime, bool may_be_spar
         return Design{};
       },
       stack.parts[0]);
-  return std::move(compact.storage ? compact : plain);
+  Design chosen = std::move(compact.storage ? compact : plain);
+  if (may_be_sparse && chosen.storage->sparse()) chosen.storage = make_blocked(std::move(chosen.storage));
+  return chosen;
 }
 
 }  // namespace fpa

@@ -1,4 +1,5 @@
 libfpa_sources += files(
+  'blocked.cpp',
   'column_major.cpp',
   'compact.cpp',
   'dense_pack.cpp',

@@ -21,11 +21,12 @@ class Outputs final : public Matrix {
       : Matrix(features.runtime(), features.rows() * outputs, features.cols() * outputs),
         features_(features),
         count_(outputs),
-        height_(features.rows()) {}
+        height_(features.rows()),
+        sparse_(features.sparse()) {}
 
-  [[nodiscard]] bool sparse() const override { return features_.sparse(); }
+  [[nodiscard]] bool sparse() const override { return sparse_; }
   [[nodiscard]] double entries() const override { return features_.entries() * static_cast<double>(count_); }
-  [[nodiscard]] Index entries(Index j) const override { return features_.entries(j / count_); }
+  [[nodiscard]] Index entries(Index j) const override { return sparse_ ? features_.entries(place_of(j).first) : height_; }
   [[nodiscard]] double estimate_work() const override { return joint_work(features_.entries()); }
 
   void transpose_times(std::span<const double> r, std::span<double> out) override {
@@ -40,9 +41,12 @@ class Outputs final : public Matrix {
     if (joint_work(features_.entries(some)) < Matrix::entries(columns)) {
       std::vector<double> products(some.size() * count_);
       multiply_jointly(some, r, products);
+      Index place = 0;
       for (std::size_t p = 0; p < columns.size(); ++p) {
-        const Index place = std::ranges::lower_bound(some, columns[p] / count_) - some.begin();
-        out[p] = products[place * count_ + columns[p] % count_];
+        const auto [feature, output] = place_of(columns[p]);
+        if (some[place] < feature) ++place;
+        if (some[place] != feature) place = std::ranges::lower_bound(some, feature) - some.begin();
+        out[p] = products[place * count_ + output];
       }
       return;
     }
@@ -68,6 +72,12 @@ class Outputs final : public Matrix {
   }
 
  private:
+  // A column's feature and output. Dividing would take longer than a short column's product.
+  [[nodiscard]] std::pair<Index, Index> place_of(Index j) const {
+    const auto feature = static_cast<Index>((static_cast<double>(j) + 0.5) * inverse_);
+    return {feature, j - feature * count_};
+  }
+
   [[nodiscard]] double joint_work(double entries) const {
     return entries * (1 + kJointWork * static_cast<double>(count_));
   }
@@ -75,8 +85,10 @@ class Outputs final : public Matrix {
   [[nodiscard]] std::vector<Index> features_of(std::span<const Index> columns) const {
     std::vector<Index> some;
     for (const Index j : columns) {
-      if (some.empty() || some.back() != j / count_) some.push_back(j / count_);
+      const Index feature = place_of(j).first;
+      if (some.empty() || some.back() != feature) some.push_back(feature);
     }
+    if (std::ranges::is_sorted(some)) return some;
     std::ranges::sort(some);
     some.erase(std::unique(some.begin(), some.end()), some.end());
     return some;
@@ -87,9 +99,14 @@ class Outputs final : public Matrix {
   void for_outputs(std::span<const Index> columns, const Task& task) const {
     std::vector<std::vector<Index>> own(count_);
     std::vector<std::vector<Index>> places(count_);
+    for (Index k = 0; k < count_; ++k) {
+      own[k].reserve(columns.size() / count_ + 8);
+      places[k].reserve(columns.size() / count_ + 8);
+    }
     for (Index p = 0; p < std::ssize(columns); ++p) {
-      own[columns[p] % count_].push_back(columns[p] / count_);
-      places[columns[p] % count_].push_back(p);
+      const auto [feature, output] = place_of(columns[p]);
+      own[output].push_back(feature);
+      places[output].push_back(p);
     }
     for (Index k = 0; k < count_; ++k) {
       if (!own[k].empty()) task(k, own[k], places[k]);
@@ -152,6 +169,8 @@ class Outputs final : public Matrix {
   Matrix& features_;
   Index count_;
   Index height_;
+  bool sparse_;
+  double inverse_ = 1 / static_cast<double>(count_);
   Buffer<double> by_row_;
 };
 

@@ -49,6 +49,11 @@ class Pack {
   /// Whether these columns are known to be orthogonal.
   [[nodiscard]] virtual bool orthogonal(std::span<const Id> /*ids*/) const { return false; }
 
+  /// Tells it that a step on these columns changed their gradient by so much. Returns whether B has changed.
+  virtual bool learn(std::span<const Id> /*ids*/, std::span<const double> /*step*/, std::span<const double> /*change*/) {
+    return false;
+  }
+
   /// b_k' image.
   [[nodiscard]] virtual double dot(Id k, const Real* image) const = 0;
   /// image += factor * b_k.
@@ -84,6 +89,7 @@ class Pack {
 
   /// `columns` has those of every number. Packs them from the number `old` on, and writes their facts.
   virtual void append(std::span<const Index> columns, Index old, std::span<Facts> facts) = 0;
+  void revise_square(Id k, double square) { facts_[k].square = square; }
   /// Uncleared storage that lasts until the next reset().
   void* allocate(Index bytes);
   /// `size` values in `scratch`, aligned for SIMD. They are zero when it has just grown.

@@ -39,6 +39,7 @@ struct Job {
   std::span<const Factor> factors;
   Index old;
   RowSets sets;
+  bool single;
   Index count = std::ssize(factors);
 
   [[nodiscard]] Index area() const { return (count - old) * count; }
@@ -65,12 +66,14 @@ void read_slice(const Job& job, Range rows, double* block, Index pitch) {
   }
 }
 
-void multiply_slice(const Job& job, const double* block, Index pitch, Index depth, double* sums) {
+template <class Real>
+void multiply_slice(const Job& job, const Real* block, Index pitch, Index depth, double* sums) {
+  const auto gram = std::get<std::is_same_v<Real, float>>(std::pair(kernels().gram64, kernels().gram32));
   for (Index left = 0; left < job.count && depth > 0; left += kPanelWidth) {
     for (Index k = std::max(job.old, left); k < job.count; k += kStripHeight) {
       const Index end = std::min(k + kStripHeight, job.count);
       const Index across = std::min({round_up(end - left, 3), job.count - left, kPanelWidth});
-      kernels().gram64({block + k * pitch, pitch, end - k, depth}, {block + left * pitch, pitch, across, depth},
+      gram({block + k * pitch, pitch, end - k, depth}, {block + left * pitch, pitch, across, depth},
                        sums + (k - job.old) * job.count + left, job.count);
     }
   }
@@ -83,12 +86,19 @@ void add_dense(const Job& job, Range rows, double* sums) {
   const Index slice = std::min(each * job.sets.count, round_up(rows.size(), kPackPadding));
   const Index pitch = slice + kPackPadding / 2;  // spreads the columns over the cache's sets
   const Buffer<double> block(job.count * pitch);
+  Buffer<float> narrow;
   std::vector<Index> starts;
   std::vector<std::int32_t> places(job.sets.labels.empty() ? 0 : slice);
   std::vector<double> unsorted;
   for (Index first = rows.begin; first < rows.end; first += slice) {
     const Index depth = std::min(slice, rows.end - first);
     read_slice(job, {first, first + depth}, block.data(), pitch);
+    if (job.single) {
+      narrow.reserve(job.count * pitch);
+      for (Index k = 0; k < job.count; ++k) std::copy_n(&block[k * pitch], depth, &narrow[k * pitch]);
+      multiply_slice(job, narrow.data(), pitch, depth, sums);
+      continue;
+    }
     if (job.sets.labels.empty()) {
       multiply_slice(job, block.data(), pitch, depth, sums);
       continue;
@@ -161,9 +171,9 @@ double gram_work(Index rows, Index count, double entries) {
 }
 
 std::vector<double> gram_of(const Matrix& matrix, std::span<const Factor> factors, Index old, RowSets sets,
-                            Index rows) {
+                            Index rows, bool single) {
   Runtime& runtime = matrix.runtime();
-  const Job job{matrix, factors, old, sets};
+  const Job job{matrix, factors, old, sets, single};
   std::vector<double> gram(sets.count * job.area());
   if (gram.empty()) return gram;
   if (rows == 0) rows = matrix.rows();

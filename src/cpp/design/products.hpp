@@ -27,8 +27,9 @@ struct RowSets {
 
 /// With n factors, entry (set (n - old) + i - old) n + j is the product of the factors i and j over the set's
 /// rows, for i >= old and j <= i. Other entries mean nothing. The matrix gives the row count if `rows` is 0.
+/// With `single`, dense products may be taken in float, on factors that are far from its limits.
 std::vector<double> gram_of(const Matrix& matrix, std::span<const Factor> factors, Index old = 0,
-                            RowSets sets = {}, Index rows = 0);
+                            RowSets sets = {}, Index rows = 0, bool single = false);
 
 /// About the work of gram_of on so many columns, which hold so many entries.
 double gram_work(Index rows, Index count, double entries);

@@ -40,6 +40,7 @@ struct Certifier::Survey {
   double stationarity = 0;
   std::array<double, 2> scales{1, 1};  // the greatest feasible one, and the one that ignores the curbs
   double terms = 0;                    // sum |x_j| |a_j|
+  double lag = 0;                      // see Certifier::glance
 };
 
 struct Certifier::Proof {
@@ -94,16 +95,20 @@ Certifier::Survey Certifier::survey(const Point& point, std::span<const double> 
     if (zero && h.size == 1 && std::abs(g[0]) <= h.l1) continue;
     if (!zero) found.penalty += h.value(x) + penalty.concave_rest(i, x, c_);
     h.prox(x, g, d, z);
-    for (Index k = 0; k < h.size; ++k) step = std::max(step, d[k] * (z[k] - x[k]) * (z[k] - x[k]));
+    for (Index k = 0; k < h.size; ++k) {
+      const double move = std::abs(z[k] - x[k]);
+      step = std::max(step, d[k] * move * move);
+      found.lag += (d[k] + 2 * h.l2) * move * (move + (h.vanishes() ? 0 : std::abs(x[k])));
+    }
     if (h.vanishes()) continue;
     found.scales[0] = std::min(found.scales[0], h.dual_scale(g, false));
     if (penalty.curbed()) found.scales[1] = std::min(found.scales[1], h.dual_scale(g, true));
   }
-  std::array sums{found.penalty, found.terms};
+  std::array sums{found.penalty, found.terms, found.lag};
   std::array peaks{step, -found.scales[0], -found.scales[1]};
   model_.runtime.ranks.sum(sums);
   model_.runtime.ranks.max(peaks);
-  found = {.penalty = sums[0], .scales = {-peaks[1], -std::max(peaks[1], peaks[2])}, .terms = sums[1]};
+  found = {.penalty = sums[0], .scales = {-peaks[1], -std::max(peaks[1], peaks[2])}, .terms = sums[1], .lag = sums[2]};
   step = std::max(peaks[0], point.drift * point.drift / (model_.curvature_scale() * model_.total_weight()));
   found.objective = point.loss + found.penalty;
   if (scale_ == 0) scale_ = found.objective;
@@ -251,7 +256,17 @@ void Certifier::measure(const Point& point, std::span<const double> gradient, st
   figures.stationarity = found.stationarity;
   figures.gap = kNaN;
   misled_ = false;
-  if (!std::isfinite(objective) || model_.penalty.concave()) return;
+  if (!std::isfinite(objective)) return;
+  if (model_.penalty.concave()) {
+    // A proximal step is blind to the way between nearly dependent columns, and Newton's is not.
+    if (!anything_unpenalised_ || found.stationarity > tol_) return;
+    Point lower = point;
+    if (!repair_.descend(lower, c_, Repair::Scope::unpenalised)) return;
+    const double fall = objective - repair_.objective(lower, c_).value;
+    misled_ = fall > wanted;
+    if (misled_) figures.stationarity = std::max(std::sqrt(fall / scale_), 2 * tol_);
+    return;
+  }
   Repair::Dual near;
   if (model_.balanced()) static_cast<Balance&>(near.doubt) = model_.loss.balance(point);
   Proof proof = prove(point, gradient, blocks, found, &near);
@@ -275,6 +290,18 @@ void Certifier::measure(const Point& point, std::span<const double> gradient, st
   if (!stationary && !(last && figures.gap > wanted)) figures.gap = kNaN;
 }
 
+void Certifier::glance(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
+                       Progress& figures) {
+  const Survey found = survey(point, gradient, blocks);
+  figures.objective = found.objective;
+  figures.stationarity = found.stationarity;
+  figures.gap = anything_penalised_ ? gap_at(found.objective) : kNaN;
+  misled_ = false;
+  lag_ = found.lag + point.drift * point.drift / (model_.curvature_scale() * model_.total_weight());
+  const double short_of = 1 - found.scales[1];
+  guess_ = lag_ + short_of * (found.penalty + short_of * point.loss);
+}
+
 bool Certifier::estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
                          Progress& figures) {
   const Survey found = survey(point, gradient, blocks);
@@ -294,8 +321,8 @@ double Certifier::gap_at(double objective) const {
 }
 
 bool Certifier::rescue(Point& point) {
-  if (++rescues_ > kMostRescues || model_.penalty.concave() || model_.problem.reduction) return false;
-  const bool alone = model_.runtime.ranks.alone();
+  if (++rescues_ > kMostRescues || model_.problem.reduction) return false;
+  const bool alone = model_.runtime.ranks.alone() && !model_.penalty.concave();
   if (!alone && !anything_unpenalised_) return false;
   const double before = repair_.objective(point, c_).value - lower_bound_;
   Point lower = point;

@@ -37,6 +37,12 @@ class Certifier {
   bool estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
                 Progress& figures);
 
+  /// The same with no loop over the rows, and a coarse guess().
+  void glance(const Point& point, std::span<const double> gradient, std::span<const Index> blocks, Progress& figures);
+  /// After a glance: the coordinates' violations of the optimality conditions, times their sizes. That is about
+  /// how far the loss is from the optimum's, on these rows or on others like them.
+  [[nodiscard]] double lag() const { return lag_; }
+
   /// The gap of any feasible point with this objective, from the bound seen so far; NaN if there is none.
   [[nodiscard]] double gap_at(double objective) const;
 
@@ -79,6 +85,7 @@ class Certifier {
   std::optional<Sensitivities> sensitivities_;
   double scale_;  // of the objective, for the stationarity
   double guess_ = kInfinity;
+  double lag_ = kInfinity;
   double lower_bound_ = 0;  // no loss is negative
   double repair_below_ = kInfinity;
   bool misled_ = false;

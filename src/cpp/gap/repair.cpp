@@ -19,8 +19,9 @@ constexpr int kMostDescentHalvings = 10;
 std::vector<Index> Repair::unpenalised(double c) const {
   const Penalty& penalty = model_.penalty;
   std::vector<Index> blocks;
-  for (Index i = 0; i < penalty.blocks() && (penalty.weighted() || c == 0) && !penalty.concave(); ++i) {
-    if (!penalty.intercept(i) && penalty.block(i, c).vanishes()) blocks.push_back(i);
+  for (Index i = 0; i < penalty.blocks() && (penalty.weighted() || c == 0); ++i) {
+    // A concave penalty's tangent may vanish too.
+    if (!penalty.intercept(i) && c * penalty.weight(i) == 0 && penalty.block(i, c).vanishes()) blocks.push_back(i);
   }
   return blocks;
 }

@@ -32,11 +32,25 @@ void dots_from(const Lines<Value>& lines, Index first, const double* v, double* 
   for (int k = 0; k < Count; ++k) out[first + k] = totals[k];
 }
 
+// One line alone would wait for each sum before the next.
+template <class Value>
+double dot_alone(const Value* a, const double* v, Index length) {
+  Vector<double> sums[kStreams] = {};
+  Index i = 0;
+  for (; i + kStreams * kDoubles <= length; i += kStreams * kDoubles) {
+    for (int k = 0; k < kStreams; ++k) sums[k] += load<double>(a + i + k * kDoubles) * load<double>(v + i + k * kDoubles);
+  }
+  for (; i + kDoubles <= length; i += kDoubles) sums[0] += load<double>(a + i) * load<double>(v + i);
+  double sum = total<double>((sums[0] + sums[1]) + (sums[2] + sums[3]));
+  for (; i < length; ++i) sum += a[i] * v[i];
+  return sum;
+}
+
 template <class Value>
 void dots(const Lines<Value>& lines, const double* v, double* out) {
   Index k = 0;
   for (; k + kStreams <= lines.count; k += kStreams) dots_from<kStreams>(lines, k, v, out);
-  for (; k < lines.count; ++k) dots_from<1>(lines, k, v, out);
+  for (; k < lines.count; ++k) out[k] = dot_alone(line(lines, k), v, lines.length);
 }
 
 template <int Count, class Value>

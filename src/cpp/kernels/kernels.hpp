@@ -134,9 +134,9 @@ struct Kernels {
   /// out[k] = line_k' v, exactly. The length is a multiple of kPackPadding.
   void (*integer_dots)(const Lines<std::int8_t>& lines, const std::int16_t* v, double* out);
 
-  /// Lists the i < length with v[i] + alpha a[i] + beta b[i] > 0, and returns how many. It may stop once they
+  /// Lists the i < length with v[i] + alpha a[i] + beta b[i] > bar, and returns how many. It may stop once they
   /// are over `limit`; `out` needs room for limit + kPackPadding.
-  Index (*select)(const double* v, double alpha, const double* a, double beta, const double* b, Index length,
+  Index (*select)(const double* v, double alpha, const double* a, double beta, const double* b, double bar, Index length,
                   Index limit, Index* out);
 
   /// Rows [first, last) of the Cholesky factor R in columns [begin, end), given its rows above `first` and,

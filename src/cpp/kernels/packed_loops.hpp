@@ -164,7 +164,7 @@ void integer_dots(const Lines<std::int8_t>& lines, const std::int16_t* v, double
   }
 }
 
-Index select(const double* v, double alpha, const double* a, double beta, const double* b, Index length,
+Index select(const double* v, double alpha, const double* a, double beta, const double* b, double bar, Index length,
              Index limit, Index* out) {
   Index count = 0;
   Index i = 0;
@@ -172,7 +172,7 @@ Index select(const double* v, double alpha, const double* a, double beta, const 
   for (; i + kDoubles <= length && count <= limit; i += kDoubles) {
     const Vector<double> value =
         load<double>(v + i) + alpha * load<double>(a + i) + beta * load<double>(b + i);
-    const __mmask8 mask = _mm512_cmp_pd_mask(value, _mm512_setzero_pd(), _CMP_NLE_UQ);
+    const __mmask8 mask = _mm512_cmp_pd_mask(value, _mm512_set1_pd(bar), _CMP_NLE_UQ);
     _mm512_storeu_si512(out + count,
                         _mm512_maskz_compress_epi64(mask, _mm512_set_epi64(7, 6, 5, 4, 3, 2, 1, 0) + i));
     count += __builtin_popcount(mask);
@@ -183,14 +183,14 @@ Index select(const double* v, double alpha, const double* a, double beta, const 
     for (Index k = 0; k < kPackPadding; k += kDoubles) {
       const Vector<double> value =
           load<double>(v + i + k) + alpha * load<double>(a + i + k) + beta * load<double>(b + i + k);
-      mask |= _mm256_movemask_pd(_mm256_cmp_pd(value, _mm256_setzero_pd(), _CMP_NLE_UQ)) << k;
+      mask |= _mm256_movemask_pd(_mm256_cmp_pd(value, _mm256_set1_pd(bar), _CMP_NLE_UQ)) << k;
     }
     for (; mask != 0; mask &= mask - 1) out[count++] = i + __builtin_ctz(mask);
   }
 #endif
   for (; i < length && count <= limit; ++i) {
     out[count] = i;
-    count += !(v[i] + alpha * a[i] + beta * b[i] <= 0);
+    count += !(v[i] + alpha * a[i] + beta * b[i] <= bar);
   }
   return count;
 }

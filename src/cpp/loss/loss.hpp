@@ -30,7 +30,7 @@ struct Coupling {
 };
 
 /// A dual point must sum to zero over each output that has an intercept. One that does lies within `distance`
-/// of the slope, in the norm of 1/w. Its part of the gap at the scale s is at most `cost` above the slope's
+/// of the slope in each output, in the norm of 1/w. Its part of the gap at the scale s is at most `cost` above the slope's
 /// at the scale s (1 - shrink).
 struct Balance {
   double distance = 0;

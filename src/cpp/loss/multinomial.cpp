@@ -54,8 +54,9 @@ class MultinomialLoss final : public Loss {
   // gives each class its own weight. The divergence of q from p is at most that of p's rarest class.
   [[nodiscard]] Balance balance(const Evaluation& at) const override {
     double share = 0;
+    std::vector<double> surpluses;
     for (const Index k : present_) {
-      const double surplus = sum_over({k, k + rows_}, [&](Index i) { return at.slope[i]; });
+      const double surplus = surpluses.emplace_back(sum_over({k, k + rows_}, [&](Index i) { return at.slope[i]; }));
       if (surplus > 0) share = std::max(share, surplus / (surplus + totals_[k / rows_]));
     }
     std::vector<double> least(rows_, kInfinity);
@@ -68,8 +69,14 @@ class MultinomialLoss final : public Loss {
     }
     const double total = std::accumulate(totals_.begin(), totals_.end(), 0.0);
     const double spread = sum_over({0, rows_}, [&](Index i) { return w_[i] * (greatest[i] - least[i]); });
-    // No entry of q - p is beyond 1, and a block may hold several outputs.
-    return {share * std::sqrt(2 * total), 0, share * (spread + total * std::log(totals_.size()))};
+    // In one output, |q - p|^2 is at most the weighted sum of q^2 + p.
+    double square = 0;
+    for (std::size_t p = 0; p < present_.size() && share > 0; ++p) {
+      const double predicted = totals_[present_[p] / rows_] + surpluses[p];
+      const double q = std::clamp((predicted - surpluses[p] / share) / total, 0.0, 1.0);
+      square = std::max(square, total * q * q + predicted);
+    }
+    return {share * std::sqrt(square), 0, share * (spread + total * std::log(totals_.size()))};
   }
 
   [[nodiscard]] double curvature_bound() const override { return 0.25; }

@@ -21,14 +21,21 @@ Balance RowLoss::balance(const Evaluation& at) const {
   const double* slope = at.slope.data();
   Balance balance;
   for (Index k = 0; k < terms() / rows_; ++k) {
-    const double sum = sum_over(rows_of(k), [=](Index i) { return slope[i]; });
+    double sum = 0;
+    double size = 0;
+    double square = 0;
+    const double* w = w_.empty() ? nullptr : w_.data();
+    const Range rows = rows_of(k);
+#pragma omp simd simdlen(4) reduction(+ : sum, size, square)
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      sum += slope[i];
+      size += std::abs(slope[i]);
+      square += slope[i] * slope[i];
+    }
     if (sum == 0) continue;
-    const double sign = sum > 0 ? 1 : -1;
-    const auto surplus = [=](Index i) { return std::max(sign * slope[i], 0.0); };
-    const double shrink = std::min(std::abs(sum) / sum_over(rows_of(k), surplus), 1.0);
-    const double square = weighted_sum(
-        rows_of(k), [=](Index i, double w) { return surplus(i) * surplus(i) / std::max(w, 1e-300); });
-    balance.distance = std::hypot(balance.distance, shrink * std::sqrt(square));
+    if (w) square = sum_over(rows, [=](Index i) { return slope[i] * slope[i] / std::max(w[i], 1e-300); });
+    const double shrink = std::min(2 * std::abs(sum) / (size + std::abs(sum)), 1.0);
+    balance.distance = std::max(balance.distance, shrink * std::sqrt(square));
     balance.shrink = std::max(balance.shrink, shrink);
   }
   return balance;

@@ -92,14 +92,14 @@ class LogLinkLoss final : public RowLoss {
   // the term is at most that fall squared over the curvature. Else it is convex in s, and the loss at s = 0.
   [[nodiscard]] double scaling_gap(Range range, const Evaluation& at, double s) const override {
     constexpr double kHalfLog2 = 0.34;
-    double sum = 0;
+    const auto near = [&](Index i) { return (1 - s) * std::abs(at.slope[i]) <= kHalfLog2 * at.curvature[i]; };
+    double sum = sum_over(range, [&](Index i) {
+      const double term = at.slope[i] * at.slope[i] / (at.curvature[i] + 1e-300);
+      return near(i) ? term : 0;
+    });
+    sum *= (1 - s) * (1 - s);
     for (Index i = range.begin; i < range.end; ++i) {
-      const double fall = (1 - s) * std::abs(at.slope[i]);
-      if (fall == 0) continue;
-      if (fall <= kHalfLog2 * at.curvature[i]) {
-        sum += fall * fall / at.curvature[i];
-        continue;
-      }
+      if (near(i)) continue;
       const double d = at.u[i] - logs_[i];
       const Term t =
           form_.term(b_[i], sizes_[i], d, std::exp(form_.rates.front() * d), std::exp(form_.rates.back() * d));

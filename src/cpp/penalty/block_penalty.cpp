@@ -97,6 +97,12 @@ double BlockPenalty::change(const double* x, const double* z) const {
 
 void BlockPenalty::group_prox(const double* x, const double* g, const double* d, double* z) const {
   for (Index j = 0; j < size; ++j) z[j] = soft_threshold(d[j] * x[j] - g[j], l1);
+  if (!lower && std::all_of(d, d + size, [&](double value) { return value == d[0]; })) {
+    const double force = length(z, size);
+    const double factor = force > norm ? (1 - norm / force) / (d[0] + 2 * l2) : 0;
+    for (Index j = 0; j < size; ++j) z[j] = factor == 0 ? 0 : z[j] * factor;
+    return;
+  }
   const Shrinkage shrinkage{*this, [&](Index j) { return z[j]; }, [&](Index j) { return d[j] + 2 * l2; }};
   if (shrinkage.vanishes(1)) return static_cast<void>(std::fill_n(z, size, 0.0));
   double guess = length(x, size);

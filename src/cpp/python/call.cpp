@@ -61,22 +61,21 @@ Callback to_callback(py::handle callback) {
   };
 }
 
-void warn(const std::string& message) {
-  const py::object category = py::module_::import("fpa_ext").attr("ConvergenceWarning");
-  if (PyErr_WarnEx(category.ptr(), message.c_str(), 1) != 0) throw py::error_already_set();
-}
-
-void warn_if_unconverged(std::span<const Result> results, double tol) {
+void warn_if_unconverged(std::span<const Result> results, double tol, const std::string& also) {
   const auto fell_short = [](const Result& result) {
     return !result.converged() && result.status != Status::stopped;
   };
   const auto first = std::ranges::find_if(results, fell_short);
-  if (first == results.end()) return;
+  const auto warn = [](const std::string& message) {
+    const py::object category = py::module_::import("fpa_ext").attr("ConvergenceWarning");
+    if (PyErr_WarnEx(category.ptr(), message.c_str(), 1) != 0) throw py::error_already_set();
+  };
+  if (first == results.end()) return also.empty() ? void() : warn(also);
   const std::string what = results.size() == 1
                                ? "The solve did not converge: "
                                : format("{} of {} solves did not converge. The first, at c={:.6g}: ",
                                         std::ranges::count_if(results, fell_short), results.size(), first->c);
-  warn(what + shortfall(*first, tol));
+  warn(what + shortfall(*first, tol) + (also.empty() ? "" : ". ") + also);
 }
 
 Result solve(std::optional<double> tol, py::handle callback, FunctionRef<Result(const Callback&)> run) {

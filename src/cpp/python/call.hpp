@@ -15,11 +15,9 @@ Options make_options(py::handle tol, py::handle max_iter, py::handle time_limit,
 /// Empty for None. It borrows `callback`, and takes the GIL to call it.
 Callback to_callback(py::handle callback);
 
-/// A ConvergenceWarning.
-void warn(const std::string& message);
-
-/// One ConvergenceWarning for all the results that neither converged nor were stopped by their callback.
-void warn_if_unconverged(std::span<const Result> results, double tol);
+/// One ConvergenceWarning for all the results that neither converged nor were stopped by their callback, and
+/// for what else fell short.
+void warn_if_unconverged(std::span<const Result> results, double tol, const std::string& also = {});
 
 /// Calls `run` without the GIL, and warns if it ends unconverged. With no `tol` it does not warn.
 Result solve(std::optional<double> tol, py::handle callback, FunctionRef<Result(const Callback&)> run);

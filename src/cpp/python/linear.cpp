@@ -113,9 +113,11 @@ class Linear {
         const WithoutGil released;
         cv = solver_->cross_validate(options);
       }
-      if (warns) warn_if_unconverged(cv.path, tol_);
-      if (warns && cv.unconverged > 0)
-        warn(format("{} of the folds' {} fits did not converge.", cv.unconverged, cv.errors.size() * cv.cs.size()));
+      const std::string folds_short =
+          cv.unconverged == 0 ? std::string()
+                              : format("{} of the folds' {} fits did not converge: max_iter, time_limit or rounding ended them.",
+                                       cv.unconverged, cv.errors.size() * cv.cs.size());
+      if (warns) warn_if_unconverged(cv.path, tol_, folds_short);
     });
     return from_cross_validation(std::move(cv), options.score);
   }

@@ -9,7 +9,7 @@ namespace fpa {
 template <class Term>
 double sum_over(Range range, const Term& term) {
   double sum = 0;
-#pragma omp simd reduction(+ : sum)
+#pragma omp simd simdlen(8) reduction(+ : sum)
   for (Index i = range.begin; i < range.end; ++i) sum += term(i);
   return sum;
 }

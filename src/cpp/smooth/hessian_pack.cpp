@@ -15,15 +15,19 @@ namespace {
 // that a singular Hessian has no direction of negative curvature. A coupling's null directions need more.
 constexpr double kHessianRidge = 1e-13;
 constexpr double kCoupledRidge = 1e-10;
+constexpr double kSingleRidge = 1e-6;
+// A step that bent this many times more or less than expected calls for a new Hessian, not a correction.
+constexpr double kMostRevision = 2;
 
 class HessianPack final : public Pack<double> {
  public:
-  HessianPack(Matrix& matrix, Matrix& features, bool centred, bool whole, const Coupling* coupling)
+  HessianPack(Matrix& matrix, Matrix& features, bool centred, bool whole, const Coupling* coupling, bool single)
       : Pack(matrix, matrix.runtime(), centred, 2 * kPackPadding),
         features_(features),
         outputs_(matrix.rows() / features.rows()),
         whole_(whole),
-        coupling_(coupling) {}
+        coupling_(coupling),
+        single_(single) {}
 
   void reset(std::span<const double> weights) override {
     Pack::reset(weights);
@@ -51,6 +55,28 @@ class HessianPack final : public Pack<double> {
     for (Index i = 0; i < std::ssize(x); ++i) {
       for (Index j = 0; j < std::ssize(y); ++j) out[i * stride + j] = row(x[i])[y[j]];
     }
+  }
+
+  // The update of Broyden, Fletcher, Goldfarb and Shanno. Columns that came later would not fit it.
+  bool learn(std::span<const Id> ids, std::span<const double> step, std::span<const double> change) override {
+    if (!whole_) return false;
+    std::vector<double> image(length());
+    for (std::size_t k = 0; k < ids.size(); ++k) {
+      if (step[k] != 0) add(ids[k], step[k], image.data());
+    }
+    const double* expected = &image[half()];
+    std::vector<double> seen(expected, expected + half());
+    for (std::size_t k = 0; k < ids.size(); ++k) seen[ids[k]] = row(ids[k])[ids[k]] > 0 ? change[k] : 0;
+    const double old_curvature = loops_.dot(image.data(), expected, half());
+    const double curvature = loops_.dot(image.data(), seen.data(), half());
+    if (!(curvature > old_curvature / kMostRevision && curvature < old_curvature * kMostRevision)) return false;
+    for (Index k = 0; k < size(); ++k) {
+      loops_.add(seen.data(), seen[k] / curvature, row(k), half());
+      loops_.add(expected, -expected[k] / old_curvature, row(k), half());
+      revise_square(static_cast<Id>(k), std::max(row(k)[k], 0.0));
+    }
+    runtime_.work += 0.3 * static_cast<double>(size() * size());
+    return true;
   }
 
   [[nodiscard]] Index product_batch() const override { return 64; }
@@ -82,7 +108,7 @@ class HessianPack final : public Pack<double> {
     std::vector<double> diagonal(count - old);
     for (Index k = old; k < count; ++k) diagonal[k - old] = row(k)[k];
     if (coupling_ && coupling_->rank > 0) subtract_projections(columns, old);
-    const double ridge = coupling_ ? kCoupledRidge : kHessianRidge;
+    const double ridge = single_ ? kSingleRidge : coupling_ ? kCoupledRidge : kHessianRidge;
     const double inverse = centred_ && total_weight() > 0 ? 1 / total_weight() : 0;
     for (Index k = old; k < count; ++k) {
       const double mean = sums_[k] * inverse;
@@ -99,7 +125,7 @@ class HessianPack final : public Pack<double> {
     std::vector<Factor> factors;
     for (const Index j : columns)
       factors.push_back({j / outputs_, &coupling_->across[j % outputs_ * features_.rows()]});
-    const std::vector<double> gram = gram_of(features_, factors, old);
+    const std::vector<double> gram = gram_of(features_, factors, old, {}, 0, single_);
     for (Index k = old; k < std::ssize(columns); ++k) {
       for (Index j = 0; j <= k; ++j) row(k)[j] = -gram[(k - old) * columns.size() + j];
     }
@@ -148,6 +174,7 @@ class HessianPack final : public Pack<double> {
   Index outputs_;
   bool whole_;
   const Coupling* coupling_;
+  bool single_;
   Buffer<double> entries_;
   Index stride_ = 0;
   std::vector<double> sums_;  // of the columns, weighted, if they are centred
@@ -157,8 +184,8 @@ class HessianPack final : public Pack<double> {
 }  // namespace
 
 std::unique_ptr<Pack<double>> make_hessian_pack(Matrix& matrix, Matrix& features, bool centred, bool whole,
-                                                const Coupling* coupling) {
-  return std::make_unique<HessianPack>(matrix, features, centred, whole, coupling);
+                                                const Coupling* coupling, bool single) {
+  return std::make_unique<HessianPack>(matrix, features, centred, whole, coupling, single);
 }
 
 }  // namespace fpa

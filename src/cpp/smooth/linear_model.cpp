@@ -137,7 +137,8 @@ void LinearModel::to_user(Result& result) const {
     // Large centres may cancel.
     std::vector<long double> sums(intercepts.begin(), intercepts.end());
     for (Index p = 0; p < width * count; ++p) {
-      if (x[p] == 0) continue;
+      if (x[p] == 0) [[likely]]
+        continue;
       x[p] = by.scales[p / count] > 0 ? x[p] / by.scales[p / count] : 0;
       sums[p % count] -= static_cast<long double>(by.centres[p / count]) * x[p];
     }
@@ -182,13 +183,35 @@ double LinearModel::sum_over_pieces(Index count, double work_per_entry, Function
   return std::accumulate(sums.begin(), sums.end(), 0.0);
 }
 
-void LinearModel::evaluate(Point& point) const {
-  point.slope.resize(point.u.size());
-  point.curvature.resize(point.u.size());
+// Where each entry of u is a term, all that is done to a piece is done while it is in the cache.
+void LinearModel::evaluate_after(FunctionRef<void(Range)> prepare, Point& point) const {
+  const Index count = std::ssize(point.u);
+  const bool fused = loss.terms() == count;
+  point.slope.resize(count);
+  point.curvature.resize(count);
+  if (!fused) runtime.team.for_ranges(count, static_cast<double>(count), prepare);
+  std::vector<double> drifts(fit_intercept && balanced() ? count / kEntriesPerPiece + 1 : 0);
   point.loss = sum_over_pieces(loss.terms(), loss.quadratic() ? 4 : 16, [&](Range terms) {
-    return loss.evaluate(terms, point.u.data(), point.slope.data(), point.curvature.data());
+    if (fused) prepare(terms);
+    const double sum = loss.evaluate(terms, point.u.data(), point.slope.data(), point.curvature.data());
+    if (!drifts.empty())
+      drifts[terms.begin / kEntriesPerPiece] = sum_over(terms, [&](Index i) { return point.slope[i]; });
+    return sum;
   });
-  if (fit_intercept && balanced()) point.drift = sum_over_entries([&](Index i) { return point.slope[i]; });
+  point.drift = std::accumulate(drifts.begin(), drifts.end(), 0.0);
+}
+
+void LinearModel::evaluate(Point& point) const {
+  evaluate_after([](Range) {}, point);
+}
+
+void LinearModel::evaluate_along(const Point& from, double t, std::span<const double> direction, Point& point) const {
+  point.u.resize(from.u.size());
+  const auto prepare = [&, u = point.u.data()](Range range) {
+#pragma omp simd
+    for (Index i = range.begin; i < range.end; ++i) u[i] = from.u[i] + t * direction[i];
+  };
+  evaluate_after(prepare, point);
 }
 
 // Newton's method on the sum of the slopes, kept inside a bracket.

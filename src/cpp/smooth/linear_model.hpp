@@ -95,6 +95,8 @@ class LinearModel {
   void refresh(Point& point) const;
   /// Recomputes all that follows from u.
   void evaluate(Point& point) const;
+  /// Sets u to that of `from` plus t times the direction, and evaluates there.
+  void evaluate_along(const Point& from, double t, std::span<const double> direction, Point& point) const;
   /// Moves the intercept, if it stands apart, to its best value for this x, to rounding.
   void settle_intercept(Point& point) const;
   /// See Penalty::reweight.
@@ -124,6 +126,7 @@ class LinearModel {
  private:
   void find_origin();
   void widen();
+  void evaluate_after(FunctionRef<void(Range)> prepare, Point& point) const;
 
   std::unique_ptr<Loss> loss_;
   std::unique_ptr<Penalty> penalty_;

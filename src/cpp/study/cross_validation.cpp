@@ -5,6 +5,7 @@
 
 #include <atomic>
 #include <numeric>
+#include "/tmp/dev/knob.hpp"
 
 #include "runtime/require.hpp"
 #include "study/curve.hpp"
@@ -61,8 +62,9 @@ class Study {
     } else {
       const auto storage = design_.storage->share(runtime_);
       const double first = all_rows(*storage).first_level();
-      const bool wide = runtime_.ranks.sum(static_cast<double>(d_.shape.cols)) > static_cast<double>(d_.shape.rows);
-      for (std::vector<double> levels; !(levels = next_levels(cv_, held_weights_, losses_, first, wide)).empty();) {
+      const double columns = runtime_.ranks.sum(static_cast<double>(d_.shape.cols));
+      const auto rows = static_cast<double>(d_.shape.rows);
+      for (std::vector<double> levels; !(levels = next_levels(cv_, held_weights_, losses_, first, 2 * support() >= std::min(columns, rows), columns > rows)).empty();) {
         solve(levels);
         if (runtime_.out_of_time()) break;
       }
@@ -76,6 +78,13 @@ class Study {
     return {d_, storage, d_.options.sample_weight, 1, reduces_ ? moments_->reduce(storage.runtime(), -1) : nullptr};
   }
 
+  // Of the last fit to all rows, per output.
+  double support() {
+    if (cv_.path.empty()) return 0;
+    const auto count = std::ranges::count_if(cv_.path.back().x, [](double x) { return x != 0; });
+    return runtime_.ranks.sum(static_cast<double>(count)) / static_cast<double>(d_.response.outputs);
+  }
+
   // The path on all rows is the longest task, so it comes first.
   void solve(std::span<const double> levels) {
     cv_.cs.insert(cv_.cs.end(), levels.begin(), levels.end());
@@ -87,7 +96,7 @@ class Study {
     of_all.log = nullptr;         // the threads' tables would mix
     Options of_folds = of_all;
     const bool guesses = d_.automatic() && !d_.penalty.concave();
-    of_folds.tol = options_.fold_tol.value_or(guesses ? kFoldGap : kFoldStationarity);
+    of_folds.tol = options_.fold_tol.value_or(guesses ? KNOB(FG, 0.05) / std::sqrt(static_cast<double>(d_.shape.rows) + KNOB(FM, 100)) : kFoldStationarity);
     runtime_.run_tasks(
         tasks, [&](Index task) -> const Options& { return task == 0 ? of_all : of_folds; },
         [&](Index task, Runtime& runtime) {
@@ -96,6 +105,7 @@ class Study {
         },
         report);
     report();
+    cv_.path.back().history.back().work = runtime_.work;  // that of the whole call, folds too
     summarise(cv_, held_weights_);
   }
 
@@ -121,7 +131,7 @@ class Study {
     held_weights_[fold] = held_out.weight();
     if (!cv_.errors[fold].empty()) path.resume(std::move(states_[fold]));
     for (Index k = 0; k < std::ssize(levels); ++k, ++done_) {
-      const Result result = path.solve({levels[k] * share, {}, 0, std::ssize(levels) - k - 1, true, !options_.fold_tol});
+      const Result result = path.solve({levels[k] * share, {}, 0, std::ssize(levels) - k - 1, true, !options_.fold_tol, options_.keep_fits});
       unconverged_ += result.converged() ? 0 : 1;
       cv_.errors[fold].push_back(held_out.score(result, path, storage));
       if (options_.keep_fits) cv_.fits[fold].push_back(sparse_fit(result));

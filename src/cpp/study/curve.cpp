@@ -15,6 +15,8 @@ constexpr double kTallDepth = 1e-4;
 constexpr double kWideDepth = 1e-2;
 constexpr double kSaturatedLoss = 1e-3;
 constexpr double kSaturatedGain = 1e-5;
+// With this share left it ends even if the curve still falls, as on data without noise.
+constexpr double kPerfectLoss = 1e-8;
 // Levels are solved in rounds, each of which costs a fold a new start.
 constexpr Index kFirstRound = 25;
 constexpr Index kLaterRound = 15;
@@ -66,7 +68,7 @@ void summarise(CrossValidation& cv, std::span<const double> weights) {
 }
 
 std::vector<double> next_levels(const CrossValidation& cv, std::span<const double> weights,
-                                std::span<const double> losses, double first, bool wide) {
+                                std::span<const double> losses, double first, bool filled, bool wide) {
   require(first < kInfinity, "c_max is infinite, so cross_validate needs cs");
   const Index done = std::ssize(cv.cs);
   if (first == 0) return std::vector<double>(done == 0 ? 1 : 0);
@@ -76,10 +78,12 @@ std::vector<double> next_levels(const CrossValidation& cv, std::span<const doubl
     const bool turned = last - cv.best >= kLevelsPastBest && rise.mean > kClearRise * rise.standard_error;
     const bool falls = last - cv.best < kLevelsPastBest &&
                        cv.mean[cv.best] < cv.mean[done - kLaterRound] - kStillFalling * std::abs(cv.mean[cv.best]);
-    // A concave penalty's loss stands still between the levels at which a block enters.
-    const bool saturated = losses[last] <= kSaturatedLoss * losses[0] ||
-                           losses[done - kLaterRound] - losses[last] < kSaturatedGain * kLaterRound * losses[last];
-    if (turned || done >= kMostLevels || (!falls && (saturated || done >= kUsualLevels)) || (saturated && done >= kUsualLevels)) return {};
+    // Until the fit is filled, a flat stretch may only be the way to columns of a smaller scale.
+    const bool flat = losses[done - kLaterRound] - losses[last] < kSaturatedGain * kLaterRound * losses[last];
+    const bool waits = !filled && losses[last] > (1 - kStillFalling) * losses[done - kLaterRound];
+    const bool saturated = losses[last] <= kSaturatedLoss * losses[0] || flat;
+    const bool ended = turned || (saturated && !falls) || (done >= kUsualLevels && !falls);
+    if ((ended && !waits) || done >= kMostLevels || losses[last] <= kPerfectLoss * losses[0]) return {};
   }
   std::vector<double> levels;
   for (Index k = done; k < done + (done == 0 ? kFirstRound : kLaterRound); ++k)

@@ -71,6 +71,7 @@ Result Fit::solve(const Run& run) {
   } else if (model_.problem.automatic) {
     if (!accelerated_) accelerated_.emplace(model_, std::move(*point_));
     accelerated_->aim(run.c, certifier, run.runs_to_come, run.rough && run.c > 0);
+    accelerated_->gives_x = run.gives_x || model_.problem.reduction;
     result = drive(*accelerated_, runtime, run.callback, run.since);
   } else {
     const Method paper;
@@ -85,6 +86,7 @@ Result Fit::solve(const Run& run) {
     behind_ = true;
   }
   result.c = run.c;
+  if (model_.problem.automatic && !run.gives_x && !model_.problem.reduction) return result;
   model_.to_user(result);
   if (model_.problem.response.is(Family::Target::classes)) centre_classes(result);
   return result;

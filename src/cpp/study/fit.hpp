@@ -16,6 +16,7 @@ struct Run {
   Index runs_to_come = 0;
   bool fold = false;   ///< The rows are not the user's choice, and may lack a class.
   bool rough = false;  ///< Options::tol is only aimed at, and the gap is a guess.
+  bool gives_x = true;  ///< If not, the result may lack x and the intercept.
 };
 
 /// Every method is collective.

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <numeric>
+#include "/tmp/dev/knob.hpp"
 
 namespace fpa {
 namespace {
@@ -79,7 +80,10 @@ void Accelerated::aim(double c, Certifier& certifier, Index runs_to_come, bool r
   runs_to_come_ =
       model_.loss.quadratic() && !model_.matrix().sparse() ? static_cast<double>(runs_to_come) : 0;
   behind_ = !std::isnan(c_) && c != c_;
-  if (behind_) earlier_ = std::exchange(last_, {c_, point_.x, point_.intercept});
+  if (behind_) {
+    std::swap(earlier_, last_);
+    last_.take(c_, point_, set_);
+  }
   c_ = c;
   certifier_ = &certifier;
   reweight();
@@ -88,11 +92,11 @@ void Accelerated::aim(double c, Certifier& certifier, Index runs_to_come, bool r
 
 // A proof reads all the blocks in doubt, so it waits until the point may pass or is the `last`.
 void Accelerated::measure(bool last) {
-  proven_ = !model_.runtime.ranks.any(!screen_.review(point_, set_, c_));
-  if (rough_) {
-    certifier_->estimate(point_, screen_.gradient(), screen_.examined(), figures_);
-    if (!model_.penalty.concave()) figures_.gap = certifier_->guess();
-    return;
+  proven_ = !model_.runtime.ranks.any(!screen_.review(point_, set_, c_, rough_));
+  if (rough_ || (behind_ && !last)) {
+    certifier_->glance(point_, screen_.gradient(), screen_.examined(), figures_);
+    if (rough_ && !model_.penalty.concave()) figures_.gap = certifier_->lag();
+    if (rough_ || owes_a_step()) return void(proven_ = false);
   }
   if (!proven_) {
     if (!last && !certifier_->estimate(point_, screen_.gradient(), screen_.examined(), figures_)) return;
@@ -119,11 +123,11 @@ Effort Accelerated::effort(const Screen::Choice& choice) const {
                              screen_.pass_work() + 2 * model_.matrix().entries(choice.set.columns)};
   model_.runtime.ranks.sum(sums);
   // The gap falls with the violation once it is small. Near V it has stopped growing with it.
-  const double gap = std::min(certifier_->guess() / figures_.objective, 1.0);
-  const double needed = std::isnan(figures_.gap) ? tol / figures_.stationarity : tol * (1.01 - gap) / gap;
+  const double gap = std::min((rough_ ? certifier_->lag() : certifier_->guess()) / figures_.objective, 1.0);
+  const double needed = std::isnan(figures_.gap) ? tol / figures_.stationarity : tol * (1.01 - gap) / (gap + 1e-300);
   const double unsettled = std::min(sums[1] / (sums[0] + 1), 1.0);
   const double margin = model_.loss.quadratic() && Subproblem::tall(model_) ? kMatrixMargin : 0.5;
-  const double most = std::max(std::min(needed, behind_ ? kPathReduction : 0.5) * margin,
+  const double most = std::max(std::min(needed, rough_ ? (arrived_ ? 0.5 : KNOB(RR, 0.3)) : behind_ ? kPathReduction : 0.5) * margin,
                                kMostWhileUnsettled * unsettled * unsettled);
   const double least = std::max({kLeastWhileUnsettled * std::sqrt(unsettled), kLeastWhenSettled, most});
   const double outlook =
@@ -131,7 +135,7 @@ Effort Accelerated::effort(const Screen::Choice& choice) const {
   return {least, most, kWorkShare * sums[2], outlook};
 }
 
-bool Accelerated::owes_a_step() const { return behind_ && figures_.stationarity > kSettled; }
+bool Accelerated::owes_a_step() const { return (behind_ || (rough_ && !arrived_)) && figures_.stationarity > kSettled; }
 
 bool Accelerated::stalled() {
   const bool better = figures_.objective < best_.objective * (1 - 1e-14) || figures_.gap < 0.9 * best_.gap ||
@@ -174,7 +178,7 @@ double Accelerated::follow_path() {
 }
 
 void Accelerated::follow_valley() {
-  if (since_milestone_ == kLongPatience / 2) halfway_ = {c_, point_.x, point_.intercept};
+  if (since_milestone_ == kLongPatience / 2) halfway_.take(c_, point_, set_);
   if (since_milestone_ != kLongPatience - 2) return;
   for (int count = 0; count < kMostValleyLeaps; ++count) {
     if (!refiner_.leap(set_, point_, screen_.gradient(), halfway_, 1)) return;
@@ -242,8 +246,8 @@ std::optional<Status> Accelerated::step(Progress& figures) {
     refiner_.differentiate(set_, point_, screen_.gradient());
   } else {
     if (!arrived_) approach();
-    arrived_ = true;
     advance();
+    arrived_ = true;
   }
   behind_ = false;
   figures_.selected = static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(set_.blocks.size())));
@@ -266,7 +270,7 @@ std::optional<Status> Accelerated::step(Progress& figures) {
 
 void Accelerated::finish(Result& result) {
   if (!rough_ && (!proven_ || !certifier_->passes(figures_))) measure(true);
-  result.x = point_.x;
+  if (gives_x) result.x = point_.x;
   result.intercept = point_.intercept;
   result.objective = figures_.objective;
   result.gap = figures_.gap;

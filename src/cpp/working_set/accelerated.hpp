@@ -16,7 +16,7 @@ class Accelerated final : public Iteration {
   Accelerated(const LinearModel& model, Point start);
 
   /// Sets the problem of the next run. The certifier must outlive that run. A `rough` run proves nothing: its
-  /// gap is the certifier's guess.
+  /// gap is the certifier's lag.
   void aim(double c, Certifier& certifier, Index runs_to_come, bool rough);
   [[nodiscard]] const Point& point() const { return point_; }
 
@@ -24,6 +24,8 @@ class Accelerated final : public Iteration {
   std::optional<Status> step(Progress& figures) override;
   [[nodiscard]] bool owes_a_step() const override;
   void finish(Result& result) override;
+
+  bool gives_x = true;  ///< Whether finish() copies x.
 
  private:
   void measure(bool last);

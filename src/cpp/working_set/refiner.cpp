@@ -4,6 +4,7 @@
 
 #include "design/products.hpp"
 #include "runtime/sum.hpp"
+#include "/tmp/dev/knob.hpp"
 
 namespace fpa {
 namespace {
@@ -76,7 +77,7 @@ double Refiner::violation(const WorkingSet& set, std::span<const double> x, std:
 void Refiner::update_model(const WorkingSet& set, const Point& point) {
   const Subproblem::Form form = Subproblem::form_for(model_, set, precise_);
   if (std::exchange(form_, form) != form || !subproblem_) {
-    subproblem_ = Subproblem::make(model_, form);
+    subproblem_ = Subproblem::make(model_, form, precise_);
     outdated_ = true;
   }
   if (model_.loss.quadratic()) {
@@ -109,7 +110,7 @@ double Refiner::tolerated_reduction(const WorkingSet& set) const {
   const double entries = model_.matrix().entries(set.columns);
   const double step_work = 2 * entries + 20 * static_cast<double>(model_.matrix().rows());
   const double steps = gram_work(model_.features().rows(), set.size(), entries) / step_work;
-  return std::min(kStalenessPerStep * (1 + steps), kMostStaleness);
+  return std::min(KNOB(ST, 0.02) * (1 + steps), kMostStaleness);
 }
 
 // The trial step failed because some rows bend more along it than at its start. The next models remember
@@ -133,22 +134,19 @@ double Refiner::line_search(const WorkingSet& set, std::span<const double> x, st
   std::vector<double> z = proposal.z;
   std::vector<double> move(set.size());
   for (Index k = 0; k < set.size(); ++k) move[k] = z[k] - x[k];
-  std::array<double, 2> sums{set.linear_change(g.data(), x.data(), z.data()), proposal.intercept};
+  std::array<double, 3> sums{set.linear_change(g.data(), x.data(), z.data()), proposal.intercept,
+                             sum_over({0, set.size()}, [&](Index k) { return g[k] * move[k]; })};
   ranks.sum(sums);
   const double shift = sums[1];
   const double promised = sums[0] + shift * point.drift;
+  const double along = sums[2] + shift * point.drift;  // the loss's slope
   if (!(promised < 0)) return 0;
   image_.assign(rows.end, proposal.intercept);
   model_.matrix().add_times(set.columns, move, image_);
   ranks.sum(image_);
-  trial_.u.resize(rows.end);
-  const double along = model_.sum_over_entries([&](Index i) { return point.slope[i] * image_[i]; });
   double t = 1;
   for (int count = 0; count < kMostHalvings; ++count, t /= 2) {
-    model_.runtime.team.for_ranges(rows.end, static_cast<double>(rows.end), [&](Range range) {
-      for (Index i = range.begin; i < range.end; ++i) trial_.u[i] = point.u[i] + t * image_[i];
-    });
-    model_.evaluate(trial_);
+    model_.evaluate_along(point, t, image_, trial_);
     // What the loss adds to its linear part.
     double bend = trial_.loss - point.loss - t * along;
     if (std::abs(bend) < kResolved * point.loss) {
@@ -218,6 +216,7 @@ double Refiner::improve(const WorkingSet& set, Point& point, std::span<double> g
     }
     inner.least = std::min(inner.least, 0.5);
     inner.most = std::min(inner.most, 0.5);
+    const double drift = point.drift;
     const Proposal proposal = subproblem_->solve(set, x, g, point.drift, now, quadratic ? kInfinity : reach_, inner);
     const double t = line_search(set, x, g, proposal, point);
     if (t == 0) {
@@ -228,11 +227,19 @@ double Refiner::improve(const WorkingSet& set, Point& point, std::span<double> g
     }
     length = t;
     differentiate(set, point, gradient);
-    x = set.gather(point.x);
-    g = set.gather(gradient);
+    std::vector<double> step = std::exchange(x, set.gather(point.x));
+    std::vector<double> change = std::exchange(g, set.gather(gradient));
     const double before = std::exchange(now, violation(set, x, g, point.drift));
-    const bool disappointed = t < 1 || now > before * std::max(tolerated_reduction(set), 3 * proposal.reduction);
+    const double tolerated = std::max(tolerated_reduction(set), std::min(effort.most, kMostStaleness));
+    const bool disappointed = t < 1 || now > before * std::max(tolerated, 3 * proposal.reduction);
     if (!quadratic) {
+      if (form_ == Subproblem::Form::matrix && !disappointed && now > KNOB(BF, 0.1) * tolerated * before) {
+        for (Index k = 0; k < set.size(); ++k) {
+          step[k] = x[k] - step[k];
+          change[k] = g[k] - change[k];
+        }
+        subproblem_->learn(set, step, std::move(change), point.drift - drift);
+      }
       outdated_ = disappointed;
       reach_ = t == 1 ? std::min(reach_ * kReachGrowth, 1e100) : std::max(reach_ / 2, kShortestReach * model_.loss.unit());
     }

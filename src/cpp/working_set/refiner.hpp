@@ -15,6 +15,17 @@ struct Waypoint {
   double c = kNaN;
   std::vector<double> x;
   double intercept = 0;
+  std::vector<Index> columns;  ///< x is zero elsewhere
+
+  /// The set must hold the support.
+  void take(double level, const Point& point, const WorkingSet& set) {
+    x.resize(point.x.size());
+    for (const Index j : columns) x[j] = 0;
+    columns = set.columns;
+    for (const Index j : columns) x[j] = point.x[j];
+    c = level;
+    intercept = point.intercept;
+  }
 };
 
 /// Every method is collective.

@@ -5,6 +5,7 @@
 #include "working_set/subproblem.hpp"
 #include "kernels/kernels.hpp"
 #include "runtime/sum.hpp"
+#include "/tmp/dev/knob.hpp"
 
 namespace fpa {
 namespace {
@@ -87,10 +88,16 @@ void Screen::pass(const Point& point, bool sketched) {
   current_ = true;
 }
 
+bool Screen::uniform() const {
+  const Penalty& penalty = model_.penalty;
+  return !penalty.grouped() && !penalty.bounded() && !penalty.weighted();
+}
+
 void Screen::find_excess(const WorkingSet& set) {
   const Penalty& penalty = model_.penalty;
   const Index blocks = penalty.blocks();
-  if (penalty.grouped() || penalty.bounded() || penalty.weighted()) {
+  bar_ = 0;
+  if (!uniform()) {
     std::vector<double> g(penalty.largest_block());
     for (Index i = 0; i < blocks; ++i) {
       penalty.gather(i, reference_.data(), g.data());
@@ -112,7 +119,7 @@ bool Screen::select(double sketch_share, double norm_share, std::span<const doub
   selected_.reserve(limit + kPackPadding);
   const Index count =
       kernels().select(excess_.data(), sketch_share, sketch_share != 0 ? coarseness_.data() : norms.data(),
-                       norm_share, norms.data(), std::ssize(excess_), limit, selected_.data());
+                       norm_share, norms.data(), bar_, std::ssize(excess_), limit, selected_.data());
   if (count <= limit) out.assign(selected_.data(), selected_.data() + count);
   return count <= limit;
 }
@@ -143,10 +150,13 @@ void Screen::examine(const Point& point, const WorkingSet& set, std::vector<Inde
   read(point, without(blocks, found_));
   found_ = std::move(blocks);
   examined_ = set.numbers;
-  examined_.insert(examined_.end(), found_.begin(), found_.end());
+  const double threshold = uniform() ? model_.penalty.threshold(c_) : -1;
+  for (const Index i : found_) {
+    if (threshold <= 0 || std::abs(gradient_[i]) > threshold) examined_.push_back(i);
+  }
 }
 
-bool Screen::review(const Point& point, const WorkingSet& set, double c) {
+bool Screen::review(const Point& point, const WorkingSet& set, double c, bool rough) {
   // The gradient of column j has changed by at most its norm times this.
   const auto change = [&](Index i) {
     return point.slope[i] - reference_slope_[i];
@@ -155,13 +165,18 @@ bool Screen::review(const Point& point, const WorkingSet& set, double c) {
   current_ = moved == 0;
   ranked_ = false;
   found_.clear();
-  if (std::exchange(c_, c) != c) find_excess(set);
+  if (const double before = std::exchange(c_, c); uniform() && !std::isnan(before)) {
+    bar_ += model_.penalty.threshold(c) - model_.penalty.threshold(before);
+  } else if (before != c) {
+    find_excess(set);
+  }
   const auto blocks = static_cast<double>(excess_.size());
   const auto affordable = static_cast<Index>(blocks * pass_work() /
-                                             (model_.matrix().entries() + 4 * kColumnWork * blocks + 1) / 2);
+                                             (model_.matrix().entries() + KNOB(LW, 150) * blocks + 1) / KNOB(AF, 2));
   std::vector<Index> listed;
   if (!current_) {
-    if (select(error_.bound, moved, norms_, affordable, listed) &&
+    const double likely = std::min(KNOB(LK, 4) / std::sqrt(static_cast<double>(point.u.size())), 1.0);
+    if (select(rough ? kLikelyErrors * error_.usual : error_.bound, rough ? likely * moved : moved, norms_, affordable, listed) &&
         model_.matrix().entries(columns_of(listed)) <= pass_work() / 2) {
       examine(point, set, std::move(listed));
       return true;
@@ -211,7 +226,7 @@ void Screen::rank(const WorkingSet& set) {
   const auto norms = ranking_norms();
   const Index stride = std::max<Index>(blocks / kSample, 1) | 1;
   std::vector<double> sample;
-  for (Index i = 0; i < blocks; i += stride) sample.push_back(excess_[i] / norms[i]);
+  for (Index i = 0; i < blocks; i += stride) sample.push_back((excess_[i] - bar_) / norms[i]);
   newcomers_ = stride * std::ranges::count_if(sample, [](double score) { return score > 0; });
   const Index wanted =
       std::min(most_entering(std::ssize(set.numbers)), 2 * newcomers_ + std::ssize(set.numbers) / 3 + 8);
@@ -226,7 +241,7 @@ void Screen::rank(const WorkingSet& set) {
     if (threshold == kLowestScore) break;
   }
   candidates_.clear();
-  for (const Index i : listed) candidates_.push_back({excess_[i] / norms[i], i});
+  for (const Index i : listed) candidates_.push_back({(excess_[i] - bar_) / norms[i], i});
   ranked_ = true;
 }
 
@@ -234,9 +249,11 @@ Screen::Choice Screen::choose(const Point& point, const WorkingSet& old) {
   const Penalty& penalty = model_.penalty;
   if (!ranked_) rank(old);
   std::vector<double> g(penalty.largest_block());
-  const auto exact = [&](Index i) {
+  const double threshold = uniform() ? penalty.threshold(c_) : -1;
+  const auto exact = [&, norms = ranking_norms()](Index i) {
+    if (threshold >= 0) return Candidate{(std::abs(gradient_[i]) - threshold) / norms[i], i};
     penalty.gather(i, gradient_.data(), g.data());
-    return Candidate{penalty.block(i, c_).excess(g.data()) / ranking_norms()[i], i};
+    return Candidate{penalty.block(i, c_).excess(g.data()) / norms[i], i};
   };
   auto found = found_.begin();
   std::erase_if(candidates_, [&](const Candidate& candidate) {
@@ -277,7 +294,7 @@ Screen::Choice Screen::choose(const Point& point, const WorkingSet& old) {
   read(point, without(without(choice.set.numbers, old.numbers), found_));
   for (const Index i : without(old.numbers, choice.set.numbers)) {
     penalty.gather(i, reference_.data(), g.data());
-    excess_[i] = penalty.block(i, c_).excess(g.data());
+    excess_[i] = penalty.block(i, c_).excess(g.data()) + bar_;
   }
   for (const Index i : choice.set.numbers) excess_[i] = -kInfinity;
   return choice;

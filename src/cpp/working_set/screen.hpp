@@ -23,12 +23,13 @@ class Screen {
   [[nodiscard]] std::span<double> gradient() { return gradient_; }
 
   /// Looks outside the set, which must hold the support, for blocks that want to move. Returns whether
-  /// the list is complete: every other block is proven to stay at zero.
-  bool review(const Point& point, const WorkingSet& set, double c);
+  /// the list is complete: every other block is proven to stay at zero. A `rough` review is content with
+  /// the likely change of the gradient in place of its bound.
+  bool review(const Point& point, const WorkingSet& set, double c, bool rough);
   /// Makes it complete, after a review of the same point.
   void complete(const Point& point, const WorkingSet& set);
 
-  /// The set's blocks and those that were found.
+  /// The set's blocks and those that were found to want to move.
   [[nodiscard]] std::span<const Index> examined() const { return examined_; }
 
   struct Choice {
@@ -54,6 +55,7 @@ class Screen {
   };
 
   void pass(const Point& point, bool sketched);
+  [[nodiscard]] bool uniform() const;
   void find_excess(const WorkingSet& set);
   bool select(double sketch_share, double norm_share, std::span<const double> norms, Index limit,
               std::vector<Index>& out);
@@ -77,6 +79,7 @@ class Screen {
 
   // By block.
   std::vector<double> excess_;  // of the reference; -infinity in the set
+  double bar_ = 0;              // the true excess is that less this, since c has changed
   std::vector<double> norms_;
   std::vector<double> centred_norms_;  // with an intercept
   std::vector<double> coarseness_;     // with a sketch

@@ -64,6 +64,14 @@ class PackedSubproblem final : public Subproblem {
 
   [[nodiscard]] std::span<const double> curvature() const override { return pack_->weights(); }
 
+  void learn(const WorkingSet& set, std::span<const double> step, std::vector<double> change,
+             double drift_change) override {
+    std::vector<typename Pack<Real>::Id> ids(set.size());
+    pack_->take(set.columns, ids);
+    for (Index k = 0; k < set.size(); ++k) change[k] -= pack_->facts(ids[k]).mean * drift_change;
+    if (pack_->learn(ids, step, change)) forget_pack();
+  }
+
   Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                  double drift, double violation, double reach, Effort effort) override {
     // Columns that have left the set are dropped once they are most of the pack.
@@ -92,6 +100,10 @@ class PackedSubproblem final : public Subproblem {
  private:
   void reset(std::span<const double> curvature) {
     pack_->reset(curvature);
+    forget_pack();
+  }
+
+  void forget_pack() {
     sweeps_.forget_pack();
     newton_.forget_pack();
     focus_.forget_pack();
@@ -214,11 +226,13 @@ Subproblem::Form Subproblem::form_for(const LinearModel& model, const WorkingSet
   return precise ? Form::precise : tall(model) ? Form::matrix : Form::narrow;
 }
 
-std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form) {
+std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form, bool precise) {
   const Index outputs = model.outputs();
   if (form == Form::matrix && model.loss.coupled()) {
     auto coupling = std::make_unique<Coupling>();
-    auto pack = make_hessian_pack(model.matrix(), model.features(), false, tall(model), coupling.get());
+    // Standardised columns are within the range of float.
+    const bool single = !precise && outputs > 1 && tall(model) && model.problem.standardize;
+    auto pack = make_hessian_pack(model.matrix(), model.features(), false, tall(model), coupling.get(), single);
     return std::make_unique<PackedSubproblem<double>>(model, std::move(pack), std::move(coupling));
   }
   const auto on = [&](const auto& make_part) {

@@ -39,12 +39,16 @@ class Subproblem {
   static bool tall(const LinearModel& model);
   /// The form that suits this set. Not narrow if `precise`.
   static Form form_for(const LinearModel& model, const WorkingSet& set, bool precise);
-  static std::unique_ptr<Subproblem> make(const LinearModel& model, Form form);
+  static std::unique_ptr<Subproblem> make(const LinearModel& model, Form form, bool precise);
   virtual ~Subproblem() = default;
 
   /// Takes new second derivatives of the loss, one per row, at this point.
   virtual void set_curvature(std::span<const double> curvature, const Point& point) = 0;
   [[nodiscard]] virtual std::span<const double> curvature() const = 0;
+
+  /// Corrects the model, if it can, by a step that changed the gradient and the drift by so much.
+  virtual void learn(const WorkingSet& set, std::span<const double> step, std::vector<double> change,
+                     double drift_change) = 0;
 
   /// x and the gradient g of F are on the set, and `drift` is F's derivative in the intercept. `violation` is about the size of the first steps' images.
   /// No coordinate by itself moves its rows' predictions by much more than `reach`.
