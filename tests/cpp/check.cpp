@@ -19,7 +19,7 @@ template <class... Parts>
 [[noreturn]] void fail(const Place& place, const Parts&... parts) {
   std::ostringstream message;
   message.precision(17);
-  ((message << place.file_name() << ':' << place.line() << ": ") << ... << parts);
+  ((message << place.file << ':' << place.line << ": ") << ... << parts);
   throw std::runtime_error(message.str());
 }
 

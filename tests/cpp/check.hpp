@@ -4,7 +4,6 @@
 
 #include <cmath>
 #include <random>
-#include <source_location>
 #include <span>
 #include <stdexcept>
 #include <string>
@@ -16,7 +15,12 @@
 
 namespace fpa::test {
 
-using Place = std::source_location;
+/// Clang 14 has no std::source_location.
+struct Place {
+  static Place current(const char* file = __builtin_FILE(), int line = __builtin_LINE()) { return {file, line}; }
+  const char* file;
+  int line;
+};
 
 /// Adds a test to those that main() runs.
 bool enrol(const char* name, void (*body)()) noexcept;

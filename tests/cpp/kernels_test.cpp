@@ -87,10 +87,10 @@ TEST(select_lists_the_positive_sums_and_may_stop_past_its_limit) {
     if (v[i] + 2 * a[i] - b[i] > 0) expected.push_back(static_cast<double>(i));
   }
   std::vector<Index> out(kLength + kPackPadding);
-  out.resize(kernels().select(v.data(), 2, a.data(), -1, b.data(), kLength, kLength, out.data()));
+  out.resize(kernels().select(v.data(), 2, a.data(), -1, b.data(), 0, kLength, kLength, out.data()));
   check_near(std::vector<double>(out.begin(), out.end()), expected, 0);
   std::vector<Index> few(3 + kPackPadding);
-  check_near(kernels().select(v.data(), 2, a.data(), -1, b.data(), kLength, 3, few.data()) > 3, 1, 0);
+  check_near(kernels().select(v.data(), 2, a.data(), -1, b.data(), 0, kLength, 3, few.data()) > 3, 1, 0);
 }
 
 TEST(integer_dots_are_exact_at_the_largest_values) {

@@ -52,9 +52,11 @@ struct Certifier::Proof {
 Certifier::Certifier(const LinearModel& model, double c, double tol, Repair& repair)
     : model_(model), c_(c), tol_(tol), repair_(repair), scale_(model.origin().loss) {
   const Penalty& penalty = model.penalty;
-  const Index free = std::ssize(repair.unpenalised(c));
+  const std::vector<Index> unpenalised = repair.unpenalised(c);
+  const Index free = std::ssize(unpenalised);
   anything_penalised_ = model.runtime.ranks.any(free < penalty.blocks() && !penalty.intercept(free));
   anything_unpenalised_ = model.runtime.ranks.any(free > 0);
+  gapless_ = penalty.concave() || (anything_unpenalised_ && !repair.can_prove(unpenalised));
 }
 
 bool Certifier::passes(const Progress& figures) const {
@@ -257,7 +259,7 @@ void Certifier::measure(const Point& point, std::span<const double> gradient, st
   figures.gap = kNaN;
   misled_ = false;
   if (!std::isfinite(objective)) return;
-  if (model_.penalty.concave()) {
+  if (gapless_) {
     // A proximal step is blind to the way between nearly dependent columns, and Newton's is not.
     if (!anything_unpenalised_ || found.stationarity > tol_) return;
     Point lower = point;
@@ -305,24 +307,24 @@ void Certifier::glance(const Point& point, std::span<const double> gradient, std
 bool Certifier::estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
                          Progress& figures) {
   const Survey found = survey(point, gradient, blocks);
-  const bool by_stationarity = !anything_penalised_ || model_.penalty.concave();
+  const bool by_stationarity = !anything_penalised_ || gapless_;
   figures.objective = found.objective;
   figures.stationarity = found.stationarity;
   figures.gap = by_stationarity ? kNaN : gap_at(found.objective);
   misled_ = false;
-  if (model_.penalty.concave()) return found.stationarity <= tol_;
+  if (gapless_) return found.stationarity <= tol_;
   guess_ = prove(point, gradient, blocks, found, nullptr).guess;
   if (by_stationarity && found.stationarity <= tol_) return true;
   return std::fmin(figures.gap, guess_) <= tol_ * found.objective;
 }
 
 double Certifier::gap_at(double objective) const {
-  return model_.penalty.concave() ? kNaN : std::max(objective - lower_bound_, kLeastGap * objective);
+  return gapless_ ? kNaN : std::max(objective - lower_bound_, kLeastGap * objective);
 }
 
 bool Certifier::rescue(Point& point) {
   if (++rescues_ > kMostRescues || model_.problem.reduction) return false;
-  const bool alone = model_.runtime.ranks.alone() && !model_.penalty.concave();
+  const bool alone = model_.runtime.ranks.alone() && !gapless_;
   if (!alone && !anything_unpenalised_) return false;
   const double before = repair_.objective(point, c_).value - lower_bound_;
   Point lower = point;
@@ -335,12 +337,6 @@ bool Certifier::rescue(Point& point) {
   }
   repair_below_ = kInfinity;
   return fell || objective - lower_bound_ < before / 2;
-}
-
-bool Certifier::no_worse(const Point& point, const Point& other) const {
-  const auto first = repair_.objective(point, c_);
-  const auto second = repair_.objective(other, c_);
-  return !model_.runtime.ranks.any(!(first.value + first.rounding <= second.value * (1 + 1e-12) + second.rounding));
 }
 
 }  // namespace fpa

@@ -20,6 +20,8 @@ class Certifier {
   /// One for another level.
   [[nodiscard]] Certifier at(double c, double tol) const { return {model_, c, tol, repair_}; }
 
+  /// Whether the stationarity is the only test: the penalty is concave, or the unpenalised columns too many.
+  [[nodiscard]] bool gapless() const { return gapless_; }
   [[nodiscard]] double tol() const { return tol_; }
   [[nodiscard]] bool passes(const Progress& figures) const;
 
@@ -54,8 +56,6 @@ class Certifier {
   /// Lowers V and raises the bound by the slow means that rounding does not defeat. Returns whether either
   /// moved. It gives up after a few calls.
   bool rescue(Point& point);
-  /// Whether V at the first point is not above that at the second, to rounding.
-  [[nodiscard]] bool no_worse(const Point& point, const Point& other) const;
 
  private:
   struct Survey;
@@ -81,6 +81,7 @@ class Certifier {
   Repair& repair_;
   bool anything_penalised_ = false;
   bool anything_unpenalised_ = false;  // on any rank
+  bool gapless_ = false;
   std::vector<Index> all_blocks_;
   std::optional<Sensitivities> sensitivities_;
   double scale_;  // of the objective, for the stationarity

@@ -10,9 +10,6 @@
 namespace fpa {
 namespace {
 
-// A basis holds a copy of its columns, and their Gram matrix and its factor.
-constexpr Index kMostFaceColumns = 5000;
-constexpr double kMostFaceEntries = 1e9;
 // Where a minimum is not attained, as when a dummy separates classes, each step gains only a factor e.
 constexpr int kMostFaceSteps = 100;
 constexpr int kMostFaceHalvings = 60;
@@ -42,11 +39,6 @@ Face::Face(const LinearModel& model, std::vector<Index> columns)
       columns_(std::move(columns)),
       ones_(model.balanced() || model.fit_intercept ? model.outputs() : 0),
       shifts_(columns_.size()) {
-  Ranks& ranks = model.runtime.ranks;
-  const double count = ranks.sum(static_cast<double>(columns_.size()));
-  const double entries =
-      ranks.alone() ? model.matrix().entries(columns_) : count * static_cast<double>(model.matrix().rows());
-  if (count > kMostFaceColumns || entries > kMostFaceEntries || model.problem.reduction) return;
   basis_.emplace(model.matrix(), model.weights, gather());
 }
 

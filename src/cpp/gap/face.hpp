@@ -25,8 +25,6 @@ class Face {
   Face(const LinearModel& model, std::vector<Index> columns);
 
   [[nodiscard]] const std::vector<Index>& columns() const { return columns_; }
-  /// False if the columns are too many.
-  [[nodiscard]] bool usable() const { return basis_.has_value(); }
 
   /// For the dual point nearest the slope that is orthogonal to the face. Only a quadratic loss is sure to have
   /// it in its conjugate's domain.

@@ -11,6 +11,11 @@ namespace {
 constexpr double kGradientRounding = 1e-13;
 // A column is doubtful if that rounding is this share of its penalty. The true rounding is a thousandth of it.
 constexpr double kDoubtfulShare = 1e-7;
+// A basis holds a copy of its columns, and their Gram matrix and its factor. Of more than that, a face that only
+// has to descend takes the longest few: it is those that are likely to be nearly dependent.
+constexpr double kMostFaceColumns = 5000;
+constexpr double kMostFaceEntries = 1e9;
+constexpr Index kLongestFew = 200;
 constexpr int kMostDescents = 50;
 constexpr int kMostDescentHalvings = 10;
 
@@ -61,9 +66,27 @@ Repair::Choice Repair::choose(const Point& point, double c, Scope scope) const {
   return choice;
 }
 
+bool Repair::affordable(std::span<const Index> columns) const {
+  Ranks& ranks = model_.runtime.ranks;
+  const double count = ranks.sum(static_cast<double>(columns.size()));
+  const double entries =
+      ranks.alone() ? model_.matrix().entries(columns) : count * static_cast<double>(model_.matrix().rows());
+  return count <= kMostFaceColumns && entries <= kMostFaceEntries && !model_.problem.reduction;
+}
+
+bool Repair::can_prove(std::span<const Index> blocks) const {
+  const Penalty& penalty = model_.penalty;
+  std::vector<Index> columns;
+  for (const Index i : blocks) {
+    for (Index p = penalty.start(i); p < penalty.start(i + 1); ++p) columns.push_back(penalty.column(p));
+  }
+  return affordable(columns);
+}
+
 Face* Repair::face_of(const Choice& choice) {
+  if (!affordable(choice.columns)) return nullptr;
   if (model_.runtime.ranks.any(!face_ || face_->columns() != choice.columns)) face_.emplace(model_, choice.columns);
-  return face_->usable() ? &*face_ : nullptr;
+  return &*face_;
 }
 
 Repair::Dual Repair::dual_of(const Doubt& doubt) const {
@@ -87,7 +110,20 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope, s
   gradient.resize(point.x.size());
   model_.matrix().transpose_times(point.slope, gradient);
   for (std::size_t p = 0; p < choice.columns.size(); ++p) gradient[choice.columns[p]] = -choice.pulls[p];
-  return dual_of(*doubt);
+  Dual dual = dual_of(*doubt);
+  // Nor does the doubt matter to a block that is far from leaving zero.
+  const Penalty& penalty = model_.penalty;
+  const double noise = doubt->distance + kGradientRounding * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  std::vector<double> g(penalty.largest_block());
+  for (Index i = 0; i < penalty.blocks() && scope != Scope::unpenalised; ++i) {
+    const BlockPenalty h = penalty.block(i, c);
+    const auto column = [&](Index k) { return penalty.column(penalty.start(i) + k); };
+    double error = 0;
+    for (Index k = 0; k < h.size; ++k) error += point.x[column(k)] == 0 ? noise * model_.magnitude(column(k)) : kInfinity;
+    penalty.gather(i, gradient.data(), g.data());
+    for (Index k = 0; k < h.size && !h.vanishes() && h.excess(g.data()) + error < 0; ++k) dual.exact[column(k)] = true;
+  }
+  return dual;
 }
 
 // Each entry of u errs by about the unit roundoff times its terms. The errors' signs are not those of the slope,
@@ -112,6 +148,11 @@ bool Repair::descend(Point& point, double c, Scope scope) {
   std::vector<bool> stopped(point.x.size());
   for (int count = 0; count < kMostDescents && !model_.runtime.out_of_time(); ++count) {
     const Choice all = choose(point, c, scope);
+    if (count == 0 && scope == Scope::unpenalised && !affordable(all.columns)) {
+      std::vector<Index> by_length = all.columns;
+      std::ranges::stable_sort(by_length, std::greater(), [&](Index j) { return model_.matrix().entries(j); });
+      for (Index p = kLongestFew; p < std::ssize(by_length); ++p) stopped[by_length[p]] = true;
+    }
     Choice choice;
     for (std::size_t p = 0; p < all.columns.size(); ++p) {
       if (stopped[all.columns[p]]) continue;

@@ -27,14 +27,15 @@ class Repair {
 
   struct Dual {
     Doubt doubt;
-    std::vector<bool> exact;  ///< by column: the face has it, so the doubt does not touch its gradient
+    std::vector<bool> exact;  ///< by column: the doubt does not touch its term, as on the face
   };
 
   Repair(const LinearModel& model, Polisher polish) : model_(model), polish_(std::move(polish)) {}
 
   /// The blocks with no penalty at this level, but for the intercepts.
   [[nodiscard]] std::vector<Index> unpenalised(double c) const;
-  void polish(std::span<const Index> blocks, double c, Point& point) const { polish_(blocks, c, point); }
+  /// Whether a face can hold all those.
+  [[nodiscard]] bool can_prove(std::span<const Index> blocks) const;
 
   /// For a quadratic loss with no bounds: the dual point nearest the slope.
   std::optional<Dual> project(const Point& point, double c);
@@ -61,6 +62,7 @@ class Repair {
   };
 
   [[nodiscard]] Choice choose(const Point& point, double c, Scope scope) const;
+  [[nodiscard]] bool affordable(std::span<const Index> columns) const;
   Face* face_of(const Choice& choice);
   [[nodiscard]] Dual dual_of(const Doubt& doubt) const;
 

@@ -85,7 +85,7 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
     require_same_loss(ranks, response.function);
     check_distribution(ranks, b, c.value_or(-1), groups, options);
     definition = std::make_shared<Definition>(Definition{A, shape, c, std::move(options), std::move(response), std::move(penalty),
-                                                         columns * static_cast<double>(shape.rows) <= kSmallProblem});
+                                                         ranks.alone() && columns * static_cast<double>(shape.rows) <= kSmallProblem});
   });
   return definition;
 }

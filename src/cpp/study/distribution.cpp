@@ -54,7 +54,7 @@ std::vector<std::pair<Index, int>> gather_labels(Ranks& ranks, std::span<const I
   constexpr Index kHalf = Index{1} << 32U;
   std::vector<Index> own(groups.begin(), groups.end());
   std::ranges::sort(own);
-  own.erase(std::ranges::unique(own).begin(), own.end());
+  own.erase(std::unique(own.begin(), own.end()), own.end());
   std::vector<double> ends(ranks.size());
   ends[ranks.rank()] = static_cast<double>(own.size());
   ranks.sum(ends);

@@ -34,6 +34,16 @@ double Fit::pull() {
   return model_.pull(gradient);
 }
 
+void Fit::start_at(std::span<const double> x0) {
+  point_ = model_.point_at(x0);
+  if (model_.outputs() == 1 || !model_.balanced() || !model_.runtime.ranks.any(!x0.empty())) return;
+  std::vector<Index> intercepts;
+  for (Index i = 0; i < model_.penalty.blocks(); ++i) {
+    if (model_.penalty.intercept(i)) intercepts.push_back(i);
+  }
+  polish(model_, intercepts, 0, *point_);
+}
+
 void Fit::resume(std::vector<double> state) {
   point_ = model_.origin();
   point_->x = std::move(state);

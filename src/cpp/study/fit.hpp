@@ -30,7 +30,7 @@ class Fit {
   double pull();
 
   /// The first run starts from the origin, or from one of these two: the user's x, or a state().
-  void start_at(std::span<const double> x0) { point_ = model_.point_at(x0); }
+  void start_at(std::span<const double> x0);
   void resume(std::vector<double> state);
   [[nodiscard]] const std::vector<double>& state() const { return point().x; }
 

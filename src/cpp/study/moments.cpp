@@ -27,7 +27,7 @@ bool Moments::pay(const Definition& d, const Ranks& ranks) {
   const auto columns = static_cast<double>(d.shape.cols);
   // An unpenalised column needs more digits than a Gram matrix has.
   const bool free = std::ranges::count(d.options.penalty_weight, 0.0) > 0;
-  return d.response.family->name == "squared" && d.automatic() && ranks.alone() && !d.small && !free &&
+  return d.response.family->name == "squared" && d.automatic() && ranks.alone() && !free &&
          (d.response.intercept || !d.options.standardize) && d.shape.cols <= kMostMomentColumns &&
          d.shape.entries >= kEntriesPerMoment * columns * (columns + static_cast<double>(d.response.outputs));
 }

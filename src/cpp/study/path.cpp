@@ -27,6 +27,7 @@ Fit& Path::current() {
                               .share = problem_.share,
                               .automatic = true,
                               .many = true,
+                              .small = problem_.small,
                               .reduction = &reduced_->reduction};
   return fit_.emplace(*small_, problem, definition_.options);
 }

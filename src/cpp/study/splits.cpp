@@ -33,7 +33,7 @@ void Splits::deal(const Response& response, Index count, std::uint64_t seed) {
     const auto kind = response.column(response.width - 1);
     std::ranges::stable_sort(order, {}, [&](Index i) { return kind[i]; });
   }
-  std::ranges::stable_partition(order, [&](Index i) { return weight(i) > 0; });
+  std::stable_partition(order.begin(), order.end(), [&](Index i) { return weight(i) > 0; });
   count_ = count;
   labels_.resize(rows_);
   for (Index p = 0; p < rows_; ++p) labels_[order[p]] = static_cast<std::int32_t>(p % count);

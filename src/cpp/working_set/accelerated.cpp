@@ -41,11 +41,13 @@ constexpr double kApproachGap = 1e-2;
 constexpr int kMostApproachLevels = 50;
 // A concave penalty's tangent is taken this many times between two looks outside the set.
 constexpr int kMostTangents = 8;
+// The stationarity that a small problem is taken to.
+constexpr double kExact = 1e-13;
 
 }  // namespace
 
 Accelerated::Accelerated(const LinearModel& model, Point start)
-    : model_(model), point_(std::move(start)), screen_(model), refiner_(model) {
+    : model_(model), point_(std::move(start)), screen_(model), refiner_(model, model.problem.small && !Subproblem::tall(model)) {
   cover_support();
   const auto penalised = [&](Index i) { return model.penalty.weight(i) > 0; };
   const auto own_intercept = [&](Index i) { return model.penalty.intercept(i); };
@@ -239,6 +241,18 @@ void Accelerated::approach() {
   measure(false);
 }
 
+// Where it costs next to nothing, the answer is made exact, and so the same from any start and storage.
+void Accelerated::finish_exactly() {
+  if (model_.penalty.concave() || figures_.stationarity <= kExact) return;
+  const Point passed = point_;
+  refiner_.exhaust(set_, point_, screen_.gradient(), kExact * std::sqrt(model_.origin().loss));
+  measure(true);
+  if (certifier_->passes(figures_)) return;
+  point_ = passed;
+  cover_support();
+  measure(true);
+}
+
 std::optional<Status> Accelerated::step(Progress& figures) {
   if (std::exchange(unpenalised_first_, false)) {
     // Until these are solved, the gradient says little of the others.
@@ -253,16 +267,7 @@ std::optional<Status> Accelerated::step(Progress& figures) {
   figures_.selected = static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(set_.blocks.size())));
   measure(fruitless_ > 0);
   if (certifier_->misled()) rescue();
-  if (model_.problem.small && !rough_ && !model_.penalty.concave() && certifier_->passes(figures_)) {
-    // Where it costs next to nothing, the answer is made exact, and so the same from any start and storage.
-    std::vector<Index> all(model_.penalty.blocks());
-    std::iota(all.begin(), all.end(), 0);
-    const Point passed = point_;
-    polish(model_, all, c_, point_);
-    if (!certifier_->no_worse(point_, passed)) point_ = passed;
-    cover_support();
-    measure(true);
-  }
+  if (model_.problem.small && !rough_ && certifier_->passes(figures_)) finish_exactly();
   const bool ends = !certifier_->passes(figures_) && stalled();
   figures = figures_;
   return ends ? std::optional(Status::stalled) : std::nullopt;

@@ -39,6 +39,7 @@ class Accelerated final : public Iteration {
   void reweight();
   void cover_support();
   bool rescue();
+  void finish_exactly();
 
   const LinearModel& model_;
   Point point_;

@@ -165,8 +165,9 @@ void Newton<Real>::add_column(const Unknown& unknown, double factor, std::vector
   dense_kernels<Real>().combine({gram_.row(unknown.place), 0, 1, gram_.size()}, &factor, out.data());
   out[unknown.place] += factor * unknown.shift;
   if (unknown.radial == 0) return;
-  for (const Unknown& other : std::ranges::equal_range(unknowns_, unknown.block, {}, &Unknown::block)) {
-    out[other.place] -= factor * unknown.radial * other.radial;
+  auto other = std::ranges::lower_bound(unknowns_, unknown.block, {}, &Unknown::block);
+  for (; other != unknowns_.end() && other->block == unknown.block; ++other) {
+    out[other->place] -= factor * unknown.radial * other->radial;
   }
 }
 

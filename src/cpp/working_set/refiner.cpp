@@ -269,8 +269,20 @@ std::optional<double> Refiner::leap(const WorkingSet& set, Point& point, std::sp
   return violation(set, point, gradient) / before;
 }
 
-void polish(const LinearModel& model, std::span<const Index> blocks, double c, Point& point) {
+void Refiner::exhaust(const WorkingSet& set, Point& point, std::span<double> gradient, double enough) {
   constexpr int kMostRounds = 30;
+  double best = violation(set, point, gradient);
+  for (int round = 0, misses = 0;
+       round < kMostRounds && misses < 2 && best > enough && !model_.runtime.out_of_time(); ++round) {
+    const double most = std::max(1e-9, enough / best / 2);
+    if (improve(set, point, gradient, {std::max(1e-4, most), most, 0}) == 0) return;
+    const double now = violation(set, point, gradient);
+    misses = now < best / 2 ? 0 : misses + 1;
+    best = std::min(best, now);
+  }
+}
+
+void polish(const LinearModel& model, std::span<const Index> blocks, double c, Point& point) {
   model.settle_intercept(point);
   const WorkingSet set(model.penalty, {blocks.begin(), blocks.end()}, c);
   if (!model.runtime.ranks.any(set.size() > 0)) return;
@@ -278,15 +290,7 @@ void polish(const LinearModel& model, std::span<const Index> blocks, double c, P
   Refiner refiner(model, true);
   std::vector<double> gradient(point.x.size());
   refiner.differentiate(set, point, gradient);
-  double best = refiner.violation(set, point, gradient);
-  for (int round = 0, misses = 0; round < kMostRounds && misses < 2 && !model.runtime.out_of_time();
-       ++round) {
-    if (refiner.improve(set, point, gradient, {1e-4, 1e-9, 0}) == 0) return;
-    const double now = refiner.violation(set, point, gradient);
-    if (now <= 1e-15 * std::sqrt(point.loss)) return;
-    misses = now < best / 2 ? 0 : misses + 1;
-    best = std::min(best, now);
-  }
+  refiner.exhaust(set, point, gradient, 1e-15 * std::sqrt(point.loss));
 }
 
 }  // namespace fpa

@@ -37,6 +37,9 @@ class Refiner {
   /// if no step lowered V.
   double improve(const WorkingSet& set, Point& point, std::span<double> gradient, Effort effort);
 
+  /// Improves until the violation is `enough`, or stops falling.
+  void exhaust(const WorkingSet& set, Point& point, std::span<double> gradient, double enough);
+
   /// Goes on along the line from an `earlier` point, by at most `factor` times their distance. Zeros stay.
   /// Treats `gradient` as improve() does. Returns the share of the violation that is left, if V fell.
   std::optional<double> leap(const WorkingSet& set, Point& point, std::span<double> gradient,

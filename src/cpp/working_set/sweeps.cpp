@@ -247,7 +247,8 @@ void Sweeps<Real>::sweep_groups(const Quadratic<Real>& q, Chunk& chunk, std::spa
 template <class Real>
 void Sweeps<Real>::pin(const Quadratic<Real>& q, Chunk& chunk) {
   const Index length = q.pack.length();
-  const auto [begin, end] = chunk.coordinates;
+  const Index begin = chunk.coordinates.begin;
+  const Index end = chunk.coordinates.end;
   q.clear(&chunk.images[length], remembered_ + 1);
 #pragma omp simd
   for (Index k = begin; k < end; ++k) {
@@ -348,7 +349,8 @@ typename Sweeps<Real>::Sums Sweeps<Real>::gather(const Quadratic<Real>& q) {
 // The chunk's part of the trial point, kept where G is smooth. Its first image is of what that cut off.
 template <class Real>
 void Sweeps<Real>::clip(const Quadratic<Real>& q, Chunk& chunk, std::array<double, kDirections> weights) {
-  const auto [begin, end] = chunk.coordinates;
+  const Index begin = chunk.coordinates.begin;
+  const Index end = chunk.coordinates.end;
   std::vector<double>& cut = directions_[0];  // the sweep's move is then no longer needed
 #pragma omp simd
   for (Index k = begin; k < end; ++k) {
