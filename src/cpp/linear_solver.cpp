@@ -16,7 +16,8 @@ std::shared_ptr<const Definition> define_one_output(const MatrixView& A, std::sp
                                                     const char* loss, std::span<const Index> groups,
                                                     LinearOptions options, bool needs_groups = false) {
   auto definition = define(A, b, c, {loss}, groups, std::move(options), needs_groups);
-  require(definition->response.outputs == 1, "b has ", b.size(), " values, but A has ", definition->shape.rows, " rows");
+  require(definition->response.outputs == 1, "b has ", b.size(), " values, but A has ",
+          definition->shape.rows, " rows");
   return definition;
 }
 
@@ -35,7 +36,8 @@ Result LinearSolver::run(std::span<const double> x0, const Callback& callback) c
   Result result;
   Runtime::run(d.options, d.size(), [&](Runtime& runtime) {
     require(x0.empty() || std::ssize(x0) == d.shape.cols * d.response.outputs, "x0 has ", x0.size(),
-            " values, but A has ", d.shape.cols, " columns", d.response.outputs > 1 ? ", each with several outputs" : "");
+            " values, but A has ", d.shape.cols, " columns",
+            d.response.outputs > 1 ? ", each with several outputs" : "");
     require_finite("x0", x0, true);
     const auto storage = make_storage(d.matrix, runtime);
     Fit fit(*storage, d.problem(d.options.sample_weight, 1, false), d.options);
@@ -58,8 +60,9 @@ std::vector<Result> LinearSolver::path(std::span<const double> cs, const Callbac
     bool stopped = false;
     const Callback listener = [&](const Progress& figures) { return stopped = callback(figures); };
     for (const double c : levels) {
-      results.push_back(path.solve({c, callback ? listener : callback, results.empty() ? 0 : runtime.elapsed(),
-                                    std::ssize(levels) - std::ssize(results) - 1}));
+      results.push_back(
+          path.solve({c, callback ? listener : callback, results.empty() ? 0 : runtime.elapsed(),
+                      std::ssize(levels) - std::ssize(results) - 1}));
       if (runtime.ranks.any(stopped)) break;
     }
   });

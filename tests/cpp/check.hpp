@@ -17,7 +17,9 @@ namespace fpa::test {
 
 /// Clang 14 has no std::source_location.
 struct Place {
-  static Place current(const char* file = __builtin_FILE(), int line = __builtin_LINE()) { return {file, line}; }
+  static Place current(const char* file = __builtin_FILE(), int line = __builtin_LINE()) {
+    return {file, line};
+  }
   const char* file;
   int line;
 };

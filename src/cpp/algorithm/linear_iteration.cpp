@@ -41,7 +41,8 @@ class LinearDecomposition final : public Decomposition {
         direction_(point_.u.size()) {
     model.reweight(point_.x, c);
     // The exact P_i changes some rows of u, which a loss that couples them cannot evaluate alone.
-    const bool quadratic = model.loss.quadratic() || model.loss.coupled() || method.approximation == Approximation::second_order;
+    const bool quadratic =
+        model.loss.quadratic() || model.loss.coupled() || method.approximation == Approximation::second_order;
     for (int t = 0; t < runtime_.team.size(); ++t) workers_.emplace_back(model, point_, quadratic);
     if (penalty_.grouped() && model.loss.quadratic()) hessians_.resize(penalty_.blocks());
     if (point_.slope == model.origin().slope) {

@@ -2,10 +2,10 @@
 #include "algorithm/differences.hpp"
 #include "algorithm/flexible.hpp"
 #include "algorithm/general_decomposition.hpp"
-#include "study/path_levels.hpp"
 #include "algorithm/validate.hpp"
 #include "fpa/problem.hpp"
 #include "runtime/require.hpp"
+#include "study/path_levels.hpp"
 
 namespace fpa {
 

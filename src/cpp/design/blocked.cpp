@@ -1,5 +1,5 @@
-// A tall sparse matrix, cut into blocks of rows. A product then finds its rows of the vector in the nearest cache,
-// and a column that is nearly full, or holds one value as a dummy does, needs no indices or no values.
+// A tall sparse matrix, cut into blocks of rows. A product then finds its rows of the vector in the nearest
+// cache, and a column that is nearly full, or holds one value as a dummy does, needs no indices or no values.
 #include <algorithm>
 #include <cmath>
 #include <numeric>
@@ -32,7 +32,8 @@ Packed pack_column(const Column& a, Index height) {
     packed.kind = Packed::Kind::dense;
     packed.values.resize(height);
     a.expand({0, height}, packed.values.data());
-    if (std::ranges::all_of(a.values, [](double v) { return std::abs(v) < 1e38 && static_cast<float>(v) == v; })) {
+    if (std::ranges::all_of(a.values,
+                            [](double v) { return std::abs(v) < 1e38 && static_cast<float>(v) == v; })) {
       packed.kind = Packed::Kind::narrow;
       packed.floats.assign(packed.values.begin(), packed.values.end());
       packed.values = {};
@@ -55,7 +56,9 @@ Packed pack_column(const Column& a, Index height) {
 class Blocked final : public Storage {
  public:
   Blocked(std::unique_ptr<Storage> sparse, std::shared_ptr<std::vector<Packed>> packed = {})
-      : Storage(sparse->runtime(), sparse->rows(), sparse->cols()), sparse_(std::move(sparse)), packed_(std::move(packed)) {}
+      : Storage(sparse->runtime(), sparse->rows(), sparse->cols()),
+        sparse_(std::move(sparse)),
+        packed_(std::move(packed)) {}
 
   [[nodiscard]] std::unique_ptr<Storage> share(Runtime& runtime) const override {
     return std::make_unique<Blocked>(sparse_->share(runtime), packed_);
@@ -64,7 +67,9 @@ class Blocked final : public Storage {
   [[nodiscard]] bool sparse() const override { return true; }
   [[nodiscard]] double entries() const override { return sparse_->entries(); }
   [[nodiscard]] Index entries(Index j) const override { return sparse_->entries(j); }
-  [[nodiscard]] Column column(Index j, ColumnBuffer& buffer) const override { return sparse_->column(j, buffer); }
+  [[nodiscard]] Column column(Index j, ColumnBuffer& buffer) const override {
+    return sparse_->column(j, buffer);
+  }
 
   void copy_block(std::span<const Index> columns, Range range, double* out, Index pitch) const override {
     for (Index k = 0; k < std::ssize(columns); ++k, out += pitch) {
@@ -87,7 +92,9 @@ class Blocked final : public Storage {
     return scan;
   }
 
-  void transpose_times(std::span<const double> r, std::span<double> out) override { transpose_times(all(), r, out); }
+  void transpose_times(std::span<const double> r, std::span<double> out) override {
+    transpose_times(all(), r, out);
+  }
 
   void transpose_times(std::span<const Index> columns, std::span<const double> r,
                        std::span<double> out) override {
@@ -106,7 +113,8 @@ class Blocked final : public Storage {
 
   void add_times(std::span<const Index> columns, std::span<const double> d, std::span<double> u) override {
     double work = 0;
-    for (std::size_t k = 0; k < columns.size(); ++k) work += d[k] != 0 ? static_cast<double>(entries(columns[k])) : 0;
+    for (std::size_t k = 0; k < columns.size(); ++k)
+      work += d[k] != 0 ? static_cast<double>(entries(columns[k])) : 0;
     runtime_.team.for_ranges(blocks(), work, [&](Range own) {
       for (Index block = own.begin; block < own.end; ++block) {
         for (std::size_t k = 0; k < columns.size(); ++k) {
@@ -128,8 +136,10 @@ class Blocked final : public Storage {
 
   [[nodiscard]] double dot(const Packed& a, Index block, const double* r) const {
     double sums[4] = {};
-    if (a.kind == Packed::Kind::narrow) kernels().f32.dots({&a.floats[block * kBlockRows], 0, 1, height(block)}, r, sums);
-    if (a.kind == Packed::Kind::dense) kernels().f64.dots({&a.values[block * kBlockRows], 0, 1, height(block)}, r, sums);
+    if (a.kind == Packed::Kind::narrow)
+      kernels().f32.dots({&a.floats[block * kBlockRows], 0, 1, height(block)}, r, sums);
+    if (a.kind == Packed::Kind::dense)
+      kernels().f64.dots({&a.values[block * kBlockRows], 0, 1, height(block)}, r, sums);
     if (a.starts.empty()) return sums[0];
     const auto sum_of = [&](const auto& term) {
       Index p = a.starts[block];
@@ -170,7 +180,8 @@ std::unique_ptr<Storage> make_blocked(std::unique_ptr<Storage> sparse) {
   // A column must have some entries in each block, or beginning it there costs more than they do.
   constexpr double kLeastBlockEntries = 8;
   const double places = static_cast<double>(sparse->rows()) * static_cast<double>(sparse->cols());
-  if (sparse->rows() < 2 * kBlockRows || sparse->entries() * kBlockRows < kLeastBlockEntries * places) return sparse;
+  if (sparse->rows() < 2 * kBlockRows || sparse->entries() * kBlockRows < kLeastBlockEntries * places)
+    return sparse;
   return std::make_unique<Blocked>(std::move(sparse));
 }
 

@@ -76,7 +76,8 @@ std::unique_ptr<Storage> make_column_major(const DenseView<Value>& view, Runtime
   return std::make_unique<ColumnMajor<Value>>(view, runtime);
 }
 
-#define FPA_COLUMN_MAJOR(Value) template std::unique_ptr<Storage> make_column_major(const DenseView<Value>&, Runtime&);
+#define FPA_COLUMN_MAJOR(Value) \
+  template std::unique_ptr<Storage> make_column_major(const DenseView<Value>&, Runtime&);
 FPA_DENSE_VALUES(FPA_COLUMN_MAJOR)
 
 }  // namespace fpa

@@ -85,7 +85,8 @@ Design copy_sparse(const Storage& matrix) {
   std::partial_sum(places.begin(), places.end(), places.begin());
   const Index count = places.back();
   if (static_cast<double>(count) > kMostNonZeros * matrix.entries()) return {};
-  const auto arrays = std::make_shared<Arrays>(Arrays{Buffer<double>(count), Buffer<std::int32_t>(count), {}});
+  const auto arrays =
+      std::make_shared<Arrays>(Arrays{Buffer<double>(count), Buffer<std::int32_t>(count), {}});
   for_tiles(matrix, [&](Index j, Range rows, const double* a) {
     const Index tile = j * down + rows.begin / kCopiedRows;
     for (Index i = 0, p = places[tile]; p < places[tile + 1]; p += a[i++] != 0 ? 1 : 0) {
@@ -93,10 +94,14 @@ Design copy_sparse(const Storage& matrix) {
       arrays->indices[p] = static_cast<std::int32_t>(rows.begin + i);
     }
   });
-  for (Index j = 0; j <= matrix.cols(); ++j) arrays->starts.push_back(static_cast<std::int32_t>(places[j * down]));
+  for (Index j = 0; j <= matrix.cols(); ++j)
+    arrays->starts.push_back(static_cast<std::int32_t>(places[j * down]));
   const auto size = static_cast<std::size_t>(count);
-  const SparseView<double, std::int32_t> view{
-      {arrays->values.data(), size}, {arrays->indices.data(), size}, arrays->starts, matrix.rows(), matrix.cols()};
+  const SparseView<double, std::int32_t> view{{arrays->values.data(), size},
+                                              {arrays->indices.data(), size},
+                                              arrays->starts,
+                                              matrix.rows(),
+                                              matrix.cols()};
   return {arrays, make_storage(view, matrix.runtime())};
 }
 
@@ -113,12 +118,14 @@ Design compact_dense(const DenseView<Value>& view, const Storage& matrix, bool m
     return bytes <= kSmallCopyBytes || (2 * bytes_per_entry <= sizeof(Value) && bytes <= kLargestCopyBytes);
   };
   Design design;
-  const double filled = 1 - static_cast<double>(std::ranges::count(sample, 0.0)) / static_cast<double>(sample.size());
+  const double filled =
+      1 - static_cast<double>(std::ranges::count(sample, 0.0)) / static_cast<double>(sample.size());
   if (may_be_sparse && filled <= kMostNonZeros && affords(12 * filled)) design = copy_sparse(matrix);
   const bool by_rows = view.order == Order::row_major;
   const auto attempt = [&](auto narrow) {
     using Narrow = decltype(narrow);
-    if (design.storage || sizeof(Narrow) + (by_rows ? 0 : 1) > sizeof(Value) || !affords(sizeof(Narrow))) return;
+    if (design.storage || sizeof(Narrow) + (by_rows ? 0 : 1) > sizeof(Value) || !affords(sizeof(Narrow)))
+      return;
     if (std::ranges::all_of(sample, holds_exactly<Narrow>)) design = copy_by_columns<Narrow>(matrix);
   };
   attempt(std::int8_t{});

@@ -13,8 +13,8 @@ struct Design {
   std::unique_ptr<Storage> storage;
 };
 
-/// An exact copy where one is quicker to read, and takes at most about half of A's memory or little of the machine's:
-/// sparse if `may_be_sparse` and most entries are zero; else by columns, in the narrowest type.
+/// An exact copy where one is quicker to read, and takes at most about half of A's memory or little of the
+/// machine's: sparse if `may_be_sparse` and most entries are zero; else by columns, in the narrowest type.
 Design make_compact(const MatrixStack& stack, Runtime& runtime, bool may_be_sparse);
 
 }  // namespace fpa

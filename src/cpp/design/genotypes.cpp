@@ -32,8 +32,8 @@ class Genotypes final : public DenseMatrix {
 
   void transpose_times(std::span<const double> r, std::span<double> out) override {
     in_rounds([&](Range range) {
-      kernels().call_dots({start(range.begin), stride(), range.size(), rows()}, &means_[range.begin], r.data(),
-                          &out[range.begin]);
+      kernels().call_dots({start(range.begin), stride(), range.size(), rows()}, &means_[range.begin],
+                          r.data(), &out[range.begin]);
     });
   }
 
@@ -75,7 +75,8 @@ class Genotypes final : public DenseMatrix {
 
   void copy_block(std::span<const Index> columns, Range range, double* out, Index pitch) const override {
     for (Index k = 0; k < std::ssize(columns); ++k)
-      kernels().decode_calls(start(columns[k]), range.begin, range.size(), means_[columns[k]], out + k * pitch);
+      kernels().decode_calls(start(columns[k]), range.begin, range.size(), means_[columns[k]],
+                             out + k * pitch);
   }
 
  private:

@@ -58,10 +58,11 @@ void scan_column(const Value* a, Index j, std::span<const double> w, std::span<c
   if (sketch) sketch->set(j, a, summary.least, summary.greatest);
 }
 
-#define FPA_LINES(Value)                                                              \
-  template void dot_lines(Runtime&, const Lines<Value>&, const double*, double*);     \
-  template void combine_lines(Runtime&, const Lines<Value>&, const double*, double*); \
-  template void scan_column(const Value*, Index, std::span<const double>, std::span<const double>, ColumnScan&, Sketch*);
+#define FPA_LINES(Value)                                                                           \
+  template void dot_lines(Runtime&, const Lines<Value>&, const double*, double*);                  \
+  template void combine_lines(Runtime&, const Lines<Value>&, const double*, double*);              \
+  template void scan_column(const Value*, Index, std::span<const double>, std::span<const double>, \
+                            ColumnScan&, Sketch*);
 FPA_DENSE_VALUES(FPA_LINES)
 
 }  // namespace fpa

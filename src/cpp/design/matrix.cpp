@@ -78,7 +78,8 @@ void Column::expand(Range range, double* out) const {
   if (!rows) return static_cast<void>(std::copy_n(values.data() + range.begin, range.size(), out));
   std::fill_n(out, range.size(), 0.0);
   const Index count = std::ssize(values);
-  for (Index p = std::lower_bound(rows, rows + count, range.begin) - rows; p < count && rows[p] < range.end; ++p)
+  for (Index p = std::lower_bound(rows, rows + count, range.begin) - rows; p < count && rows[p] < range.end;
+       ++p)
     out[rows[p] - range.begin] = values[p];
 }
 

@@ -26,7 +26,9 @@ class Outputs final : public Matrix {
 
   [[nodiscard]] bool sparse() const override { return sparse_; }
   [[nodiscard]] double entries() const override { return features_.entries() * static_cast<double>(count_); }
-  [[nodiscard]] Index entries(Index j) const override { return sparse_ ? features_.entries(place_of(j).first) : height_; }
+  [[nodiscard]] Index entries(Index j) const override {
+    return sparse_ ? features_.entries(place_of(j).first) : height_;
+  }
   [[nodiscard]] double estimate_work() const override { return joint_work(features_.entries()); }
 
   void transpose_times(std::span<const double> r, std::span<double> out) override {

@@ -42,8 +42,8 @@ class OutputsPack final : public Pack<Real> {
   }
 
   [[nodiscard]] bool orthogonal(std::span<const Id> ids) const override {
-    return std::ranges::adjacent_find(ids, [&](Id a, Id b) { return places_[a].output >= places_[b].output; }) ==
-           ids.end();
+    return std::ranges::adjacent_find(
+               ids, [&](Id a, Id b) { return places_[a].output >= places_[b].output; }) == ids.end();
   }
 
   void products(std::span<const Id> x, std::span<const Id> y, double* out, Index stride,

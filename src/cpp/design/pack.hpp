@@ -50,7 +50,8 @@ class Pack {
   [[nodiscard]] virtual bool orthogonal(std::span<const Id> /*ids*/) const { return false; }
 
   /// Tells it that a step on these columns changed their gradient by so much. Returns whether B has changed.
-  virtual bool learn(std::span<const Id> /*ids*/, std::span<const double> /*step*/, std::span<const double> /*change*/) {
+  virtual bool learn(std::span<const Id> /*ids*/, std::span<const double> /*step*/,
+                     std::span<const double> /*change*/) {
     return false;
   }
 
@@ -120,8 +121,8 @@ template <class Real>
 std::unique_ptr<Pack<Real>> make_dense_pack(Matrix& matrix, Runtime& runtime, bool centred);
 template <class Real>
 std::unique_ptr<Pack<Real>> make_sparse_pack(Matrix& matrix, Runtime& runtime, bool centred);
-/// For the matrix of make_outputs, whose Hessian it takes to be zero between outputs. `parts` are packs of the
-/// features: one for each output, or one for all if their weights are the same.
+/// For the matrix of make_outputs, whose Hessian it takes to be zero between outputs. `parts` are packs of
+/// the features: one for each output, or one for all if their weights are the same.
 template <class Real>
 std::unique_ptr<Pack<Real>> make_outputs_pack(Matrix& matrix, Index outputs,
                                               std::vector<std::unique_ptr<Pack<Real>>> parts);

@@ -5,6 +5,7 @@
 
 #include "kernels/kernels.hpp"
 #include "runtime/buffer.hpp"
+#include "runtime/sum.hpp"
 
 namespace fpa {
 namespace {
@@ -59,9 +60,9 @@ void read_slice(const Job& job, Range rows, double* block, Index pitch) {
     double* a = block + k * pitch;
     const double shift = job.factors[k].shift;
     if (const double* roots = job.factors[k].roots) {
-      for (Index i = 0; i < rows.size(); ++i) a[i] = (a[i] - shift) * roots[rows.begin + i];
+      for_entries({0, rows.size()}, [=](Index i) { a[i] = (a[i] - shift) * roots[rows.begin + i]; });
     } else if (shift != 0) {
-      for (Index i = 0; i < rows.size(); ++i) a[i] -= shift;
+      for_entries({0, rows.size()}, [=](Index i) { a[i] -= shift; });
     }
   }
 }
@@ -74,7 +75,7 @@ void multiply_slice(const Job& job, const Real* block, Index pitch, Index depth,
       const Index end = std::min(k + kStripHeight, job.count);
       const Index across = std::min({round_up(end - left, 3), job.count - left, kPanelWidth});
       gram({block + k * pitch, pitch, end - k, depth}, {block + left * pitch, pitch, across, depth},
-                       sums + (k - job.old) * job.count + left, job.count);
+           sums + (k - job.old) * job.count + left, job.count);
     }
   }
 }
@@ -95,7 +96,11 @@ void add_dense(const Job& job, Range rows, double* sums) {
     read_slice(job, {first, first + depth}, block.data(), pitch);
     if (job.single) {
       narrow.reserve(job.count * pitch);
-      for (Index k = 0; k < job.count; ++k) std::copy_n(&block[k * pitch], depth, &narrow[k * pitch]);
+      for (Index k = 0; k < job.count; ++k) {
+        for_entries({0, depth}, [a = &block[k * pitch], out = &narrow[k * pitch]](Index i) {
+          out[i] = static_cast<float>(a[i]);
+        });
+      }
       multiply_slice(job, narrow.data(), pitch, depth, sums);
       continue;
     }
@@ -181,7 +186,9 @@ std::vector<double> gram_of(const Matrix& matrix, std::span<const Factor> factor
   double entries = 0;
   for (const Factor& factor : factors) {
     const Index own = factor.column == Factor::kOwn ? std::ssize(factor.own.values) : rows;
-    entries += static_cast<double>(factor.shift != 0 ? rows : factor.column >= 0 ? matrix.entries(factor.column) : own);
+    entries += static_cast<double>(factor.shift != 0    ? rows
+                                   : factor.column >= 0 ? matrix.entries(factor.column)
+                                                        : own);
   }
   const double dense = dense_work(height, static_cast<double>(job.count), static_cast<double>(old));
   const bool sparse = sparse_work(height, entries) < dense;

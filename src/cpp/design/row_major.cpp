@@ -23,7 +23,9 @@ template <class Value>
 class RowMajor final : public DenseMatrix {
  public:
   RowMajor(const DenseView<Value>& view, Runtime& runtime, std::shared_ptr<Sketch> sketch = {})
-      : DenseMatrix(runtime, view.rows, view.cols, std::move(sketch)), values_(view.values), copies_(view.cols) {}
+      : DenseMatrix(runtime, view.rows, view.cols, std::move(sketch)),
+        values_(view.values),
+        copies_(view.cols) {}
 
   [[nodiscard]] std::unique_ptr<Storage> share(Runtime& runtime) const override {
     return std::make_unique<RowMajor>(DenseView<Value>{values_, rows(), cols()}, runtime, sketch_);
@@ -235,7 +237,8 @@ std::unique_ptr<Storage> make_row_major(const DenseView<Value>& view, Runtime& r
   return std::make_unique<RowMajor<Value>>(view, runtime);
 }
 
-#define FPA_ROW_MAJOR(Value) template std::unique_ptr<Storage> make_row_major(const DenseView<Value>&, Runtime&);
+#define FPA_ROW_MAJOR(Value) \
+  template std::unique_ptr<Storage> make_row_major(const DenseView<Value>&, Runtime&);
 FPA_DENSE_VALUES(FPA_ROW_MAJOR)
 
 }  // namespace fpa

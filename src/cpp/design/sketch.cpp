@@ -45,7 +45,8 @@ void Sketch::set(Index j, const Value* a, double least, double greatest) {
 #define FPA_SKETCH(Value) template void Sketch::set(Index, const Value*, double, double);
 FPA_DENSE_VALUES(FPA_SKETCH)
 
-Sketch::Error Sketch::transpose_times(Runtime& runtime, std::span<const double> r, std::span<double> out) const {
+Sketch::Error Sketch::transpose_times(Runtime& runtime, std::span<const double> r,
+                                      std::span<double> out) const {
   double peak = kTiny;
   for (const double value : r) peak = std::max(peak, std::abs(value));
   const double unit = peak / kTopMultiplier;

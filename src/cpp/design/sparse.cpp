@@ -27,8 +27,7 @@ class Sparse final : public Storage {
   [[nodiscard]] double entries() const override { return static_cast<double>(view_.starts.back()); }
   [[nodiscard]] Index entries(Index j) const override { return view_.starts[j + 1] - view_.starts[j]; }
 
-  ColumnScan scan(std::span<const double> w, std::span<const double> r, bool sums,
-                  bool /*sketch*/) override {
+  ColumnScan scan(std::span<const double> w, std::span<const double> r, bool sums, bool /*sketch*/) override {
     ColumnScan scan = blank_scan(cols(), sums);
     if (view_.order == Order::row_major || !scan_if_canonical(w, r, scan)) {
       convert();
@@ -78,7 +77,8 @@ class Sparse final : public Storage {
     for (const Index j : columns) {
       std::fill_n(out, range.size(), 0.0);
       const Int* end = indices + view_.starts[j + 1];
-      for (const Int* p = std::lower_bound(indices + view_.starts[j], end, range.begin); p < end && *p < range.end; ++p)
+      for (const Int* p = std::lower_bound(indices + view_.starts[j], end, range.begin);
+           p < end && *p < range.end; ++p)
         out[*p - range.begin] = view_.values[p - indices];
       out += pitch;
     }

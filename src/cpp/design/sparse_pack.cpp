@@ -4,8 +4,8 @@
 #include <array>
 #include <cmath>
 
-#include "kernels/kernels.hpp"
 #include "design/pack.hpp"
+#include "kernels/kernels.hpp"
 #include "runtime/sum.hpp"
 
 namespace fpa {

@@ -91,7 +91,8 @@ class Stacked final : public Storage {
   }
 
   void hold(std::span<const Index> columns) override {
-    for_parts(columns, [](Storage& part, std::span<const Index> own, std::span<const Index>) { part.hold(own); });
+    for_parts(columns,
+              [](Storage& part, std::span<const Index> own, std::span<const Index>) { part.hold(own); });
   }
 
   [[nodiscard]] Column column(Index j, ColumnBuffer& buffer) const override {

@@ -100,7 +100,8 @@ class Standardised final : public Matrix {
     for (std::size_t first = 0; first < columns.size();) {
       const std::size_t end = std::find(columns.begin() + first, columns.end(), width_) - columns.begin();
       base_.copy_block(columns.subspan(first, end - first), range, out + first * pitch, pitch);
-      for (; first < end; ++first) apply(columns[first], out + first * pitch, range.size(), out + first * pitch);
+      for (; first < end; ++first)
+        apply(columns[first], out + first * pitch, range.size(), out + first * pitch);
       if (first < columns.size()) std::fill_n(out + first++ * pitch, range.size(), 1.0);
     }
   }
@@ -141,7 +142,7 @@ class Standardised final : public Matrix {
   // From the base's products with r to ours.
   void convert(std::span<const double> r, std::span<double> out) {
     const double sum = sum_of(r);
-    for (Index j = 0; j < width_; ++j) out[j] = (out[j] - by_.centres[j] * sum) * by_.factors[j];
+    for_entries({0, width_}, [&](Index j) { out[j] = (out[j] - by_.centres[j] * sum) * by_.factors[j]; });
     if (cols() > width_) out[width_] = sum;
     if (by_.remote.empty()) return;
     visit(by_.remote, [&](Index k, const Column& a, int) { out[by_.remote[k]] = a.dot(r.data()); });
@@ -150,8 +151,7 @@ class Standardised final : public Matrix {
   void apply(Index j, const double* a, Index count, double* out) const {
     const double centre = by_.centres[j];
     const double factor = by_.factors[j];
-#pragma omp simd
-    for (Index i = 0; i < count; ++i) out[i] = (a[i] - centre) * factor;
+    for_entries({0, count}, [=](Index i) { out[i] = (a[i] - centre) * factor; });
   }
 
   Column converted(Index j, Column a, ColumnBuffer& buffer) const {

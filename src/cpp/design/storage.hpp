@@ -3,8 +3,8 @@
 
 #include <type_traits>
 
-#include "kernels/kernels.hpp"
 #include "design/matrix.hpp"
+#include "kernels/kernels.hpp"
 
 namespace fpa {
 

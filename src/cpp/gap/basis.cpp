@@ -11,7 +11,8 @@ namespace fpa {
 namespace {
 
 // A vector is kept as it is if its squared distance from the span is at least this, times the squared length
-// of the combination that comes nearest. The Gram matrix's rounding then leaves eight digits of that distance.
+// of the combination that comes nearest. The Gram matrix's rounding then leaves eight digits of that
+// distance.
 constexpr double kLeastPivot = 1e-8;
 // Of the terms of a combination: above the rounding of twice the precision, 1e-32, and far below that of one.
 constexpr double kDependent = 1e-27;
@@ -32,7 +33,8 @@ void add_exactly(const Basis::Vector& a, double factor, Basis::Vector& r) {
     const double sum = r.values[i] + product;
     const double taken = sum - r.values[i];
     const double error = r.errors[i] + ((r.values[i] - (sum - taken)) + (product - taken)) +
-                         std::fma(factor, a.values[p], -product) + (a.errors.empty() ? 0 : factor * a.errors[p]);
+                         std::fma(factor, a.values[p], -product) +
+                         (a.errors.empty() ? 0 : factor * a.errors[p]);
     r.values[i] = sum + error;
     r.errors[i] = error - (r.values[i] - sum);
   }
@@ -70,8 +72,8 @@ Basis::Basis(const Matrix& matrix, std::span<const double> weights, std::vector<
         given[j].column().expand({0, matrix.rows()}, weighted.data());
         for (std::size_t i = 0; i < weights.size(); ++i) weighted[i] *= weights[i];
       }
-      const double product =
-          member.less.empty() ? gram[j * given_ + member.source] : member.vector.column().dot(weighted.data());
+      const double product = member.less.empty() ? gram[j * given_ + member.source]
+                                                 : member.vector.column().dot(weighted.data());
       cosines[k] = product * member.scale / norm;
     }
     std::vector<double> nearest = cosines;
@@ -96,7 +98,10 @@ void Basis::admit(Member member, std::span<const double> cosines, double pivot, 
 // Takes from the vector its projection, again and again, until little is left to take.
 void Basis::refine(Vector vector, Index source, double norm, std::vector<double> coefficients) {
   const Range rows{0, matrix_.rows()};
-  Member member{{std::vector<double>(rows.end), {}, std::vector<double>(rows.end)}, 0, source, std::vector<double>(size())};
+  Member member{{std::vector<double>(rows.end), {}, std::vector<double>(rows.end)},
+                0,
+                source,
+                std::vector<double>(size())};
   Vector& rest = member.vector;
   vector.column().expand(rows, rest.values.data());
   const double terms = norm * std::sqrt(1 + dot_of(coefficients, coefficients));
@@ -137,7 +142,8 @@ std::vector<double> Basis::products(std::span<const double> r) const {
 std::vector<double> Basis::combine(std::span<const double> coefficients) const {
   std::vector<double> sum(matrix_.rows());
   for (Index k = 0; k < size(); ++k) {
-    if (coefficients[k] != 0) members_[k].vector.column().add_to(coefficients[k] * members_[k].scale, sum.data());
+    if (coefficients[k] != 0)
+      members_[k].vector.column().add_to(coefficients[k] * members_[k].scale, sum.data());
   }
   return sum;
 }

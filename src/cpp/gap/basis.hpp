@@ -1,8 +1,8 @@
 // A well-conditioned basis for the span of some vectors, however nearly dependent they are.
 //
 // A vector that is far from the span of those before it is kept as it is. One that is near is replaced by its
-// distance from that span, computed in twice the precision. If that is zero to twice the precision, the vector
-// is dependent and is dropped. So a basis spans exactly what the float64 data do.
+// distance from that span, computed in twice the precision. If that is zero to twice the precision, the
+// vector is dependent and is dropped. So a basis spans exactly what the float64 data do.
 #pragma once
 
 #include <span>
@@ -42,8 +42,8 @@ class Basis {
 
   /// The coefficients on the given vectors of a combination of the members.
   [[nodiscard]] std::vector<double> to_given(std::span<const double> coefficients) const;
-  /// Takes a linear function's values on the given vectors, and returns those on the members. Its values on the
-  /// dropped vectors follow from the others, and are written over.
+  /// Takes a linear function's values on the given vectors, and returns those on the members. Its values on
+  /// the dropped vectors follow from the others, and are written over.
   std::vector<double> from_given(std::span<double> values) const;
 
  private:

@@ -1,9 +1,9 @@
 // The gap is a sum of Fenchel-Young terms, one for the loss and one per block. None is negative, so the sum
 // stays accurate where the difference of the primal and the dual objective would not.
 //
-// The gradient g is not quite that of the dual point: it is rounded, and the dual point is only near the slope.
-// Say that block i errs by e_i. Scale the dual point by a further 1 - rho. Its product with the block is then a
-// mixture of g_i and e_i / rho, so by convexity the block's term grows by at most
+// The gradient g is not quite that of the dual point: it is rounded, and the dual point is only near the
+// slope. Say that block i errs by e_i. Scale the dual point by a further 1 - rho. Its product with the block
+// is then a mixture of g_i and e_i / rho, so by convexity the block's term grows by at most
 //
 //   2 rho (h_i(x_i) + h_i*(e_i / rho)).
 //
@@ -82,7 +82,24 @@ Certifier::Survey Certifier::survey(const Point& point, std::span<const double> 
   double* z = d + most;
   Survey found;
   double step = 0;  // the greatest, squared
+  // The Lasso's blocks, of which there may be very many, need less.
+  const bool plain = !penalty.grouped() && !penalty.curbed() && !penalty.weighted() && !gapless_ &&
+                     penalty.threshold(c_) > 0;
+  double peak = 0;
   for (const Index i : blocks) {
+    if (plain && !penalty.intercept(i)) {
+      const double l1 = penalty.threshold(c_);
+      const double value = point.x[i];
+      const double curvature = model_.lipschitz(i);
+      const double push = std::abs(soft_threshold(curvature * value - gradient[i], l1) - curvature * value);
+      const double move = push / curvature;
+      found.terms += std::abs(value) * model_.magnitude(i);
+      found.penalty += l1 * std::abs(value);
+      found.lag += move * std::abs(gradient[i]) + push * std::abs(value);
+      step = std::max(step, push * move);
+      peak = std::max(peak, std::abs(gradient[i]));
+      continue;
+    }
     const BlockPenalty h = penalty.block(i, c_);
     bool zero = true;
     for (Index k = 0; k < h.size; ++k) {
@@ -100,17 +117,21 @@ Certifier::Survey Certifier::survey(const Point& point, std::span<const double> 
     for (Index k = 0; k < h.size; ++k) {
       const double move = std::abs(z[k] - x[k]);
       step = std::max(step, d[k] * move * move);
-      found.lag += (d[k] + 2 * h.l2) * move * (move + (h.vanishes() ? 0 : std::abs(x[k])));
+      found.lag += move * (std::abs(g[k]) + (d[k] + 2 * h.l2) * (h.vanishes() ? move : std::abs(x[k])));
     }
     if (h.vanishes()) continue;
     found.scales[0] = std::min(found.scales[0], h.dual_scale(g, false));
     if (penalty.curbed()) found.scales[1] = std::min(found.scales[1], h.dual_scale(g, true));
   }
+  if (plain) found.scales[0] = BlockPenalty{1, 0, penalty.threshold(c_)}.dual_scale(&peak, false);
   std::array sums{found.penalty, found.terms, found.lag};
   std::array peaks{step, -found.scales[0], -found.scales[1]};
   model_.runtime.ranks.sum(sums);
   model_.runtime.ranks.max(peaks);
-  found = {.penalty = sums[0], .scales = {-peaks[1], -std::max(peaks[1], peaks[2])}, .terms = sums[1], .lag = sums[2]};
+  found = {.penalty = sums[0],
+           .scales = {-peaks[1], -std::max(peaks[1], peaks[2])},
+           .terms = sums[1],
+           .lag = sums[2]};
   step = std::max(peaks[0], point.drift * point.drift / (model_.curvature_scale() * model_.total_weight()));
   found.objective = point.loss + found.penalty;
   if (scale_ == 0) scale_ = found.objective;
@@ -138,7 +159,8 @@ Certifier::Sensitivities Certifier::sensitivities(const std::vector<bool>& exact
       double square = 0;
       for (Index k = 0; k < h.size; ++k) {
         const Index j = penalty.column(penalty.start(i) + k);
-        if ((exact.empty() || !exact[j]) && h.low(k) < h.high(k)) square += model_.magnitude(j) * model_.magnitude(j);
+        if ((exact.empty() || !exact[j]) && h.low(k) < h.high(k))
+          square += model_.magnitude(j) * model_.magnitude(j);
       }
       enter(h, std::sqrt(square), square);
     }
@@ -150,7 +172,8 @@ Certifier::Sensitivities Certifier::sensitivities(const std::vector<bool>& exact
 
 // With no `dual`, it only guesses.
 Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gradient,
-                                  std::span<const Index> blocks, const Survey& found, const Repair::Dual* dual) {
+                                  std::span<const Index> blocks, const Survey& found,
+                                  const Repair::Dual* dual) {
   const Penalty& penalty = model_.penalty;
   const double slopes = dual ? model_.dual_norm([&](Index i) { return point.slope[i]; }) : 0;
   const double inexact = model_.problem.reduction ? model_.problem.reduction->error : 0;
@@ -172,7 +195,8 @@ Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gr
     const BlockPenalty h = penalty.block(i, c_);
     penalty.gather(i, point.x.data(), x.data());
     penalty.gather(i, gradient.data(), g.data());
-    for (int k = 0; k < tries && !h.vanishes(); ++k) sums.penalised[k] += h.gap(x.data(), g.data(), found.scales[k]);
+    for (int k = 0; k < tries && !h.vanishes(); ++k)
+      sums.penalised[k] += h.gap(x.data(), g.data(), found.scales[k]);
     for (Index k = 0; k < h.size && h.vanishes(); ++k) {
       const Index j = penalty.column(penalty.start(i) + k);
       if (model_.square(j) == 0) continue;
@@ -183,7 +207,8 @@ Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gr
       const double error = noise * model_.magnitude(j);
       const double down = g[k] + error > 0 ? (g[k] + error) * (x[k] - h.low(k)) : 0;
       const double up = g[k] - error < 0 ? (error - g[k]) * (h.high(k) - x[k]) : 0;
-      (std::max(down, up) < kInfinity ? sums.boxed : sums.unmet) += std::max(down, up) < kInfinity ? std::max(down, up) : 1;
+      (std::max(down, up) < kInfinity ? sums.boxed : sums.unmet) +=
+          std::max(down, up) < kInfinity ? std::max(down, up) : 1;
     }
   }
   auto flat = std::bit_cast<std::array<double, sizeof(Sums) / sizeof(double)>>(sums);
@@ -198,12 +223,14 @@ Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gr
     for (const Sensitivity& way : dual->exact.empty() ? *sensitivities_ : sensitivities(dual->exact)) {
       // The second balances what the ridge's conjugate adds against what scaling takes.
       const double own = noise * std::max(way.peak, std::sqrt(way.ridged / (found.objective + 1e-300)));
-      const double cost = 2 * own * found.penalty + (way.ridged > 0 ? 2 * noise * noise * way.ridged / own : 0);
+      const double cost =
+          2 * own * found.penalty + (way.ridged > 0 ? 2 * noise * noise * way.ridged / own : 0);
       if (std::pair(cost, own) < std::pair(allowance, rho)) std::tie(allowance, rho) = std::pair(cost, own);
     }
   }
   const Doubt doubt = dual ? dual->doubt : Doubt{};
-  const bool at_zero = found.terms == 0 && found.scales[1] == 1 && std::max(rho, doubt.shrink) < kRoundedLevel;
+  const bool at_zero =
+      found.terms == 0 && found.scales[1] == 1 && std::max(rho, doubt.shrink) < kRoundedLevel;
   double least = kInfinity;
   for (int k = 0; k < tries; ++k) {
     const double s = at_zero ? 1 : found.scales[k] * std::max(1 - rho, 0.0) * (1 - doubt.shrink);
@@ -213,15 +240,19 @@ Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gr
     least = std::min(least, sums.penalised[k] + loss_term);
   }
   Proof proof;
-  proof.guess = least + sums.fall + point.drift * point.drift / (2 * model_.curvature_scale() * model_.total_weight());
+  proof.guess =
+      least + sums.fall + point.drift * point.drift / (2 * model_.curvature_scale() * model_.total_weight());
   if (!dual) return proof;
   if (found.terms > 0) {
-    proof.rounding = kLeastGap * found.objective + repair_.rounding_of_objective(found.terms, slopes) + inexact * size * size;
+    proof.rounding = kLeastGap * found.objective + repair_.rounding_of_objective(found.terms, slopes) +
+                     inexact * size * size;
   }
   // With no penalty at all, a block that is not listed has no margin for the noise.
-  const bool complete = c_ > 0 || !anything_unpenalised_ || !model_.runtime.ranks.any(std::ssize(blocks) < penalty.blocks());
+  const bool complete =
+      c_ > 0 || !anything_unpenalised_ || !model_.runtime.ranks.any(std::ssize(blocks) < penalty.blocks());
   if (sums.unmet == 0 && rho < 1 && complete)
-    proof.gap = least + sums.boxed + proof.rounding + (at_zero && doubt.cost < kRoundedLevel * found.objective ? 0 : allowance + doubt.cost);
+    proof.gap = least + sums.boxed + proof.rounding +
+                (at_zero && doubt.cost < kRoundedLevel * found.objective ? 0 : allowance + doubt.cost);
   if (!anything_unpenalised_ && proof.gap < kInfinity) proof.guess = proof.gap;
   return proof;
 }
@@ -277,17 +308,21 @@ void Certifier::measure(const Point& point, std::span<const double> gradient, st
   const auto gap = [&] { return std::min(proof.gap, gap_at(objective) + proof.rounding); };
   // With nothing penalised the stationarity is the test, and the gap confirms it.
   const bool stationary = anything_penalised_ || found.stationarity <= tol_;
-  if (anything_unpenalised_ && gap() > wanted && (last || (stationary && guess_ <= repair_below_ && (guess_ <= wanted || !anything_penalised_)))) {
+  if (anything_unpenalised_ && gap() > wanted &&
+      (last || (stationary && guess_ <= repair_below_ && (guess_ <= wanted || !anything_penalised_)))) {
     repair_below_ = guess_ / 4;
-    if (model_.loss.quadratic() && anything_penalised_ && !model_.runtime.ranks.any(model_.penalty.bounded())) {
-      if (const auto dual = repair_.project(point, c_)) raise_bound(found, prove(point, gradient, blocks, found, &*dual));
+    if (model_.loss.quadratic() && anything_penalised_ &&
+        !model_.runtime.ranks.any(model_.penalty.bounded())) {
+      if (const auto dual = repair_.project(point, c_))
+        raise_bound(found, prove(point, gradient, blocks, found, &*dual));
     }
     if (gap() > wanted) prove_by_repair(point, Repair::Scope::unpenalised);
     misled_ = gap() > wanted && gap() > kMisleading * guess_ && rescues_ == 0;
   }
   figures.gap = gap();
   // Near a perfect fit no relative gap can be proved, and none is needed.
-  const double perfect = anything_penalised_ ? kPerfectFit : std::max(kPerfectFit, model_.loss.quadratic() ? tol_ * tol_ : tol_);
+  const double perfect =
+      anything_penalised_ ? kPerfectFit : std::max(kPerfectFit, model_.loss.quadratic() ? tol_ * tol_ : tol_);
   if (figures.gap > wanted && objective <= perfect * model_.origin().loss) figures.gap = kNaN;
   if (!stationary && !(last && figures.gap > wanted)) figures.gap = kNaN;
 }
@@ -300,6 +335,10 @@ void Certifier::glance(const Point& point, std::span<const double> gradient, std
   figures.gap = anything_penalised_ ? gap_at(found.objective) : kNaN;
   misled_ = false;
   lag_ = found.lag + point.drift * point.drift / (model_.curvature_scale() * model_.total_weight());
+  // Folds that are dealt class by class differ only as far as the fit has gained on a constant.
+  if (!model_.problem.response.is(Family::Target::location) &&
+      !model_.problem.response.is(Family::Target::amount))
+    lag_ /= std::sqrt(std::clamp(1 - point.loss / scale_, 1e-5, 1.0));
   const double short_of = 1 - found.scales[1];
   guess_ = lag_ + short_of * (found.penalty + short_of * point.loss);
 }

@@ -1,8 +1,8 @@
 // Measures a point of a linear model: its objective, its duality gap and its stationarity.
 //
 // The dual point is the loss's slope, scaled until it is feasible. Scaling cannot meet the constraints of the
-// intercepts and the unpenalised columns, whose gradients must vanish. The loss balances the first, and a Repair
-// the second.
+// intercepts and the unpenalised columns, whose gradients must vanish. The loss balances the first, and a
+// Repair the second.
 #pragma once
 
 #include <array>
@@ -40,9 +40,10 @@ class Certifier {
                 Progress& figures);
 
   /// The same with no loop over the rows, and a coarse guess().
-  void glance(const Point& point, std::span<const double> gradient, std::span<const Index> blocks, Progress& figures);
-  /// After a glance: the coordinates' violations of the optimality conditions, times their sizes. That is about
-  /// how far the loss is from the optimum's, on these rows or on others like them.
+  void glance(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
+              Progress& figures);
+  /// After a glance: the coordinates' violations of the optimality conditions, times their sizes. That is
+  /// about how far the loss is from the optimum's, on these rows or on others like them.
   [[nodiscard]] double lag() const { return lag_; }
 
   /// The gap of any feasible point with this objective, from the bound seen so far; NaN if there is none.

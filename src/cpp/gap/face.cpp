@@ -88,8 +88,8 @@ double Face::length_of(std::vector<double> gradient) {
 
 Doubt Face::doubt_of(const Point& point, std::vector<double> gradient) {
   Doubt doubt;
-  doubt.distance = length_of(gradient) +
-                   kUnitRoundoff * basis_->amplification() * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  doubt.distance = length_of(gradient) + kUnitRoundoff * basis_->amplification() *
+                                             model_.dual_norm([&](Index i) { return point.slope[i]; });
   if (model_.loss.quadratic()) {
     doubt.blur = doubt.distance * doubt.distance / 4;
   } else {
@@ -128,7 +128,8 @@ std::vector<double> Face::hessian(const Point& point) const {
     std::vector<double> unit(size);
     unit[k] = 1;
     const std::vector<double> direction = basis_->combine(unit);
-    const double step = kDifferenceStep / std::abs(std::ranges::max(direction, {}, [](double v) { return v * v; }));
+    const double step =
+        kDifferenceStep / std::abs(std::ranges::max(direction, {}, [](double v) { return v * v; }));
     for (const double side : {step, -step}) {
       probe.u = point.u;
       for (std::size_t i = 0; i < direction.size(); ++i) probe.u[i] += side * direction[i];
@@ -170,7 +171,8 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
   const auto scale_of = [&](std::size_t p) {
     return units.scales.empty() ? 1 : units.scales[columns_[p] / model_.outputs()];
   };
-  std::vector<double> given(ones_ + static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(pulls.size()))));
+  std::vector<double> given(ones_ +
+                            static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(pulls.size()))));
   for (std::size_t p = 0; p < pulls.size(); ++p) given[first_ + p] = pulls[p] * scale_of(p);
   const std::vector<double> linear = basis_->from_given(given);
   for (std::size_t p = 0; p < pulls.size(); ++p) pulls[p] = given[first_ + p] / scale_of(p);
@@ -187,8 +189,9 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
     for (Index k = 0; k < size; ++k) gradient[k] += linear[k];
     const double before = std::exchange(length, length_of(gradient));
     // Of the products, and of u.
-    rounding = kUnitRoundoff * (basis_->amplification() * model_.dual_norm([&](Index i) { return point.slope[i]; }) +
-                                model_.dual_norm([&](Index i) { return point.curvature[i] * point.u[i]; }));
+    rounding = kUnitRoundoff * (basis_->amplification() * model_.dual_norm([&](Index i) {
+                 return point.slope[i];
+               }) + model_.dual_norm([&](Index i) { return point.curvature[i] * point.u[i]; }));
     misses += length > 0.8 * before ? 1 : 0;
     if (length <= rounding || misses > (length < 1e3 * rounding ? 0 : 20) || count == kMostFaceSteps) break;
     std::vector<double> step = gradient;
@@ -198,11 +201,14 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
     } else {
       if (count == 0 || length > 0.01 * before) {
         const std::vector<double> h = hessian(point);
-        for (Index k = 0; k < size; ++k) scales[k] = h[k * size + k] > 1e-290 ? 1 / std::sqrt(h[k * size + k]) : 0;
+        for (Index k = 0; k < size; ++k)
+          scales[k] = h[k * size + k] > 1e-290 ? 1 / std::sqrt(h[k * size + k]) : 0;
         factor.clear();
-        factor.append(size, model_.loss.coupled() ? kLeastDifferencePivot : 1e-14, [&](Index i, Range range, double* out) {
-          for (Index j = range.begin; j < range.end; ++j) *out++ = h[j * size + i] * scales[i] * scales[j];
-        });
+        factor.append(size, model_.loss.coupled() ? kLeastDifferencePivot : 1e-14,
+                      [&](Index i, Range range, double* out) {
+                        for (Index j = range.begin; j < range.end; ++j)
+                          *out++ = h[j * size + i] * scales[i] * scales[j];
+                      });
       }
       for (Index k = 0; k < size; ++k) step[k] *= -scales[k];
       factor.solve(step);

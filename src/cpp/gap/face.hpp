@@ -26,13 +26,13 @@ class Face {
 
   [[nodiscard]] const std::vector<Index>& columns() const { return columns_; }
 
-  /// For the dual point nearest the slope that is orthogonal to the face. Only a quadratic loss is sure to have
-  /// it in its conjugate's domain.
+  /// For the dual point nearest the slope that is orthogonal to the face. Only a quadratic loss is sure to
+  /// have it in its conjugate's domain.
   Doubt project(const Point& point);
 
-  /// Minimises F(x) + pulls'x over the face, with no regard to bounds. Then the gradient on it is -pulls for a dual
-  /// point within the doubt. The pull on a dependent column follows from the others, and is written over. The
-  /// new x is rounded, and u is that of the unrounded one. Empty if it cannot reach rounding.
+  /// Minimises F(x) + pulls'x over the face, with no regard to bounds. Then the gradient on it is -pulls for
+  /// a dual point within the doubt. The pull on a dependent column follows from the others, and is written
+  /// over. The new x is rounded, and u is that of the unrounded one. Empty if it cannot reach rounding.
   std::optional<Doubt> minimise(Point& point, std::span<double> pulls);
 
  private:

@@ -9,10 +9,11 @@ namespace {
 
 // A gradient under this share of its column's and the slope's norms may be rounding.
 constexpr double kGradientRounding = 1e-13;
-// A column is doubtful if that rounding is this share of its penalty. The true rounding is a thousandth of it.
+// A column is doubtful if that rounding is this share of its penalty. The true rounding is a thousandth of
+// it.
 constexpr double kDoubtfulShare = 1e-7;
-// A basis holds a copy of its columns, and their Gram matrix and its factor. Of more than that, a face that only
-// has to descend takes the longest few: it is those that are likely to be nearly dependent.
+// A basis holds a copy of its columns, and their Gram matrix and its factor. Of more than that, a face that
+// only has to descend takes the longest few: it is those that are likely to be nearly dependent.
 constexpr double kMostFaceColumns = 5000;
 constexpr double kMostFaceEntries = 1e9;
 constexpr Index kLongestFew = 200;
@@ -26,7 +27,8 @@ std::vector<Index> Repair::unpenalised(double c) const {
   std::vector<Index> blocks;
   for (Index i = 0; i < penalty.blocks() && (penalty.weighted() || c == 0); ++i) {
     // A concave penalty's tangent may vanish too.
-    if (!penalty.intercept(i) && c * penalty.weight(i) == 0 && penalty.block(i, c).vanishes()) blocks.push_back(i);
+    if (!penalty.intercept(i) && c * penalty.weight(i) == 0 && penalty.block(i, c).vanishes())
+      blocks.push_back(i);
   }
   return blocks;
 }
@@ -85,7 +87,8 @@ bool Repair::can_prove(std::span<const Index> blocks) const {
 
 Face* Repair::face_of(const Choice& choice) {
   if (!affordable(choice.columns)) return nullptr;
-  if (model_.runtime.ranks.any(!face_ || face_->columns() != choice.columns)) face_.emplace(model_, choice.columns);
+  if (model_.runtime.ranks.any(!face_ || face_->columns() != choice.columns))
+    face_.emplace(model_, choice.columns);
   return &*face_;
 }
 
@@ -100,7 +103,8 @@ std::optional<Repair::Dual> Repair::project(const Point& point, double c) {
   return face ? std::optional(dual_of(face->project(point))) : std::nullopt;
 }
 
-std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope, std::vector<double>& gradient) {
+std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope,
+                                          std::vector<double>& gradient) {
   // A face knows no bounds, so it must be told which ones hold.
   if (model_.runtime.ranks.any(model_.penalty.bounded())) polish_(unpenalised(c), c, point);
   Choice choice = choose(point, c, scope);
@@ -113,21 +117,24 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope, s
   Dual dual = dual_of(*doubt);
   // Nor does the doubt matter to a block that is far from leaving zero.
   const Penalty& penalty = model_.penalty;
-  const double noise = doubt->distance + kGradientRounding * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  const double noise =
+      doubt->distance + kGradientRounding * model_.dual_norm([&](Index i) { return point.slope[i]; });
   std::vector<double> g(penalty.largest_block());
   for (Index i = 0; i < penalty.blocks() && scope != Scope::unpenalised; ++i) {
     const BlockPenalty h = penalty.block(i, c);
     const auto column = [&](Index k) { return penalty.column(penalty.start(i) + k); };
     double error = 0;
-    for (Index k = 0; k < h.size; ++k) error += point.x[column(k)] == 0 ? noise * model_.magnitude(column(k)) : kInfinity;
+    for (Index k = 0; k < h.size; ++k)
+      error += point.x[column(k)] == 0 ? noise * model_.magnitude(column(k)) : kInfinity;
     penalty.gather(i, gradient.data(), g.data());
-    for (Index k = 0; k < h.size && !h.vanishes() && h.excess(g.data()) + error < 0; ++k) dual.exact[column(k)] = true;
+    for (Index k = 0; k < h.size && !h.vanishes() && h.excess(g.data()) + error < 0; ++k)
+      dual.exact[column(k)] = true;
   }
   return dual;
 }
 
-// Each entry of u errs by about the unit roundoff times its terms. The errors' signs are not those of the slope,
-// so their effect falls with the root of the row count, but no more than tenfold is counted on.
+// Each entry of u errs by about the unit roundoff times its terms. The errors' signs are not those of the
+// slope, so their effect falls with the root of the row count, but no more than tenfold is counted on.
 double Repair::rounding_of_objective(double terms, double slopes) const {
   const auto rows = static_cast<double>(model_.matrix().rows());
   return 1.1e-16 * std::max(0.1, 2 / std::sqrt(rows)) * terms * slopes;
@@ -150,7 +157,8 @@ bool Repair::descend(Point& point, double c, Scope scope) {
     const Choice all = choose(point, c, scope);
     if (count == 0 && scope == Scope::unpenalised && !affordable(all.columns)) {
       std::vector<Index> by_length = all.columns;
-      std::ranges::stable_sort(by_length, std::greater(), [&](Index j) { return model_.matrix().entries(j); });
+      std::ranges::stable_sort(by_length, std::greater(),
+                               [&](Index j) { return model_.matrix().entries(j); });
       for (Index p = kLongestFew; p < std::ssize(by_length); ++p) stopped[by_length[p]] = true;
     }
     Choice choice;

@@ -1,7 +1,7 @@
 // Dual points for the constraints that scaling cannot meet.
 //
-// The gradient on an unpenalised column must be zero, and one on a column with a tiny penalty must be right to
-// more digits than a product has. So the loss is minimised over a Face of such columns, with their penalty
+// The gradient on an unpenalised column must be zero, and one on a column with a tiny penalty must be right
+// to more digits than a product has. So the loss is minimised over a Face of such columns, with their penalty
 // replaced by a tangent, which lies under it. The slope there is the dual point.
 #pragma once
 
@@ -21,7 +21,7 @@ class Repair {
   /// Which columns the face holds, but for those that rest on a bound.
   enum class Scope : std::uint8_t {
     unpenalised,
-    support,  ///< Those too that are not zero. One process only.
+    support,   ///< Those too that are not zero. One process only.
     doubtful,  ///< And those whose rounding is not small beside their penalty. One process only.
   };
 

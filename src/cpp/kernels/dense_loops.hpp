@@ -38,7 +38,8 @@ double dot_alone(const Value* a, const double* v, Index length) {
   Vector<double> sums[kStreams] = {};
   Index i = 0;
   for (; i + kStreams * kDoubles <= length; i += kStreams * kDoubles) {
-    for (int k = 0; k < kStreams; ++k) sums[k] += load<double>(a + i + k * kDoubles) * load<double>(v + i + k * kDoubles);
+    for (int k = 0; k < kStreams; ++k)
+      sums[k] += load<double>(a + i + k * kDoubles) * load<double>(v + i + k * kDoubles);
   }
   for (; i + kDoubles <= length; i += kDoubles) sums[0] += load<double>(a + i) * load<double>(v + i);
   double sum = total<double>((sums[0] + sums[1]) + (sums[2] + sums[3]));

@@ -116,8 +116,8 @@ struct Kernels {
   void (*gram64)(const Lines<double>& x, const Lines<double>& y, double* out, Index stride);
   void (*gram32)(const Lines<float>& x, const Lines<float>& y, double* out, Index stride);
 
-  /// The products of a sparse column with `width` vectors, which lie row by row, each row padded to a multiple
-  /// of 4.
+  /// The products of a sparse column with `width` vectors, which lie row by row, each row padded to a
+  /// multiple of 4.
   void (*sparse_dots_by_row)(const double* a, const std::int32_t* rows, Index count, const double* v,
                              Index width, double* out);
 
@@ -134,10 +134,10 @@ struct Kernels {
   /// out[k] = line_k' v, exactly. The length is a multiple of kPackPadding.
   void (*integer_dots)(const Lines<std::int8_t>& lines, const std::int16_t* v, double* out);
 
-  /// Lists the i < length with v[i] + alpha a[i] + beta b[i] > bar, and returns how many. It may stop once they
-  /// are over `limit`; `out` needs room for limit + kPackPadding.
-  Index (*select)(const double* v, double alpha, const double* a, double beta, const double* b, double bar, Index length,
-                  Index limit, Index* out);
+  /// Lists the i < length with v[i] + alpha a[i] + beta b[i] > bar, and returns how many. It may stop once
+  /// they are over `limit`; `out` needs room for limit + kPackPadding.
+  Index (*select)(const double* v, double alpha, const double* a, double beta, const double* b, double bar,
+                  Index length, Index limit, Index* out);
 
   /// Rows [first, last) of the Cholesky factor R in columns [begin, end), given its rows above `first` and,
   /// if begin >= last, those rows' diagonal block. Returns with 0 on the diagonal, and zeros beside it, for a

@@ -1,4 +1,5 @@
-// The exponential and the logistic loss, with our own exp and log1p: the C library's take one value at a time.
+// The exponential and the logistic loss, with our own exp and log1p: the C library's take one value at a
+// time.
 #pragma once
 
 #include "kernels/dense_loops.hpp"
@@ -8,7 +9,8 @@ namespace {  // NOLINT(cert-dcl59-cpp,google-build-namespaces,misc-anonymous-nam
 
 using Doubles = Vector<double>;
 
-// exp(t) for t <= 709, and never under exp(-700): t = k log 2 + f with |f| <= 0.35, and the Taylor series of exp(f) to degree 13.
+// exp(t) for t <= 709, and never under exp(-700): t = k log 2 + f with |f| <= 0.35, and the Taylor series of
+// exp(f) to degree 13.
 Doubles exponential(Doubles t) {
   constexpr double kLog2High = 0x1.62e42feep-1;  // 32 bits, so that k times it is exact
   constexpr double kLog2Low = 0x1.a39ef35793c76p-33;

@@ -164,8 +164,8 @@ void integer_dots(const Lines<std::int8_t>& lines, const std::int16_t* v, double
   }
 }
 
-Index select(const double* v, double alpha, const double* a, double beta, const double* b, double bar, Index length,
-             Index limit, Index* out) {
+Index select(const double* v, double alpha, const double* a, double beta, const double* b, double bar,
+             Index length, Index limit, Index* out) {
   Index count = 0;
   Index i = 0;
 #ifdef __AVX512F__

@@ -38,7 +38,8 @@ class CoxLoss final : public Loss {
     double sum = 0;
     for (Index t = 0; t < sets_.count(); ++t) {
       if (!(risks.tied[t] > kLeastRisk)) sum = kInfinity;
-      // Near its least value the time's term is a sum of two small ones: the rivals, and the tied rows' spread.
+      // Near its least value the time's term is a sum of two small ones: the rivals, and the tied rows'
+      // spread.
       const double rivals = std::max(risks.total[t] - risks.tied[t], 0.0);
       double product = 0;  // of the factors 1 + rivals / ((1 - f) T), less 1
       double weight = 0;

@@ -11,7 +11,8 @@
 namespace fpa {
 
 // A new loss is a file in this directory, and a name here.
-#define FPA_FAMILIES(X) X(squared) X(logistic) X(hinge2) X(poisson) X(gamma) X(tweedie) X(huber) X(multinomial) X(cox)
+#define FPA_FAMILIES(X) \
+  X(squared) X(logistic) X(hinge2) X(poisson) X(gamma) X(tweedie) X(huber) X(multinomial) X(cox)
 
 #define FPA_DECLARE(name) Family name##_family();
 FPA_FAMILIES(FPA_DECLARE)

@@ -45,9 +45,7 @@ struct Response {
   [[nodiscard]] Response subset(std::span<const Index> chosen) const;
 
   [[nodiscard]] std::unique_ptr<Loss> loss(std::span<const double> w) const { return family->make(*this, w); }
-  [[nodiscard]] std::span<const double> column(Index k) const {
-    return std::span(b).subspan(k * rows, rows);
-  }
+  [[nodiscard]] std::span<const double> column(Index k) const { return std::span(b).subspan(k * rows, rows); }
   [[nodiscard]] bool is(Family::Target target) const { return family->target == target; }
   void require_one_column() const;
   /// Rejects the first entry of b's column k that fails `holds`, saying that it must be `what`.

@@ -52,7 +52,8 @@ Family huber_family() {
   return {"huber", Family::Target::location,
           [](Response& response, std::span<const double>) {
             const double delta = response.function.parameter;
-            require(delta > 0 && delta < kInfinity, "Huber's delta is ", delta, "; it must be finite and > 0");
+            require(delta > 0 && delta < kInfinity, "Huber's delta is ", delta,
+                    "; it must be finite and > 0");
             response.require_one_column();
           },
           [](const Response& response, std::span<const double> w) -> std::unique_ptr<Loss> {

@@ -18,8 +18,10 @@ class LogisticLoss final : public RowLoss {
   // with y = (1 - s) exp(-b u). For small y, three terms of its series bound log(1 + y) from above.
   [[nodiscard]] double scaling_gap(Range range, const Evaluation& at, double s) const override {
     // Where every y is small, the chi-square (1 - s)^2 p / (1 - p) is a bound within a factor of about 2.
-    const double chi = sum_over(range, [&](Index i) { return at.slope[i] * at.slope[i] / (at.curvature[i] + 1e-300); });
-    if ((1 - s) * chi < 0.1 * (w_.empty() ? static_cast<double>(range.size()) : weighted_sum(range, [](Index, double w) { return w; })))
+    const double chi =
+        sum_over(range, [&](Index i) { return at.slope[i] * at.slope[i] / (at.curvature[i] + 1e-300); });
+    if ((1 - s) * chi < 0.1 * (w_.empty() ? static_cast<double>(range.size())
+                                          : weighted_sum(range, [](Index, double w) { return w; })))
       return (1 - s) * (1 - s) * chi;
     const double s_log_s = s > 0 ? s * std::log(s) : 0;
     return weighted_sum(range, [&](Index i, double w) {

@@ -30,8 +30,8 @@ struct Coupling {
 };
 
 /// A dual point must sum to zero over each output that has an intercept. One that does lies within `distance`
-/// of the slope in each output, in the norm of 1/w. Its part of the gap at the scale s is at most `cost` above the slope's
-/// at the scale s (1 - shrink).
+/// of the slope in each output, in the norm of 1/w. Its part of the gap at the scale s is at most `cost`
+/// above the slope's at the scale s (1 - shrink).
 struct Balance {
   double distance = 0;
   double shrink = 0;

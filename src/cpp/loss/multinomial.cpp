@@ -28,7 +28,8 @@ class MultinomialLoss final : public Loss {
     double sum = 0;
     for (Index first = range.begin; first < range.end; first += kRun) {
       const Index count = std::min(kRun, range.end - first);
-      sum += evaluate_run(first, count, u + first, slope + first, curvature + first);
+      sum += vectorised(
+          kRun, [&] { return evaluate_run(first, count, u + first, slope + first, curvature + first); });
       for (const Index k : absent_) {
         std::fill_n(slope + k + first, count, 0.0);
         std::fill_n(curvature + k + first, count, 0.0);
@@ -56,7 +57,8 @@ class MultinomialLoss final : public Loss {
     double share = 0;
     std::vector<double> surpluses;
     for (const Index k : present_) {
-      const double surplus = surpluses.emplace_back(sum_over({k, k + rows_}, [&](Index i) { return at.slope[i]; }));
+      const double surplus =
+          surpluses.emplace_back(sum_over({k, k + rows_}, [&](Index i) { return at.slope[i]; }));
       if (surplus > 0) share = std::max(share, surplus / (surplus + totals_[k / rows_]));
     }
     std::vector<double> least(rows_, kInfinity);
@@ -107,7 +109,7 @@ class MultinomialLoss final : public Loss {
   }
 
  private:
-  static constexpr Index kRun = 128;
+  static constexpr Index kRun = 256;
 
   [[nodiscard]] Index own(Index i) const { return labels_[i] * rows_ + i; }
 
@@ -136,7 +138,8 @@ class MultinomialLoss final : public Loss {
       for (Index i = 0; i < count; ++i) slope[k + i] = u[k + i] - peaks[i];
       kernels().exponentials(slope + k, count);
     }
-    for (Index i = 0; i < count; ++i) owns[i] = w[i] > 0 ? std::exchange(slope[own(first + i) - first], 0) : 1;
+    for (Index i = 0; i < count; ++i)
+      owns[i] = w[i] > 0 ? std::exchange(slope[own(first + i) - first], 0) : 1;
     for (const Index k : present_) {
       for (Index i = 0; i < count; ++i) others[i] += slope[k + i];
     }

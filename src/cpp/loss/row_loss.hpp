@@ -22,8 +22,8 @@ class RowLoss : public Loss {
   /// The sum of term(i, w_i) over the range.
   template <class Term>
   double weighted_sum(Range range, const Term& term) const {
-    if (w_.empty()) return sum_over(range, [&](Index i) { return term(i, 1.0); });
-    return sum_over(range, [&, w = w_.data()](Index i) { return term(i, w[i]); });
+    if (w_.empty()) return sum_over(range, [term](Index i) { return term(i, 1.0); });
+    return sum_over(range, [term, w = w_.data()](Index i) { return term(i, w[i]); });
   }
 
   [[nodiscard]] Range rows_of(Index output) const { return {output * rows_, (output + 1) * rows_}; }
@@ -43,12 +43,13 @@ struct Term {
 
 /// exp(x) - 1 - x, given e = exp(x), without cancellation near 0.
 inline double beyond_tangent(double x, double e) {
-  const double series = x * x * (1.0 / 2 + x * (1.0 / 6 + x * (1.0 / 24 + x * (1.0 / 120 + x / 720))));
+  const double series =
+      x * x * (1.0 / 2 + x * (1.0 / 6 + x * (1.0 / 24 + x * (1.0 / 120 + x * (1.0 / 720)))));
   return std::abs(x) < 0.01 ? series : e - 1 - x;
 }
 
-/// A loss with a log link, whose third derivative is no larger than its second. With d = u - log b, or u where
-/// b is 0, `Form` has
+/// A loss with a log link, whose third derivative is no larger than its second. With d = u - log b, or u
+/// where b is 0, `Form` has
 ///   rates                     one or two factors r for which it needs exp(r d)
 ///   size(b)                   a number per row, computed once
 ///   term(b, size, d, e1, e2)  the Term, given the first and the last of those exponentials
@@ -74,11 +75,13 @@ class LogLinkLoss final : public RowLoss {
     for (Index first = range.begin; first < range.end; first += kRun) {
       const Range run{first, std::min(first + kRun, range.end)};
       for (std::size_t r = 0; r < kRates; ++r) {
-        for (Index i = first; i < run.end; ++i) e[r][i - first] = form.rates[r] * (u[i] - logs[i]);
+        for_entries(run, [=, out = e[r], rate = form.rates[r]](Index i) {
+          out[i - first] = rate * (u[i] - logs[i]);
+        });
         kernels().exponentials(e[r], run.size());
       }
-      sum += weighted_sum(run, [&](Index i, double w) {
-        const Term t = form.term(b[i], sizes[i], u[i] - logs[i], e[0][i - first], e[kRates - 1][i - first]);
+      sum += weighted_sum(run, [=, e1 = e[0], e2 = e[kRates - 1]](Index i, double w) {
+        const Term t = form.term(b[i], sizes[i], u[i] - logs[i], e1[i - first], e2[i - first]);
         // A row that does not count may have overflowed.
         slope[i] = w > 0 ? w * t.slope : 0;
         curvature[i] = w > 0 ? w * t.curvature : 0;
@@ -98,11 +101,12 @@ class LogLinkLoss final : public RowLoss {
       return near(i) ? term : 0;
     });
     sum *= (1 - s) * (1 - s);
+    if (sum_over(range, [&](Index i) { return near(i) ? 0.0 : 1.0; }) == 0) return sum;
     for (Index i = range.begin; i < range.end; ++i) {
       if (near(i)) continue;
       const double d = at.u[i] - logs_[i];
-      const Term t =
-          form_.term(b_[i], sizes_[i], d, std::exp(form_.rates.front() * d), std::exp(form_.rates.back() * d));
+      const Term t = form_.term(b_[i], sizes_[i], d, std::exp(form_.rates.front() * d),
+                                std::exp(form_.rates.back() * d));
       sum += (1 - s) * (w_.empty() ? 1 : w_[i]) * t.value;
     }
     return sum;

@@ -7,12 +7,16 @@
 namespace fpa {
 
 Penalty::Penalty(Index columns, std::span<const Index> groups, const LinearOptions& options)
-    : columns_(columns), l1_(options.l1), l2_(options.l2), ratio_(options.l1_ratio), concave_(options.penalty) {
+    : columns_(columns),
+      l1_(options.l1),
+      l2_(options.l2),
+      ratio_(options.l1_ratio),
+      concave_(options.penalty) {
   require(ratio_ >= 0 && ratio_ <= 1, "l1_ratio is ", ratio_, "; it must be in [0, 1]");
   if (concave_) {
     const bool mcp = concave_->shape == ConcavePenalty::Shape::mcp;
-    require(concave_->gamma > (mcp ? 1 : 2) && concave_->gamma < kInfinity, mcp ? "MCP" : "SCAD", "'s gamma is ",
-            concave_->gamma, "; it must be finite and > ", mcp ? 1 : 2);
+    require(concave_->gamma > (mcp ? 1 : 2) && concave_->gamma < kInfinity, mcp ? "MCP" : "SCAD",
+            "'s gamma is ", concave_->gamma, "; it must be finite and > ", mcp ? 1 : 2);
   }
   require(l1_ >= 0 && l1_ < kInfinity, "l1 is ", l1_, "; it must be finite and >= 0");
   require(l2_ >= 0 && l2_ < kInfinity, "l2 is ", l2_, "; it must be finite and >= 0");
@@ -150,7 +154,8 @@ void Penalty::reweight(std::span<const double> x, double c) {
 double Penalty::concave_rest(Index i, const double* x, double c) const {
   if (!concave_) return 0;
   const double length = std::sqrt(std::inner_product(x, x + start(i + 1) - start(i), x, 0.0));
-  return c * ratio_ * weight(i) * (tangent(i, x, c).value - (discounts_.empty() ? 1 : discounts_[i]) * length);
+  return c * ratio_ * weight(i) *
+         (tangent(i, x, c).value - (discounts_.empty() ? 1 : discounts_[i]) * length);
 }
 
 void Penalty::project(std::span<double> x) const {

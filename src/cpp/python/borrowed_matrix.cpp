@@ -69,7 +69,8 @@ struct Stacked : BorrowedMatrix {};
 Genotypes make_genotypes(const py::array& packed, Index people) {
   if (!packed.dtype().equal(py::dtype::of<std::uint8_t>()) || packed.ndim() != 2 || people < 0 ||
       packed.shape(1) != (people + 3) / 4 || (packed.flags() & py::array::c_style) == 0) {
-    throw py::value_error(format("the calls of {} people are contiguous uint8, {} for each variant", people, (people + 3) / 4));
+    throw py::value_error(
+        format("the calls of {} people are contiguous uint8, {} for each variant", people, (people + 3) / 4));
   }
   return {{GenotypeView{span_of<std::uint8_t>(packed).data(), people, packed.shape(0)}, packed}};
 }
@@ -125,7 +126,9 @@ void bind_matrices(py::module_& module) {
   py::class_<Stacked>(module, "_Stacked")
       .def(py::init(&make_stacked), py::arg("matrices"))
       .def_property_readonly("shape", [](const Stacked& self) { return shape_of(self); });
-  module.def("_times", [](py::handle A, py::handle x) { return times_of(borrow_matrix(A), x); }, py::arg("A"), py::arg("x"), "A @ x, for any storage.");
+  module.def(
+      "_times", [](py::handle A, py::handle x) { return times_of(borrow_matrix(A), x); }, py::arg("A"),
+      py::arg("x"), "A @ x, for any storage.");
 }
 
 BorrowedMatrix borrow_matrix(py::handle A) {
@@ -134,7 +137,8 @@ BorrowedMatrix borrow_matrix(py::handle A) {
   if (py::isinstance<py::array>(A) && !py::hasattr(A, "mask")) {
     const auto array = py::reinterpret_borrow<py::array>(A);
     const char kind = array.dtype().kind();
-    if (array.ndim() == 2 && array.itemsize() == 1 && (array.flags() & (py::array::c_style | py::array::f_style)) != 0) {
+    if (array.ndim() == 2 && array.itemsize() == 1 &&
+        (array.flags() & (py::array::c_style | py::array::f_style)) != 0) {
       if (kind == 'i') return borrow_dense<std::int8_t>(array);
       if (kind == 'u') return borrow_dense<std::uint8_t>(array);
     }

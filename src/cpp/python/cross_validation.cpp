@@ -15,7 +15,7 @@ struct Validation {
   py::dict fields;
 };
 
-constexpr std::array<std::pair<const char*, const char*>, 10> kFields{{
+constexpr std::array<std::pair<const char*, const char*>, 10> kCurveFields{{
     {"cs", "The levels, from the largest down."},
     {"errors", "The held-out score of each fold at each level."},
     {"mean", "Over the folds, which count by their held-out weight."},
@@ -42,7 +42,8 @@ std::vector<Index> to_row_numbers(const std::string& name, py::handle value) {
 }
 
 bool is_collection(py::handle value) {
-  return !py::isinstance<py::str>(value) && !py::isinstance<py::bytes>(value) && py::isinstance<py::iterable>(value);
+  return !py::isinstance<py::str>(value) && !py::isinstance<py::bytes>(value) &&
+         py::isinstance<py::iterable>(value);
 }
 
 py::array_t<double> table_of(Index rows, Index columns) {
@@ -78,12 +79,14 @@ Score to_score(py::handle score) {
   for (std::size_t k = 0; k < kScoreNames.size() && py::isinstance<py::str>(score); ++k) {
     if (py::str(kScoreNames[k]).equal(score)) return static_cast<Score>(k);
   }
-  throw py::value_error(format("score is {!r:.60}; it must be None, 'loss', 'mae', 'error', 'auc' or 'concordance'", score));
+  throw py::value_error(
+      format("score is {!r:.60}; it must be None, 'loss', 'mae', 'error', 'auc' or 'concordance'", score));
 }
 
 Folds to_folds(py::handle given) {
   if (!is_collection(given)) return to_integer("folds", given);
-  const py::object folds = py::hasattr(given, "__len__") ? py::reinterpret_borrow<py::object>(given) : py::list(py::iter(given));
+  const py::object folds =
+      py::hasattr(given, "__len__") ? py::reinterpret_borrow<py::object>(given) : py::list(py::iter(given));
   if (py::len(folds) == 0) throw py::value_error("folds is empty");
   const bool column = py::hasattr(folds, "shape") && py::len(folds.attr("shape")) == 2;
   if (column || !is_collection(*py::iter(folds))) return to_labels("folds", folds);
@@ -100,35 +103,41 @@ Folds to_folds(py::handle given) {
 
 py::object from_cross_validation(CrossValidation cv, Score score) {
   auto errors = table_of(std::ssize(cv.errors), std::ssize(cv.cs));
-  for (Index fold = 0; fold < std::ssize(cv.errors); ++fold) std::ranges::copy(cv.errors[fold], errors.mutable_data(fold));
+  for (Index fold = 0; fold < std::ssize(cv.errors); ++fold)
+    std::ranges::copy(cv.errors[fold], errors.mutable_data(fold));
   py::list path;
   for (Result& result : cv.path) path.append(std::move(result));
   py::list fits;
   for (const auto& fold : cv.fits) fits.append(from_fold_fits(fold));
   using py::literals::operator""_a;
-  return py::cast(Validation{py::dict(
-      "cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
-      "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se, "path"_a = path,
-      "score"_a = kScoreNames[static_cast<std::size_t>(score)], "_unconverged"_a = cv.unconverged, "_fits"_a = fits)});
+  return py::cast(Validation{
+      py::dict("cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
+               "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se,
+               "path"_a = path, "score"_a = kScoreNames[static_cast<std::size_t>(score)],
+               "_unconverged"_a = cv.unconverged, "_fits"_a = fits)});
 }
 
 void bind_cross_validation(py::module_& module) {
-  py::class_<Validation> bound(module, "CrossValidation", "The held-out score of each level, and the path on all rows.");
-  for (const auto& [name, doc] : kFields)
-    bound.def_property_readonly(name, [key = name](const Validation& self) -> py::object { return self.fields[key]; }, doc);
+  py::class_<Validation> bound(module, "CrossValidation",
+                               "The held-out score of each level, and the path on all rows.");
+  for (const auto& [name, doc] : kCurveFields)
+    bound.def_property_readonly(
+        name, [key = name](const Validation& self) -> py::object { return self.fields[key]; }, doc);
   bound.def("__repr__", [](const Validation& self) {
     const py::dict& f = self.fields;
-    return format("CrossValidation({} folds, {} levels, best c={:.4g} with {} {:.4g} +- {:.2g})", py::len(f["errors"]),
-                  py::len(f["cs"]), f["cs"][f["best"]], f["score"], f["mean"][f["best"]], f["standard_error"][f["best"]]);
+    return format("CrossValidation({} folds, {} levels, best c={:.4g} with {} {:.4g} +- {:.2g})",
+                  py::len(f["errors"]), py::len(f["cs"]), f["cs"][f["best"]], f["score"],
+                  f["mean"][f["best"]], f["standard_error"][f["best"]]);
   });
-  bound.def(py::pickle([](const Validation& self) { return py::make_tuple(kCrossValidationFormat, self.fields); },
-                       [](const py::tuple& state) {
-                         if (!py::int_(kCrossValidationFormat).equal(state[0])) {
-                           throw py::value_error(format("this CrossValidation was saved in format {}; fpa reads format {}",
-                                                        state[0], kCrossValidationFormat));
-                         }
-                         return Validation{state[1]};
-                       }));
+  bound.def(py::pickle(
+      [](const Validation& self) { return py::make_tuple(kCrossValidationFormat, self.fields); },
+      [](const py::tuple& state) {
+        if (!py::int_(kCrossValidationFormat).equal(state[0])) {
+          throw py::value_error(format("this CrossValidation was saved in format {}; fpa reads format {}",
+                                       state[0], kCrossValidationFormat));
+        }
+        return Validation{state[1]};
+      }));
 }
 
 }  // namespace fpa::python

@@ -8,8 +8,9 @@
 
 namespace fpa::python {
 
-/// Once Python is exiting, it ends a thread that asks for the GIL by unwinding its stack, which aborts at the first
-/// destructor that asks again. So this, which such unwinding alone destroys while armed, parks the thread instead.
+/// Once Python is exiting, it ends a thread that asks for the GIL by unwinding its stack, which aborts at the
+/// first destructor that asks again. So this, which such unwinding alone destroys while armed, parks the
+/// thread instead.
 class ParkOnExit {
  public:
   ParkOnExit() = default;
@@ -47,7 +48,8 @@ class WithGil {
   WithGil& operator=(const WithGil&) = delete;
   ~WithGil() {
     // Python code that ran under it may have been ended so, and then the GIL is not held.
-    while (Py_IsInitialized() == 0 && state_ == PyGILState_UNLOCKED) std::this_thread::sleep_for(std::chrono::hours(1));
+    while (Py_IsInitialized() == 0 && state_ == PyGILState_UNLOCKED)
+      std::this_thread::sleep_for(std::chrono::hours(1));
     PyGILState_Release(state_);
   }
 

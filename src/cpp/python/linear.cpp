@@ -30,8 +30,8 @@ struct Defined : LinearSolver {
 
 class Linear {
  public:
-  Linear(py::handle A, py::handle b, py::handle c, py::handle loss, py::handle groups, const py::kwargs& keywords,
-         Shorthand shorthand = {})
+  Linear(py::handle A, py::handle b, py::handle c, py::handle loss, py::handle groups,
+         const py::kwargs& keywords, Shorthand shorthand = {})
       : comm_(keyword(keywords, "comm")) {
     LossFunction function;
     std::vector<double> response;
@@ -51,14 +51,16 @@ class Linear {
     comm_.separate_labels(groups, labels);
     options.comm = comm_.communicator();
     tol_ = options.tol;
-    solver_ = Defined(define(matrix_.view, response, level, std::move(function), labels, std::move(options), shorthand.needs_groups));
+    solver_ = Defined(define(matrix_.view, response, level, std::move(function), labels, std::move(options),
+                             shorthand.needs_groups));
   }
 
   [[nodiscard]] Result run(py::handle x0, py::handle callback) const {
     std::vector<double> start;
     comm_.together([&] {
       const bool several = solver_->definition().response.outputs > 1 && !x0.is_none();
-      start = several ? to_rows("x0", x0, shape_.cols, "columns") : optional_vector("x0", x0, shape_.cols == 0);
+      start =
+          several ? to_rows("x0", x0, shape_.cols, "columns") : optional_vector("x0", x0, shape_.cols == 0);
       to_callback(callback);
     });
     Result result;
@@ -114,9 +116,11 @@ class Linear {
         cv = solver_->cross_validate(options);
       }
       const std::string folds_short =
-          cv.unconverged == 0 ? std::string()
-                              : format("{} of the folds' {} fits did not converge: max_iter, time_limit or rounding ended them.",
-                                       cv.unconverged, cv.errors.size() * cv.cs.size());
+          cv.unconverged == 0
+              ? std::string()
+              : format(
+                    "{} of the folds' {} fits did not converge: max_iter, time_limit or rounding ended them.",
+                    cv.unconverged, cv.errors.size() * cv.cs.size());
       if (warns) warn_if_unconverged(cv.path, tol_, folds_short);
     });
     return from_cross_validation(std::move(cv), options.score);
@@ -124,7 +128,8 @@ class Linear {
 
   [[nodiscard]] py::list survival(py::handle x) const {
     const Definition& d = solver_->definition();
-    if (!d.response.is(Family::Target::survival)) throw py::value_error("only Cox's model has a baseline hazard");
+    if (!d.response.is(Family::Target::survival))
+      throw py::value_error("only Cox's model has a baseline hazard");
     std::vector<double> u = to_vector("u", times_of(matrix_, x));
     for (std::size_t i = 0; i < d.response.offset.size(); ++i) u[i] += d.response.offset[i];
     py::list strata;
@@ -166,9 +171,11 @@ using Any = const py::object&;
 template <class Solver, class... Groups>
 void bind_shorthand(py::module_& module, const char* name, const char* loss, const std::string& doc,
                     const Groups&... groups) {
-  const auto make = [loss](Any A, Any b, Any c, std::conditional_t<true, Any, Groups>... labels, const py::kwargs& keywords) {
+  const auto make = [loss](Any A, Any b, Any c, std::conditional_t<true, Any, Groups>... labels,
+                           const py::kwargs& keywords) {
     const py::object chosen[] = {labels..., py::none()};
-    return new Bound<Solver>(A, b, c, py::str(loss), chosen[0], keywords, {true, std::is_same_v<Solver, GroupLassoSolver>});
+    return new Bound<Solver>(A, b, c, py::str(loss), chosen[0], keywords,
+                             {true, std::is_same_v<Solver, GroupLassoSolver>});
   };
   py::class_<Bound<Solver>, Linear>(module, name, (doc + "\n" + kKeywordsDoc).c_str())
       .def(py::init(make), py::arg("A"), py::arg("b"), py::arg("c") = py::none(), groups...);
@@ -183,7 +190,8 @@ double mean_loss(py::handle loss, py::handle b, py::handle u, py::handle sample_
   const Response response(function, rows, to_response(b, function, rows), w, false);
   const std::vector<double> by_output = to_vector("u", to_real_array("u", u).attr("T").attr("ravel")());
   if (std::ssize(by_output) != rows * response.outputs)
-    throw py::value_error(format("u has {} values for {} rows of {} outputs", by_output.size(), rows, response.outputs));
+    throw py::value_error(
+        format("u has {} values for {} rows of {} outputs", by_output.size(), rows, response.outputs));
   check_score(to_score(score), response);
   w.resize(rows, 1.0);
   return score_of(to_score(score), response, *response.loss(w), w, by_output);
@@ -198,8 +206,8 @@ loss is "squared" (b may have K columns), "logistic", "hinge2", "poisson", "gamm
 or a Tweedie, a Huber or a Cox.
 )") + kKeywordsDoc;
   py::class_<Linear>(module, "LinearSolver", doc.c_str())
-      .def(py::init<Any, Any, Any, Any, Any, const py::kwargs&>(), py::arg("A"), py::arg("b"), py::arg("c") = py::none(),
-           py::arg("loss") = "squared", py::arg("groups") = py::none())
+      .def(py::init<Any, Any, Any, Any, Any, const py::kwargs&>(), py::arg("A"), py::arg("b"),
+           py::arg("c") = py::none(), py::arg("loss") = "squared", py::arg("groups") = py::none())
       .def("run", &Linear::run, py::arg("x0") = py::none(), py::arg("callback") = py::none(),
            "Solves from x0, or from zero. callback(progress) sees each iteration, and stops the run by "
            "returning True.")
@@ -212,8 +220,9 @@ or a Tweedie, a Huber or a Cox.
           [](const Linear& self, Any cs, Any folds, Any seed, Any score, Any fold_tol) {
             return self.cross_validate(cs, folds, seed, score, fold_tol, true, py::none(), false);
           },
-          py::arg("cs") = py::none(), py::arg("folds") = 10, py::arg("seed") = 0, py::arg("score") = py::none(),
-          py::arg("fold_tol") = py::none(), R"(A CrossValidation: the held-out score of each level, and the path on all rows.
+          py::arg("cs") = py::none(), py::arg("folds") = 10, py::arg("seed") = 0,
+          py::arg("score") = py::none(), py::arg("fold_tol") = py::none(),
+          R"(A CrossValidation: the held-out score of each level, and the path on all rows.
 
 cs=None        By default levels fall from c_max until the curve has clearly turned up.
 folds=10       A number, a label per row, or a list of (training rows, held-out rows).
@@ -222,23 +231,27 @@ score=None     The mean held-out loss; or "mae", "error", "auc", "concordance", 
 fold_tol=None  Proves each fold's fit to this tol. By default folds are solved as far as the curve needs.
 )")
       .def("_cross_validate", &Linear::cross_validate, py::arg("cs") = py::none(), py::arg("folds") = 10,
-           py::arg("seed") = 0, py::arg("score") = py::none(), py::arg("fold_tol") = py::none(), py::kw_only(),
-           py::arg("rescale") = true, py::arg("progress") = py::none(), py::arg("keep_fits") = false)
+           py::arg("seed") = 0, py::arg("score") = py::none(), py::arg("fold_tol") = py::none(),
+           py::kw_only(), py::arg("rescale") = true, py::arg("progress") = py::none(),
+           py::arg("keep_fits") = false)
       .def("_survival", &Linear::survival, py::arg("x"))
       .def_readwrite("_warn", &Linear::warns)
       .def_property_readonly("c_max", &Linear::c_max,
                              "The least c at which every penalised block is zero. Each use reads A afresh.");
   const std::string classes = " b has two values, and the greater counts as +1.";
   bind_shorthand<LassoSolver>(module, "LassoSolver", "squared", "The Lasso: loss = (u - b)^2.");
-  bind_shorthand<GroupLassoSolver>(module, "GroupLassoSolver", "squared", "The group Lasso: loss = (u - b)^2.",
-                                   py::arg("groups") = py::none());
+  bind_shorthand<GroupLassoSolver>(module, "GroupLassoSolver", "squared",
+                                   "The group Lasso: loss = (u - b)^2.", py::arg("groups") = py::none());
   bind_shorthand<LogisticSolver>(module, "LogisticSolver", "logistic",
-                                 "Logistic regression: loss = log(1 + exp(-b u))." + classes, py::arg("groups") = py::none());
-  bind_shorthand<SVMSolver>(module, "SVMSolver", "hinge2", "The squared-hinge SVM: loss = max(0, 1 - b u)^2." + classes,
+                                 "Logistic regression: loss = log(1 + exp(-b u))." + classes,
+                                 py::arg("groups") = py::none());
+  bind_shorthand<SVMSolver>(module, "SVMSolver", "hinge2",
+                            "The squared-hinge SVM: loss = max(0, 1 - b u)^2." + classes,
                             py::arg("groups") = py::none());
   module.attr("_LinearSolver") = module.attr("LinearSolver");
-  module.def("_mean_loss", mean_loss, py::arg("loss"), py::arg("b"), py::arg("u"), py::arg("sample_weight") = py::none(),
-             py::arg("score") = py::none(), "The score of the predictors u, as cross_validate gives it to held-out rows.");
+  module.def("_mean_loss", mean_loss, py::arg("loss"), py::arg("b"), py::arg("u"),
+             py::arg("sample_weight") = py::none(), py::arg("score") = py::none(),
+             "The score of the predictors u, as cross_validate gives it to held-out rows.");
 }
 
 }  // namespace fpa::python

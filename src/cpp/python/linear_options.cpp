@@ -12,7 +12,8 @@ namespace {
 
 constexpr std::array<std::string_view, 19> kKeywords{
     "fit_intercept", "sample_weight", "penalty_weight", "l1",         "l2",        "lower",   "upper",
-    "method",        "tol",           "max_iter",       "time_limit", "n_threads", "verbose", "comm", "l1_ratio", "standardize", "offset", "grouped", "penalty"};
+    "method",        "tol",           "max_iter",       "time_limit", "n_threads", "verbose", "comm",
+    "l1_ratio",      "standardize",   "offset",         "grouped",    "penalty"};
 
 constexpr std::array<std::pair<const char*, Algorithm>, 7> kAlgorithms{
     {{"auto", Algorithm::automatic},

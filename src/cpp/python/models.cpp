@@ -26,7 +26,8 @@ struct Cox {
 
 void require_format(const char* name, const py::tuple& state) {
   if (!py::int_(kParameterFormat).equal(state[0]))
-    throw py::value_error(format("this {} was saved in format {}; fpa reads format {}", name, state[0], kParameterFormat));
+    throw py::value_error(
+        format("this {} was saved in format {}; fpa reads format {}", name, state[0], kParameterFormat));
 }
 
 void check_loss(const char* name, double parameter) {
@@ -51,7 +52,8 @@ void bind_parameter(py::module_& module, const char* name, const char* doc, cons
            }),
            argument)
       .def_readonly(field, &Kind::value)
-      .def("__eq__", [](const Kind& a, const Kind& b) { return a.value == b.value; }, py::is_operator())
+      .def(
+          "__eq__", [](const Kind& a, const Kind& b) { return a.value == b.value; }, py::is_operator())
       .def("__hash__", [](const Kind& self) { return py::hash(py::float_(self.value)); })
       .def("__repr__", [=](const Kind& self) { return format("{}({}={!r})", name, field, self.value); })
       .def(py::pickle([](const Kind& self) { return py::make_tuple(kParameterFormat, self.value); },
@@ -98,31 +100,34 @@ ConcavePenalty to_penalty(py::handle penalty) {
 std::vector<double> to_rows(const std::string& name, py::handle value, Index rows, const char* of) {
   const py::array array = to_real_array(name, value);
   if (array.ndim() > 2 || (array.ndim() == 2 && array.shape(1) == 0))
-    throw py::value_error(format("{} has shape {}; it must have one dimension or two", name, array.attr("shape")));
+    throw py::value_error(
+        format("{} has shape {}; it must have one dimension or two", name, array.attr("shape")));
   const bool several = array.ndim() == 2 && array.shape(1) > 1;
   const Index count = several ? array.shape(0) : array.size();
   if (count != rows)
-    throw py::value_error(format("{} has {} {}, but A has {} {}", name, count, several ? "rows" : "values", rows, of));
+    throw py::value_error(
+        format("{} has {} {}, but A has {} {}", name, count, several ? "rows" : "values", rows, of));
   return to_vector(name, array.attr("ravel")());
 }
 
 std::vector<double> to_response(py::handle b, const LossFunction& loss, Index rows) {
   const Family::Target target = find_family(loss.name).target;
-  if (target != Family::Target::two_classes && target != Family::Target::classes) return to_rows("b", b, rows, "rows");
+  if (target != Family::Target::two_classes && target != Family::Target::classes)
+    return to_rows("b", b, rows, "rows");
   const std::vector<double> labels = to_classes("b", b, target == Family::Target::classes);
   return to_rows("b", to_array(labels), rows, "rows");
 }
 
 void bind_models(py::module_& module) {
   using Shape = ConcavePenalty::Shape;
-  bind_parameter<Tweedie>(module, "Tweedie", "The Tweedie loss with a log link, for 1 < p < 2 and b >= 0.", py::arg("p"),
-                          [](double p) { check_loss("tweedie", p); });
-  bind_parameter<Huber>(module, "Huber", "(u - b)^2 within delta, and 2 delta |u - b| - delta^2 beyond.", py::arg("delta"),
-                        [](double delta) { check_loss("huber", delta); });
+  bind_parameter<Tweedie>(module, "Tweedie", "The Tweedie loss with a log link, for 1 < p < 2 and b >= 0.",
+                          py::arg("p"), [](double p) { check_loss("tweedie", p); });
+  bind_parameter<Huber>(module, "Huber", "(u - b)^2 within delta, and 2 delta |u - b| - delta^2 beyond.",
+                        py::arg("delta"), [](double delta) { check_loss("huber", delta); });
   bind_parameter<Mcp>(module, "MCP", "The minimax concave penalty, for gamma > 1.", py::arg("gamma") = 3.0,
                       [](double gamma) { check_penalty(Shape::mcp, gamma); });
-  bind_parameter<Scad>(module, "SCAD", "The smoothly clipped absolute deviation, for gamma > 2.", py::arg("gamma") = 3.7,
-                       [](double gamma) { check_penalty(Shape::scad, gamma); });
+  bind_parameter<Scad>(module, "SCAD", "The smoothly clipped absolute deviation, for gamma > 2.",
+                       py::arg("gamma") = 3.7, [](double gamma) { check_penalty(Shape::scad, gamma); });
   py::class_<Cox>(module, "Cox",
                   "Cox's partial likelihood. b has the columns (time, event) or (start, stop, event).\n"
                   "ties is 'efron' or 'breslow', and strata has one label per row.")
@@ -132,16 +137,19 @@ void bind_models(py::module_& module) {
       .def(
           "__eq__",
           [](const Cox& a, const Cox& b) {
-            return a.ties == b.ties && py::module_::import("numpy").attr("array_equal")(a.strata, b.strata).cast<bool>();
+            return a.ties == b.ties &&
+                   py::module_::import("numpy").attr("array_equal")(a.strata, b.strata).cast<bool>();
           },
           py::is_operator())
       .def("__hash__", [](const Cox& self) { return py::hash(py::str(self.ties)); })
-      .def("__repr__", [](const Cox& self) { return format("Cox(ties={!r}, strata={!r})", self.ties, self.strata); })
-      .def(py::pickle([](const Cox& self) { return py::make_tuple(kParameterFormat, self.ties, self.strata); },
-                      [](const py::tuple& state) {
-                        require_format("Cox", state);
-                        return make_cox(state[1], state[2]);
-                      }));
+      .def("__repr__",
+           [](const Cox& self) { return format("Cox(ties={!r}, strata={!r})", self.ties, self.strata); })
+      .def(
+          py::pickle([](const Cox& self) { return py::make_tuple(kParameterFormat, self.ties, self.strata); },
+                     [](const py::tuple& state) {
+                       require_format("Cox", state);
+                       return make_cox(state[1], state[2]);
+                     }));
 }
 
 }  // namespace fpa::python

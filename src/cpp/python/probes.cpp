@@ -1,8 +1,8 @@
 // Private views into libfpa, for the tests and the benchmarks.
 #include <algorithm>
 
-#include "kernels/kernels.hpp"
 #include "design/matrix.hpp"
+#include "kernels/kernels.hpp"
 #include "python/bindings.hpp"
 #include "python/borrowed_matrix.hpp"
 #include "runtime/require.hpp"

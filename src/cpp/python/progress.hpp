@@ -13,7 +13,8 @@ class ProgressLine {
   /// `wanted` is True, False, or None to show the line if sys.stderr is a terminal.
   ProgressLine(const char* things, py::handle wanted) : things_(things) {
     const py::object stream = py::module_::import("sys").attr("stderr");
-    const bool terminal = wanted.is_none() && py::hasattr(stream, "isatty") && py::bool_(stream.attr("isatty")());
+    const bool terminal =
+        wanted.is_none() && py::hasattr(stream, "isatty") && py::bool_(stream.attr("isatty")());
     if (!stream.is_none() && (terminal || wanted.is(py::bool_(true)))) stream_ = stream;
   }
   ProgressLine(const ProgressLine&) = delete;
@@ -30,7 +31,8 @@ class ProgressLine {
     if (!active() || now < next_) return;
     next_ = now + std::chrono::milliseconds(200);
     const WithGil gil;
-    write("fpa: " + std::to_string(done) + (planned > 0 ? " of " + std::to_string(planned) : "") + " " + things_);
+    write("fpa: " + std::to_string(done) + (planned > 0 ? " of " + std::to_string(planned) : "") + " " +
+          things_);
   }
 
  private:

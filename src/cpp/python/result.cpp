@@ -55,9 +55,9 @@ std::string describe(const Result& result) {
 
 py::tuple save(const py::object& self) {
   const auto& result = self.cast<const Result&>();
-  return py::make_tuple(result.intercepts.empty() ? 1 : kPickleVersion, x_of(self), intercept_of(result), result.c, result.objective, result.gap,
-                        result.stationarity, static_cast<int>(result.status), result.n_iter, result.elapsed,
-                        history_of(self));
+  return py::make_tuple(result.intercepts.empty() ? 1 : kPickleVersion, x_of(self), intercept_of(result),
+                        result.c, result.objective, result.gap, result.stationarity,
+                        static_cast<int>(result.status), result.n_iter, result.elapsed, history_of(self));
 }
 
 Result restore(const py::tuple& state) {
@@ -110,7 +110,8 @@ void bind_result(py::module_& module) {
       nullptr));
   bind_progress(module);
   py::class_<Result>(module, "Result", "What a solve found, and why it stopped.")
-      .def_property_readonly("x", x_of, "The solution: always feasible, with exact zeros. With K outputs, n x K.")
+      .def_property_readonly("x", x_of,
+                             "The solution: always feasible, with exact zeros. With K outputs, n x K.")
       .def_property_readonly("intercept", intercept_of, "0.0 when none is fitted. With K outputs, K values.")
       .def_readonly("c", &Result::c, "The penalty level of a linear model.")
       .def_readonly("objective", &Result::objective, "V at the returned point.")

@@ -67,7 +67,8 @@ void Runtime::run_tasks(Index count, FunctionRef<const Options&(Index)> options_
         });
       }
       for (int waited = 0; std::this_thread::get_id() == caller && ended < count; ++waited) {
-        waited < kYieldsBeforeSleep ? std::this_thread::yield() : std::this_thread::sleep_for(std::chrono::microseconds(200));
+        waited < kYieldsBeforeSleep ? std::this_thread::yield()
+                                    : std::this_thread::sleep_for(std::chrono::microseconds(200));
         listen();
       }
     } catch (const Cancelled&) {  // NOLINT(bugprone-empty-catch): the thread that failed has the reason

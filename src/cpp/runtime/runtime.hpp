@@ -19,11 +19,12 @@ class Runtime {
   /// small problems wake no threads.
   static void run(const Options& options, double size, FunctionRef<void(Runtime&)> body);
 
-  /// Calls task(0, own) ... task(count - 1, own) in that order, each on whichever thread is free, with a runtime of
-  /// its own that has one thread and this one's clock. On several ranks they run one after another, with all
-  /// threads. `waiting` is called on this thread whenever it polls. The first exception ends them all.
-  void run_tasks(Index count, FunctionRef<const Options&(Index)> options_of, FunctionRef<void(Index, Runtime&)> task,
-                 FunctionRef<void()> waiting);
+  /// Calls task(0, own) ... task(count - 1, own) in that order, each on whichever thread is free, with a
+  /// runtime of its own that has one thread and this one's clock. On several ranks they run one after
+  /// another, with all threads. `waiting` is called on this thread whenever it polls. The first exception
+  /// ends them all.
+  void run_tasks(Index count, FunctionRef<const Options&(Index)> options_of,
+                 FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting);
 
   /// Seconds since the call began.
   [[nodiscard]] double elapsed() const;

@@ -11,8 +11,8 @@
 namespace fpa {
 namespace {
 
-// Added to the diagonal, as a share of it before anything is taken away: above the rounding of the entries, so
-// that a singular Hessian has no direction of negative curvature. A coupling's null directions need more.
+// Added to the diagonal, as a share of it before anything is taken away: above the rounding of the entries,
+// so that a singular Hessian has no direction of negative curvature. A coupling's null directions need more.
 constexpr double kHessianRidge = 1e-13;
 constexpr double kCoupledRidge = 1e-10;
 constexpr double kSingleRidge = 1e-6;
@@ -21,7 +21,8 @@ constexpr double kMostRevision = 2;
 
 class HessianPack final : public Pack<double> {
  public:
-  HessianPack(Matrix& matrix, Matrix& features, bool centred, bool whole, const Coupling* coupling, bool single)
+  HessianPack(Matrix& matrix, Matrix& features, bool centred, bool whole, const Coupling* coupling,
+              bool single)
       : Pack(matrix, matrix.runtime(), centred, 2 * kPackPadding),
         features_(features),
         outputs_(matrix.rows() / features.rows()),
@@ -69,7 +70,8 @@ class HessianPack final : public Pack<double> {
     for (std::size_t k = 0; k < ids.size(); ++k) seen[ids[k]] = row(ids[k])[ids[k]] > 0 ? change[k] : 0;
     const double old_curvature = loops_.dot(image.data(), expected, half());
     const double curvature = loops_.dot(image.data(), seen.data(), half());
-    if (!(curvature > old_curvature / kMostRevision && curvature < old_curvature * kMostRevision)) return false;
+    if (!(curvature > old_curvature / kMostRevision && curvature < old_curvature * kMostRevision))
+      return false;
     for (Index k = 0; k < size(); ++k) {
       loops_.add(seen.data(), seen[k] / curvature, row(k), half());
       loops_.add(expected, -expected[k] / old_curvature, row(k), half());

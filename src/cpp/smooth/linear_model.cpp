@@ -34,13 +34,15 @@ LinearModel::LinearModel(Storage& storage, const LinearProblem& problem)
       total_weight_(weights.empty() ? static_cast<double>(storage.rows())
                                     : std::accumulate(problem.weights.begin(), problem.weights.end(), 0.0)),
       inverse_weights_(weights.size()) {
-  for (std::size_t i = 0; i < weights.size(); ++i) inverse_weights_[i] = weights[i] > 1e-300 ? 1 / weights[i] : 0;
+  for (std::size_t i = 0; i < weights.size(); ++i)
+    inverse_weights_[i] = weights[i] > 1e-300 ? 1 / weights[i] : 0;
   const bool ones = outputs() > 1 && balanced() && runtime.ranks.rank() == 0;
   origin_.x.resize((storage.cols() + (ones ? 1 : 0)) * outputs());
   find_origin();
   const auto slope = std::span(origin_.slope).first(storage.rows());
   const bool centred = fit_intercept || balanced();
-  scan_ = storage.scan(problem.weights, slope, centred || problem.standardize, problem.automatic && outputs() == 1);
+  scan_ = storage.scan(problem.weights, slope, centred || problem.standardize,
+                       problem.automatic && outputs() == 1);
   units_ = find_units(storage, problem.weights, slope, total_weight_, problem.standardize, centred,
                       problem.automatic || outputs() > 1, problem.penalty, scan_, magnitudes_);
   if (ones && units_.scales.empty()) {
@@ -58,7 +60,8 @@ LinearModel::LinearModel(Storage& storage, const LinearProblem& problem)
 
   if (!units().scales.empty()) penalty_->rescale(units().scales);
   const double kappa = problem.response.is(Family::Target::location) ? 2 : 1;
-  penalty_->adapt(problem.share, kappa * (problem.reduction ? problem.reduction->total_weight : total_weight_));
+  penalty_->adapt(problem.share,
+                  kappa * (problem.reduction ? problem.reduction->total_weight : total_weight_));
   if (outputs() == 1) return;
   *penalty_ = penalty_->for_outputs(outputs(), problem.joint, ones);
   widen();
@@ -68,11 +71,11 @@ void LinearModel::find_origin() {
   const Response& response = problem.response;
   origin_.u = response.offset;
   origin_.u.resize(response.rows * outputs());
-  bool finite = true;
+  absent_.resize(outputs());
   for (Index k = 0; k < outputs() && balanced(); ++k) {
     double constant = loss.best_constant(k);
-    finite &= std::isfinite(constant);
-    if (std::isinf(constant)) constant = std::copysign(kFarIntercept, constant);
+    absent_[k] = std::isinf(constant);
+    if (absent_[k]) constant = std::copysign(kFarIntercept, constant);
     for (Index i = 0; i < response.rows; ++i) origin_.u[k * response.rows + i] += constant;
     if (fit_intercept) origin_.intercept = constant;
     if (const Index j = storage.cols() * outputs() + k; j < std::ssize(origin_.x)) origin_.x[j] = constant;
@@ -80,7 +83,7 @@ void LinearModel::find_origin() {
   evaluate(origin_);
   require(std::isfinite(origin_.loss), response.offset.empty() ? "b" : "b, offset",
           " or sample_weight is too large: the loss overflows. Scale it down");
-  if (finite && !loss.quadratic()) settle_intercept(origin_);
+  if (!absent_[0] && !loss.quadratic()) settle_intercept(origin_);
   curvature_scale_ = loss.curvature_bound();
   if (curvature_scale_ < kInfinity) return;
   const double sum = sum_over_entries([&](Index i) { return origin_.curvature[i]; });
@@ -115,7 +118,8 @@ double LinearModel::pull(std::span<const double> gradient) const {
 Point LinearModel::point_at(std::span<const double> x0) const {
   Point point = origin_;
   const auto& scales = units().scales;
-  for (Index j = 0; j < std::ssize(x0); ++j) point.x[j] = scales.empty() ? x0[j] : x0[j] * scales[j / outputs()];
+  for (Index j = 0; j < std::ssize(x0); ++j)
+    point.x[j] = scales.empty() ? x0[j] : x0[j] * scales[j / outputs()];
   penalty.project(point.x);
   if (!runtime.ranks.any(point.x != origin_.x)) return point;
   refresh(point);
@@ -170,7 +174,8 @@ void LinearModel::refresh(Point& point) const {
   evaluate(point);
 }
 
-double LinearModel::sum_over_pieces(Index count, double work_per_entry, FunctionRef<double(Range)> piece) const {
+double LinearModel::sum_over_pieces(Index count, double work_per_entry,
+                                    FunctionRef<double(Range)> piece) const {
   const auto entries = static_cast<double>(origin_.u.size());
   // The paper's method and its baselines are compared by their products alone.
   if (problem.automatic) runtime.work += kRowWork * work_per_entry * entries;
@@ -178,7 +183,8 @@ double LinearModel::sum_over_pieces(Index count, double work_per_entry, Function
   if (count <= each) return piece({0, count});
   std::vector<double> sums((count + each - 1) / each);
   runtime.team.for_ranges(std::ssize(sums), work_per_entry * entries, [&](Range pieces) {
-    for (Index k = pieces.begin; k < pieces.end; ++k) sums[k] = piece({k * each, std::min((k + 1) * each, count)});
+    for (Index k = pieces.begin; k < pieces.end; ++k)
+      sums[k] = piece({k * each, std::min((k + 1) * each, count)});
   });
   return std::accumulate(sums.begin(), sums.end(), 0.0);
 }
@@ -205,11 +211,11 @@ void LinearModel::evaluate(Point& point) const {
   evaluate_after([](Range) {}, point);
 }
 
-void LinearModel::evaluate_along(const Point& from, double t, std::span<const double> direction, Point& point) const {
+void LinearModel::evaluate_along(const Point& from, double t, std::span<const double> direction,
+                                 Point& point) const {
   point.u.resize(from.u.size());
   const auto prepare = [&, u = point.u.data()](Range range) {
-#pragma omp simd
-    for (Index i = range.begin; i < range.end; ++i) u[i] = from.u[i] + t * direction[i];
+    for_entries(range, [=, start = from.u.data()](Index i) { u[i] = start[i] + t * direction[i]; });
   };
   evaluate_after(prepare, point);
 }
@@ -229,6 +235,9 @@ void LinearModel::settle_intercept(Point& point) const {
     if (!(std::abs(slope) > rounding)) return;
     (slope > 0 ? above : below) = 0;
     double step = std::clamp(-slope / curvature, -reach, reach);
+    // On an exponential, Newton's steps have the length 1 however far there is to go.
+    if (count > 3 && !loss.quadratic() && std::abs(step) > loss.unit() / 2)
+      step = above - below < kInfinity ? (below + above) / 2 : std::copysign(reach, step);
     if (!(step > below && step < above)) step = (below + above) / 2;
     if (!std::isfinite(step) || step == 0) return;
     point.intercept += step;

@@ -1,8 +1,8 @@
 // A linear model on some rows, after a pass over A: F(x) = f(A x + intercept + offset), and G.
 //
-// Its variables are standardised, and are not the user's: see Units. With one output the intercept stands apart
-// from x. With K outputs the model is one of K times the rows and the columns, and the intercepts are its last
-// K columns.
+// Its variables are standardised, and are not the user's: see Units. With one output the intercept stands
+// apart from x. With K outputs the model is one of K times the rows and the columns, and the intercepts are
+// its last K columns.
 #pragma once
 
 #include <memory>
@@ -59,6 +59,9 @@ class LinearModel {
   [[nodiscard]] const Units& units() const { return problem.reduction ? problem.reduction->units : units_; }
   /// Whether the dual point must sum to zero over each output.
   [[nodiscard]] bool balanced() const { return problem.response.intercept; }
+
+  /// Whether this output's best intercept is infinite, as that of a class with no weight is.
+  [[nodiscard]] bool absent(Index output) const { return absent_[output]; }
 
   /// The point x = 0 with the best intercept, which the bounds may exclude, and the gradient of F there.
   [[nodiscard]] const Point& origin() const { return origin_; }
@@ -133,6 +136,7 @@ class LinearModel {
   double total_weight_;
   double curvature_scale_ = 0;
   std::vector<double> inverse_weights_;
+  std::vector<bool> absent_;
   Point origin_;
   ColumnScan scan_;
   std::vector<double> means_;

@@ -31,9 +31,9 @@ void Units::set_scales(std::span<const double> spreads, double total_weight, boo
   }
 }
 
-Units find_units(Matrix& matrix, std::span<const double> w, std::span<const double> slope, double total_weight,
-                 bool standardize, bool intercept, bool always, const Penalty& penalty, ColumnScan& scan,
-                 std::vector<double>& magnitudes) {
+Units find_units(Matrix& matrix, std::span<const double> w, std::span<const double> slope,
+                 double total_weight, bool standardize, bool intercept, bool always, const Penalty& penalty,
+                 ColumnScan& scan, std::vector<double>& magnitudes) {
   const Index count = matrix.cols();
   const Range rows{0, matrix.rows()};
   magnitudes.resize(count);
@@ -59,7 +59,8 @@ Units find_units(Matrix& matrix, std::span<const double> w, std::span<const doub
     const double* a = (column.rows ? buffers[slot].own_dense(column, rows.end) : column).values.data();
     const auto weight = [&](Index i) { return w.empty() ? 1 : w[i]; };
     const double base = a[heaviest];
-    const double mean = base + sum_over(rows, [&](Index i) { return weight(i) * (a[i] - base); }) / total_weight;
+    const double mean =
+        base + sum_over(rows, [&](Index i) { return weight(i) * (a[i] - base); }) / total_weight;
     sums[k] = sum_over(rows, [&](Index i) { return weight(i) * (a[i] - mean); });
     dots[k] = sum_over(rows, [&](Index i) { return slope[i] * (a[i] - mean); });
     spreads[remote[k]] = sum_over(rows, [&](Index i) { return weight(i) * (a[i] - mean) * (a[i] - mean); }) -

@@ -19,10 +19,10 @@ struct Units : Standardisation {
 };
 
 /// Finds the units of the columns from their scan, and makes the scan that of the standardised columns.
-/// `magnitudes` gets the norms that the rounding of their products grows with. With `intercept`, dense columns
-/// are centred if `always`; else that happens only if some mean is large.
-Units find_units(Matrix& matrix, std::span<const double> w, std::span<const double> slope, double total_weight,
-                 bool standardize, bool intercept, bool always, const Penalty& penalty, ColumnScan& scan,
-                 std::vector<double>& magnitudes);
+/// `magnitudes` gets the norms that the rounding of their products grows with. With `intercept`, dense
+/// columns are centred if `always`; else that happens only if some mean is large.
+Units find_units(Matrix& matrix, std::span<const double> w, std::span<const double> slope,
+                 double total_weight, bool standardize, bool intercept, bool always, const Penalty& penalty,
+                 ColumnScan& scan, std::vector<double>& magnitudes);
 
 }  // namespace fpa

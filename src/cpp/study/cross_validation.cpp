@@ -5,7 +5,6 @@
 
 #include <atomic>
 #include <numeric>
-#include "/tmp/dev/knob.hpp"
 
 #include "runtime/require.hpp"
 #include "study/curve.hpp"
@@ -17,8 +16,11 @@
 namespace fpa {
 namespace {
 
-// The relative gap that a fold aims at by default, and the stationarity where there is no gap to guess.
-constexpr double kFoldGap = 5e-3;
+// The standard error of a mean loss is about the loss over the root of the row count. By default a fold's lag
+// is this share of that. Few rows count as more, since the best level must be right to 0.1% too.
+constexpr double kFoldLag = 0.05;
+constexpr double kFewestFoldRows = 100;
+// The tol of a fold that has no lag to go by.
 constexpr double kFoldStationarity = 1e-4;
 
 FoldFit sparse_fit(const Result& result) {
@@ -48,7 +50,8 @@ class Study {
     if (reduces_) {
       moments_.emplace(d_, *design_.storage, w, by_fold_ ? splits_.partition() : RowSets{});
     } else {
-      design_.storage->scan({}, std::vector<double>(d_.shape.rows), false, d_.automatic() && d_.response.outputs == 1);
+      design_.storage->scan({}, std::vector<double>(d_.shape.rows), false,
+                            d_.automatic() && d_.response.outputs == 1);
     }
     cv_.errors.resize(splits_.count());
     if (options.keep_fits) cv_.fits.resize(splits_.count());
@@ -64,7 +67,10 @@ class Study {
       const double first = all_rows(*storage).first_level();
       const double columns = runtime_.ranks.sum(static_cast<double>(d_.shape.cols));
       const auto rows = static_cast<double>(d_.shape.rows);
-      for (std::vector<double> levels; !(levels = next_levels(cv_, held_weights_, losses_, first, 2 * support() >= std::min(columns, rows), columns > rows)).empty();) {
+      for (std::vector<double> levels;
+           !(levels = next_levels(cv_, held_weights_, losses_, first,
+                                  2 * support() >= std::min(columns, rows), columns > rows))
+                .empty();) {
         solve(levels);
         if (runtime_.out_of_time()) break;
       }
@@ -75,7 +81,8 @@ class Study {
 
  private:
   Path all_rows(Storage& storage) const {
-    return {d_, storage, d_.options.sample_weight, 1, reduces_ ? moments_->reduce(storage.runtime(), -1) : nullptr};
+    return {d_, storage, d_.options.sample_weight, 1,
+            reduces_ ? moments_->reduce(storage.runtime(), -1) : nullptr};
   }
 
   // Of the last fit to all rows, per output.
@@ -96,7 +103,9 @@ class Study {
     of_all.log = nullptr;         // the threads' tables would mix
     Options of_folds = of_all;
     const bool guesses = d_.automatic() && !d_.penalty.concave();
-    of_folds.tol = options_.fold_tol.value_or(guesses ? KNOB(FG, 0.05) / std::sqrt(static_cast<double>(d_.shape.rows) + KNOB(FM, 100)) : kFoldStationarity);
+    of_folds.tol = options_.fold_tol.value_or(
+        guesses ? kFoldLag / std::sqrt(static_cast<double>(d_.shape.rows) + kFewestFoldRows)
+                : kFoldStationarity);
     runtime_.run_tasks(
         tasks, [&](Index task) -> const Options& { return task == 0 ? of_all : of_folds; },
         [&](Index task, Runtime& runtime) {
@@ -123,15 +132,24 @@ class Study {
   void solve_fold(Index fold, std::span<const double> levels, Storage& storage) {
     Runtime& runtime = storage.runtime();
     const std::vector<double> weights = splits_.training_weights(fold);
-    const double share = options_.rescale ? std::accumulate(weights.begin(), weights.end(), 0.0) / total_weight_ : 1;
+    const double share =
+        options_.rescale ? std::accumulate(weights.begin(), weights.end(), 0.0) / total_weight_ : 1;
     std::unique_ptr<Reduced> reduced;
-    if (reduces_) reduced = by_fold_ ? moments_->reduce(runtime, fold) : Moments(d_, storage, weights).reduce(runtime, -1);
+    if (reduces_)
+      reduced =
+          by_fold_ ? moments_->reduce(runtime, fold) : Moments(d_, storage, weights).reduce(runtime, -1);
     Path path(d_, storage, weights, share, std::move(reduced));
     const HeldOut held_out(d_, splits_, fold, options_.score, weights, by_fold_ ? &*moments_ : nullptr);
     held_weights_[fold] = held_out.weight();
     if (!cv_.errors[fold].empty()) path.resume(std::move(states_[fold]));
     for (Index k = 0; k < std::ssize(levels); ++k, ++done_) {
-      const Result result = path.solve({levels[k] * share, {}, 0, std::ssize(levels) - k - 1, true, !options_.fold_tol, options_.keep_fits});
+      const Result result = path.solve({levels[k] * share,
+                                        {},
+                                        0,
+                                        std::ssize(levels) - k - 1,
+                                        true,
+                                        !options_.fold_tol,
+                                        options_.keep_fits});
       unconverged_ += result.converged() ? 0 : 1;
       cv_.errors[fold].push_back(held_out.score(result, path, storage));
       if (options_.keep_fits) cv_.fits[fold].push_back(sparse_fit(result));
@@ -161,7 +179,9 @@ void require_same_folds(Ranks& ranks, const CrossValidationOptions& options) {
   require_same(ranks, "cs", options.cs);
   std::vector<double> figures{static_cast<double>(options.seed), static_cast<double>(options.score),
                               options.fold_tol.value_or(-1)};
-  const auto add = [&](const std::vector<Index>& values) { figures.insert(figures.end(), values.begin(), values.end()); };
+  const auto add = [&](const std::vector<Index>& values) {
+    figures.insert(figures.end(), values.begin(), values.end());
+  };
   if (const auto* count = std::get_if<Index>(&options.folds)) add({*count});
   if (const auto* labels = std::get_if<std::vector<Index>>(&options.folds)) add(*labels);
   if (const auto* lists = std::get_if<std::vector<Fold>>(&options.folds)) {

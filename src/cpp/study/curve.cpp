@@ -3,13 +3,14 @@
 #include <algorithm>
 #include <cmath>
 
-#include "runtime/require.hpp"
 #include "runtime/function_ref.hpp"
+#include "runtime/require.hpp"
 
 namespace fpa {
 namespace {
 
-// glmnet's grid, and its two tests of saturation: the share of the first loss that is left, and that a level gains.
+// glmnet's grid, and its two tests of saturation: the share of the first loss that is left, and that a level
+// gains.
 constexpr Index kUsualLevels = 100;
 constexpr double kTallDepth = 1e-4;
 constexpr double kWideDepth = 1e-2;
@@ -64,7 +65,8 @@ void summarise(CrossValidation& cv, std::span<const double> weights) {
           "no fold can be scored: each needs held-out rows with weight, and for a ranking, a pair to rank");
   cv.best = std::ranges::min_element(cv.mean) - cv.mean.begin();
   cv.one_se = 0;
-  while (cv.one_se < cv.best && !(cv.mean[cv.one_se] <= cv.mean[cv.best] + cv.standard_error[cv.best])) ++cv.one_se;
+  while (cv.one_se < cv.best && !(cv.mean[cv.one_se] <= cv.mean[cv.best] + cv.standard_error[cv.best]))
+    ++cv.one_se;
 }
 
 std::vector<double> next_levels(const CrossValidation& cv, std::span<const double> weights,
@@ -74,10 +76,12 @@ std::vector<double> next_levels(const CrossValidation& cv, std::span<const doubl
   if (first == 0) return std::vector<double>(done == 0 ? 1 : 0);
   if (done > 0) {
     const Index last = done - 1;
-    const Estimate rise = estimate_of(weights, [&](std::size_t f) { return cv.errors[f][last] - cv.errors[f][cv.best]; });
+    const Estimate rise =
+        estimate_of(weights, [&](std::size_t f) { return cv.errors[f][last] - cv.errors[f][cv.best]; });
     const bool turned = last - cv.best >= kLevelsPastBest && rise.mean > kClearRise * rise.standard_error;
-    const bool falls = last - cv.best < kLevelsPastBest &&
-                       cv.mean[cv.best] < cv.mean[done - kLaterRound] - kStillFalling * std::abs(cv.mean[cv.best]);
+    const bool falls =
+        last - cv.best < kLevelsPastBest &&
+        cv.mean[cv.best] < cv.mean[done - kLaterRound] - kStillFalling * std::abs(cv.mean[cv.best]);
     // Until the fit is filled, a flat stretch may only be the way to columns of a smaller scale.
     const bool flat = losses[done - kLaterRound] - losses[last] < kSaturatedGain * kLaterRound * losses[last];
     const bool waits = !filled && losses[last] > (1 - kStillFalling) * losses[done - kLaterRound];
@@ -87,7 +91,8 @@ std::vector<double> next_levels(const CrossValidation& cv, std::span<const doubl
   }
   std::vector<double> levels;
   for (Index k = done; k < done + (done == 0 ? kFirstRound : kLaterRound); ++k)
-    levels.push_back(first * std::pow(wide ? kWideDepth : kTallDepth, static_cast<double>(k) / (kUsualLevels - 1)));
+    levels.push_back(first *
+                     std::pow(wide ? kWideDepth : kTallDepth, static_cast<double>(k) / (kUsualLevels - 1)));
   return levels;
 }
 

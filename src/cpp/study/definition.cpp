@@ -50,12 +50,15 @@ void check_weights(Index rows, std::span<const double> w) {
 
 bool LinearSolver::Definition::automatic() const { return uses(options, Algorithm::automatic); }
 
-LinearProblem LinearSolver::Definition::problem(std::span<const double> weights, double share, bool many) const {
-  return {response, weights, penalty, joins_outputs(options, response), options.standardize, share, automatic(), many, small};
+LinearProblem LinearSolver::Definition::problem(std::span<const double> weights, double share,
+                                                bool many) const {
+  return {response,    weights, penalty, joins_outputs(options, response), options.standardize, share,
+          automatic(), many,    small};
 }
 
-std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const double> b, std::optional<double> c,
-                                         LossFunction loss, std::span<const Index> groups, LinearOptions options,
+std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const double> b,
+                                         std::optional<double> c, LossFunction loss,
+                                         std::span<const Index> groups, LinearOptions options,
                                          bool needs_groups) {
   std::shared_ptr<const Definition> definition;
   const auto comm = options.comm;
@@ -63,7 +66,8 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
     const Shape shape = checked_shape(A);
     check_weights(shape.rows, options.sample_weight);
     const bool survival = find_family(loss.name).target == Family::Target::survival;
-    Response response(std::move(loss), shape.rows, b, options.sample_weight, options.fit_intercept && !survival);
+    Response response(std::move(loss), shape.rows, b, options.sample_weight,
+                      options.fit_intercept && !survival);
     require(shape.rows * response.outputs < std::numeric_limits<std::int32_t>::max() - 64, "b has ",
             response.outputs, " outputs, which are too many for ", shape.rows, " rows");
     response.shift(options.offset, options.sample_weight);
@@ -84,8 +88,9 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
     require(columns > 0, "A has no columns");
     require_same_loss(ranks, response.function);
     check_distribution(ranks, b, c.value_or(-1), groups, options);
-    definition = std::make_shared<Definition>(Definition{A, shape, c, std::move(options), std::move(response), std::move(penalty),
-                                                         ranks.alone() && columns * static_cast<double>(shape.rows) <= kSmallProblem});
+    definition = std::make_shared<Definition>(
+        Definition{A, shape, c, std::move(options), std::move(response), std::move(penalty),
+                   ranks.alone() && columns * static_cast<double>(shape.rows) <= kSmallProblem});
   });
   return definition;
 }

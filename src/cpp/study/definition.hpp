@@ -26,8 +26,9 @@ struct LinearSolver::Definition {
 using Definition = LinearSolver::Definition;
 
 /// Collective. With `needs_groups`, empty groups are an error.
-std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const double> b, std::optional<double> c,
-                                         LossFunction loss, std::span<const Index> groups, LinearOptions options,
+std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const double> b,
+                                         std::optional<double> c, LossFunction loss,
+                                         std::span<const Index> groups, LinearOptions options,
                                          bool needs_groups = false);
 
 /// Rejects the first value that is not finite, or is negative unless `signs_allowed`.

@@ -112,7 +112,10 @@ void check_distribution(Ranks& ranks, std::span<const double> b, double c, std::
   same_number("l1_ratio", options.l1_ratio);
   same_number("standardize", options.standardize ? 1 : 0);
   same_number("grouped", options.grouped ? static_cast<double>(*options.grouped) : -1);
-  same_number("penalty", !options.penalty ? 0 : options.penalty->gamma * (options.penalty->shape == ConcavePenalty::Shape::mcp ? 1 : -1));
+  same_number("penalty",
+              !options.penalty
+                  ? 0
+                  : options.penalty->gamma * (options.penalty->shape == ConcavePenalty::Shape::mcp ? 1 : -1));
   same_number("l1", options.l1);
   same_number("l2", options.l2);
   same_number("fit_intercept", options.fit_intercept ? 1 : 0);

@@ -52,7 +52,8 @@ void Fit::resume(std::vector<double> state) {
 
 void Fit::catch_up() {
   if (!point_) start_at({});
-  if (!std::exchange(behind_, false) || !model_.runtime.ranks.any(point_->x != model_.origin().x || point_->u != model_.origin().u))
+  if (!std::exchange(behind_, false) ||
+      !model_.runtime.ranks.any(point_->x != model_.origin().x || point_->u != model_.origin().u))
     return;
   model_.refresh(*point_);
   model_.settle_intercept(*point_);
@@ -73,7 +74,7 @@ Result Fit::solve(const Run& run) {
   Certifier certifier(model_, run.c, runtime.options.tol, repair_);
   if (!accelerated_) catch_up();
   Result result;
-  if (run.fold && model_.fit_intercept && std::isinf(model_.loss.best_constant(0))) {
+  if (run.fold && model_.outputs() == 1 && model_.absent(0)) {
     // With one class, or no count above zero, the intercept alone takes the loss as near to 0 as it can come.
     result.x = point_->x;
     result.intercept = point_->intercept;
@@ -107,7 +108,7 @@ void Fit::centre_classes(Result& result) const {
   const Index count = model_.outputs();
   std::vector<Index> present;
   for (Index k = 0; k < count; ++k) {
-    if (!model_.balanced() || std::isfinite(model_.loss.best_constant(k))) present.push_back(k);
+    if (!model_.absent(k)) present.push_back(k);
   }
   const auto centre = [&](double* values) {
     double sum = 0;
@@ -119,7 +120,8 @@ void Fit::centre_classes(Result& result) const {
   for (Index i = 0; i < penalty.blocks() && (penalty.weighted() || result.c == 0); ++i) {
     const BlockPenalty h = penalty.block(i, result.c);
     for (Index k = 0; k < h.size && h.vanishes(); ++k) {
-      if (std::isinf(h.low(k)) && std::isinf(h.high(k))) centre(&result.x[penalty.column(penalty.start(i) + k) * count]);
+      if (std::isinf(h.low(k)) && std::isinf(h.high(k)))
+        centre(&result.x[penalty.column(penalty.start(i) + k) * count]);
     }
   }
 }

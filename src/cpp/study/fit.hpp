@@ -14,8 +14,8 @@ struct Run {
   Callback callback{};
   double since = 0;  ///< on the runtime's clock
   Index runs_to_come = 0;
-  bool fold = false;   ///< The rows are not the user's choice, and may lack a class.
-  bool rough = false;  ///< Options::tol is only aimed at, and the gap is a guess.
+  bool fold = false;    ///< The rows are not the user's choice, and may lack a class.
+  bool rough = false;   ///< Options::tol is only aimed at, and the gap is a guess.
   bool gives_x = true;  ///< If not, the result may lack x and the intercept.
 };
 

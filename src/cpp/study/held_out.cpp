@@ -34,7 +34,8 @@ std::vector<double> HeldOut::predict(const Result& result, Storage& storage) con
   std::vector<double> u;
   for (Index k = 0; k < outputs; ++k) {
     for (Index j = 0; j < storage.cols(); ++j) x[j] = result.x[j * outputs + k];
-    u.insert(u.end(), storage.rows(), (outputs > 1 ? result.intercepts[k] : result.intercept) - definition_.response.centre[k]);
+    u.insert(u.end(), storage.rows(),
+             (outputs > 1 ? result.intercepts[k] : result.intercept) - definition_.response.centre[k]);
     storage.add_times(columns, x, std::span(u).last(storage.rows()));
   }
   return u;
@@ -54,11 +55,12 @@ double HeldOut::score(const Result& result, Path& path, Storage& storage) const 
   for (Index k = 0; k < outputs; ++k) {
     for (const Index i : rows_) u.push_back(all[k * storage.rows() + i]);
   }
-  for (Index k = 0; k < outputs && response_->is(Family::Target::classes) && fit->model().balanced(); ++k) {
-    if (std::isfinite(fit->model().loss.best_constant(k))) continue;
+  for (Index k = 0; k < outputs && response_->is(Family::Target::classes); ++k) {
+    if (!fit->model().absent(k)) continue;
     for (Index i = 0; i < count; ++i) {
       double peak = -kInfinity;
-      for (Index other = 0; other < outputs; ++other) peak = std::max(peak, other == k ? peak : u[other * count + i]);
+      for (Index other = 0; other < outputs; ++other)
+        peak = std::max(peak, other == k ? peak : u[other * count + i]);
       u[k * count + i] = peak - kUnseenClass;
     }
   }

@@ -45,7 +45,8 @@ Moments::Moments(const Definition& definition, Storage& storage, std::span<const
       shifts_(storage.cols()) {
   const Index count = storage.cols();
   const auto scan = [&] { storage.scan({}, std::vector<double>(storage.rows()), false, false); };
-  if (definition.matrix.parts.size() > 1 || !std::visit([](const auto& a) { return requires { *a.values; }; }, definition.matrix.parts[0]))
+  if (definition.matrix.parts.size() > 1 ||
+      !std::visit([](const auto& a) { return requires { *a.values; }; }, definition.matrix.parts[0]))
     scan();
   if (definition.response.intercept) {
     const std::vector<Index> sample = sample_rows(storage.rows(), w);
@@ -57,7 +58,8 @@ Moments::Moments(const Definition& definition, Storage& storage, std::span<const
       storage.copy_block(columns, {sample[p], sample[p] + 1}, &values[p * count], 1);
       places[p] = p;
     }
-    for (Index j = 0; j < count; ++j) shifts_[j] = typical(places, [&](Index p) { return values[p * count + j]; });
+    for (Index j = 0; j < count; ++j)
+      shifts_[j] = typical(places, [&](Index p) { return values[p * count + j]; });
   }
   std::vector<double> roots(w.size());
   std::ranges::transform(w, roots.begin(), [](double weight) { return std::sqrt(weight); });
@@ -83,7 +85,9 @@ std::unique_ptr<Reduced> Moments::reduce(Runtime& runtime, Index without) const 
   std::vector<double> means(height);
   std::vector<double> spreads(height);
   std::vector<double> inverse_norms(height);
-  const auto centred = [&](Index i, Index j) { return sum[(i + 1) * size_ + j + 1] - total * means[i] * means[j]; };
+  const auto centred = [&](Index i, Index j) {
+    return sum[(i + 1) * size_ + j + 1] - total * means[i] * means[j];
+  };
   double left = 1;
   for (Index j = 0; j < height; ++j) {
     const double square = sum[(j + 1) * (size_ + 1)];
@@ -113,18 +117,22 @@ std::unique_ptr<Reduced> Moments::reduce(Runtime& runtime, Index without) const 
   // A sum of m terms errs by about the root of m roundings, though most are summed in short runs.
   reduction.error = ridge + 1.1e-16 * (8 + std::sqrt(static_cast<double>(d.shape.rows)) / 8) / left;
   Units& units = reduction.units;
-  units.set_scales(std::span(spreads).first(count), total, d.options.standardize, d.response.intercept, d.penalty);
+  units.set_scales(std::span(spreads).first(count), total, d.options.standardize, d.response.intercept,
+                   d.penalty);
   std::vector<double> values(height * count);
   for (Index j = 0; j < count; ++j) {
     units.centres.push_back(shifts_[j] + means[j]);
-    for (Index i = 0; i <= j; ++i) values[j * height + i] = factor.entry(i, j) * std::sqrt(spreads[j]) * units.factors[j];
+    for (Index i = 0; i <= j; ++i)
+      values[j * height + i] = factor.entry(i, j) * std::sqrt(spreads[j]) * units.factors[j];
   }
   std::vector<double> b(height * outputs);
   for (Index k = 0; k < outputs; ++k) {
     reduction.intercepts.push_back(means[count + k] + d.response.centre[k]);
-    for (Index i = 0; i <= count + k; ++i) b[i * outputs + k] = factor.entry(i, count + k) * std::sqrt(spreads[count + k]);
+    for (Index i = 0; i <= count + k; ++i)
+      b[i * outputs + k] = factor.entry(i, count + k) * std::sqrt(spreads[count + k]);
   }
-  return std::make_unique<Reduced>(Reduced{std::move(values), Response({}, height, b, {}, false), std::move(reduction)});
+  return std::make_unique<Reduced>(
+      Reduced{std::move(values), Response({}, height, b, {}, false), std::move(reduction)});
 }
 
 double Moments::loss(Index set, const Result& result) const {

@@ -3,7 +3,8 @@
 namespace fpa {
 
 Design design_for_paths(const Definition& d, Runtime& runtime) {
-  if (Moments::pay(d, runtime.ranks) || !d.automatic() || d.small) return {nullptr, make_storage(d.matrix, runtime)};
+  if (Moments::pay(d, runtime.ranks) || !d.automatic() || d.small)
+    return {nullptr, make_storage(d.matrix, runtime)};
   // On wide data most of the time is in dense copies of a few columns, whatever A's own storage is.
   return make_compact(d.matrix, runtime, d.shape.rows >= 10 * d.shape.cols);
 }

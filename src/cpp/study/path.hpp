@@ -18,8 +18,8 @@ struct PathState {
 
 class Path {
  public:
-  /// `reduced` may be null. See Definition::problem for `weights` and `share`. The storage and the weights must
-  /// outlive the path.
+  /// `reduced` may be null. See Definition::problem for `weights` and `share`. The storage and the weights
+  /// must outlive the path.
   Path(const Definition& definition, Storage& storage, std::span<const double> weights, double share,
        std::unique_ptr<Reduced> reduced);
 

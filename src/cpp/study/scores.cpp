@@ -102,7 +102,8 @@ void check_score(Score score, const Response& response) {
   const bool two = response.is(Family::Target::two_classes);
   const bool survival = response.is(Family::Target::survival);
   const auto needs = [&](Score which, bool has, const char* name, const char* what) {
-    require(score != which || has, "score is '", name, "', which needs ", what, "; the loss is '", response.family->name, "'");
+    require(score != which || has, "score is '", name, "', which needs ", what, "; the loss is '",
+            response.family->name, "'");
   };
   needs(Score::mae, !survival, "mae", "a predicted mean");
   needs(Score::error, two || response.is(Family::Target::classes), "error", "classes");
@@ -121,7 +122,10 @@ double score_of(Score score, const Response& response, const Loss& loss, std::sp
   if (score == Score::concordance) return discordance(response, w, u);
   double sum = score == Score::loss ? value_of(loss, u) : 0;
   for (Index i = 0; i < response.rows && score != Score::loss; ++i) {
-    if (w[i] > 0) sum += w[i] * (score == Score::mae ? loss.deviation(i, u.data()) : misclassified(response, i, u) ? 1 : 0);
+    if (w[i] > 0)
+      sum += w[i] * (score == Score::mae             ? loss.deviation(i, u.data())
+                     : misclassified(response, i, u) ? 1
+                                                     : 0);
   }
   return sum / std::accumulate(w.begin(), w.end(), 0.0);
 }

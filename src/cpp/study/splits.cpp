@@ -49,7 +49,8 @@ void Splits::take_labels(std::span<const Index> labels) {
   count_ = std::ssize(distinct);
   require(count_ >= 2, "folds has only one label, which leaves no row to train on; it needs two or more");
   for (const Index label : labels)
-    labels_.push_back(static_cast<std::int32_t>(std::ranges::lower_bound(distinct, label) - distinct.begin()));
+    labels_.push_back(
+        static_cast<std::int32_t>(std::ranges::lower_bound(distinct, label) - distinct.begin()));
 }
 
 void Splits::take_lists(const std::vector<Fold>& folds) {
@@ -65,13 +66,15 @@ void Splits::take_lists(const std::vector<Fold>& folds) {
     for (const auto& [name, rows] : {std::pair{"training", &fold.training}, {"held-out", &fold.held_out}}) {
       require(!rows->empty(), "folds[", f, "] is empty: it has no ", name, " rows");
       for (const Index i : *rows) {
-        if (i < 0 || i >= rows_) reject("folds[", f, "] has the ", name, " row ", i, ", but A has ", rows_, " rows");
+        if (i < 0 || i >= rows_)
+          reject("folds[", f, "] has the ", name, " row ", i, ", but A has ", rows_, " rows");
         partition &= std::exchange(seen[i], f) != f;
       }
     }
     require(std::ranges::any_of(fold.training, [&](Index i) { return weight(i) > 0; }), "fold ", f,
             " has no training row with a positive sample_weight");
-    for (const Index i : fold.held_out) partition &= std::exchange(labels[i], static_cast<std::int32_t>(f)) < 0;
+    for (const Index i : fold.held_out)
+      partition &= std::exchange(labels[i], static_cast<std::int32_t>(f)) < 0;
   }
   if (partition && std::ranges::count(labels, -1) == 0) labels_ = std::move(labels);
 }

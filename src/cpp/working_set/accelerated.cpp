@@ -2,7 +2,6 @@
 
 #include <array>
 #include <numeric>
-#include "/tmp/dev/knob.hpp"
 
 namespace fpa {
 namespace {
@@ -16,25 +15,27 @@ constexpr int kMostValleyLeaps = 20;
 constexpr double kLeastWhileUnsettled = 0.3;
 constexpr double kMostWhileUnsettled = 0.03;
 constexpr double kLeastWhenSettled = 0.01;
-// A Hessian that is held whole is solved well beyond the need, since that costs far less than one more iteration.
+// A Hessian that is held whole is solved well beyond the need, since that costs far less than one more
+// iteration.
 constexpr double kMatrixMargin = 1e-3;
 // Beyond the least reduction, the solve may cost this share of the rest of the iteration. From 0.5 to 2 the
 // total changes by under 5%.
 constexpr double kWorkShare = 0.6;
 // What a Gram matrix is worth to each later point of a path, against this one. On sparse data, keeping
-// its factor up to date costs as much as the sweeps that it saves.
+// its factor up to date costs as much as the sweeps that it saves, and groups need a new one at each step.
 constexpr double kReuse = 0.3;
 // The gap of a solution grows only with the square of a change of c, so under a loose tol a path would repeat
 // its points. Instead each takes a step that aims at this reduction, unless its stationarity is rounding.
 constexpr double kPathReduction = 0.02;
+constexpr double kRoughReduction = 0.3;
 constexpr double kSettled = 1e-12;
 // A leap along the path reads the set twice, so it is taken if the last value cost this many such reads. It
 // saves an eighth of a path's work. It goes at most this multiple of the way from the value before.
 constexpr double kLeastWorkForLeap = 5;
 constexpr double kLongestLeap = 2;
 // On wide data, a level this far under the last one is approached by a path: from afar, far more blocks enter
-// than there are rows, and they leave slowly. Each of its levels is this share of the one before, and is solved
-// to this relative gap.
+// than there are rows, and they leave slowly. Each of its levels is this share of the one before, and is
+// solved to this relative gap.
 constexpr double kFarLevel = 1e-3;
 constexpr double kApproachRatio = 0.5;
 constexpr double kApproachGap = 1e-2;
@@ -47,7 +48,10 @@ constexpr double kExact = 1e-13;
 }  // namespace
 
 Accelerated::Accelerated(const LinearModel& model, Point start)
-    : model_(model), point_(std::move(start)), screen_(model), refiner_(model, model.problem.small && !Subproblem::tall(model)) {
+    : model_(model),
+      point_(std::move(start)),
+      screen_(model),
+      refiner_(model, model.problem.small && !Subproblem::tall(model)) {
   cover_support();
   const auto penalised = [&](Index i) { return model.penalty.weight(i) > 0; };
   const auto own_intercept = [&](Index i) { return model.penalty.intercept(i); };
@@ -79,8 +83,9 @@ void Accelerated::reweight() {
 void Accelerated::aim(double c, Certifier& certifier, Index runs_to_come, bool rough) {
   rough_ = rough;
   arrived_ = false;
-  runs_to_come_ =
-      model_.loss.quadratic() && !model_.matrix().sparse() ? static_cast<double>(runs_to_come) : 0;
+  runs_to_come_ = model_.loss.quadratic() && !model_.matrix().sparse() && !model_.penalty.grouped()
+                      ? static_cast<double>(runs_to_come)
+                      : 0;
   behind_ = !std::isnan(c_) && c != c_;
   if (behind_) {
     std::swap(earlier_, last_);
@@ -126,10 +131,14 @@ Effort Accelerated::effort(const Screen::Choice& choice) const {
   model_.runtime.ranks.sum(sums);
   // The gap falls with the violation once it is small. Near V it has stopped growing with it.
   const double gap = std::min((rough_ ? certifier_->lag() : certifier_->guess()) / figures_.objective, 1.0);
-  const double needed = std::isnan(figures_.gap) ? tol / figures_.stationarity : tol * (1.01 - gap) / (gap + 1e-300);
+  const double needed =
+      std::isnan(figures_.gap) ? tol / figures_.stationarity : tol * (1.01 - gap) / (gap + 1e-300);
   const double unsettled = std::min(sums[1] / (sums[0] + 1), 1.0);
   const double margin = model_.loss.quadratic() && Subproblem::tall(model_) ? kMatrixMargin : 0.5;
-  const double most = std::max(std::min(needed, rough_ ? (arrived_ ? 0.5 : KNOB(RR, 0.3)) : behind_ ? kPathReduction : 0.5) * margin,
+  const double most = std::max(std::min(needed, rough_    ? (arrived_ ? 0.5 : kRoughReduction)
+                                                : behind_ ? kPathReduction
+                                                          : 0.5) *
+                                   margin,
                                kMostWhileUnsettled * unsettled * unsettled);
   const double least = std::max({kLeastWhileUnsettled * std::sqrt(unsettled), kLeastWhenSettled, most});
   const double outlook =
@@ -137,7 +146,9 @@ Effort Accelerated::effort(const Screen::Choice& choice) const {
   return {least, most, kWorkShare * sums[2], outlook};
 }
 
-bool Accelerated::owes_a_step() const { return (behind_ || (rough_ && !arrived_)) && figures_.stationarity > kSettled; }
+bool Accelerated::owes_a_step() const {
+  return (behind_ || (rough_ && !arrived_)) && figures_.stationarity > kSettled;
+}
 
 bool Accelerated::stalled() {
   const bool better = figures_.objective < best_.objective * (1 - 1e-14) || figures_.gap < 0.9 * best_.gap ||
@@ -220,8 +231,11 @@ void Accelerated::approach() {
   if (ranks.sum(static_cast<double>(model_.matrix().cols())) <= static_cast<double>(model_.matrix().rows()) ||
       model_.penalty.concave() || !(c_ > 0))
     return;
-  const bool cold = !ranks.any(std::ranges::any_of(set_.numbers, [&](Index i) { return model_.penalty.weight(i) > 0; }));
-  double level = cold ? model_.pull(model_.origin_gradient()) / model_.penalty.l1_ratio() : behind_ ? last_.c : 0;
+  const bool cold =
+      !ranks.any(std::ranges::any_of(set_.numbers, [&](Index i) { return model_.penalty.weight(i) > 0; }));
+  double level = cold      ? model_.pull(model_.origin_gradient()) / model_.penalty.l1_ratio()
+                 : behind_ ? last_.c
+                           : 0;
   if (!(c_ < kFarLevel * level && level < kInfinity)) return;
   const double goal = c_;
   const bool rough = rough_;

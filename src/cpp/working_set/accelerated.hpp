@@ -3,10 +3,10 @@
 // that are regrouped in each iteration; Tseng and Yun, Math. Program. 117 (2009), do.
 #pragma once
 
-#include "working_set/refiner.hpp"
-#include "working_set/screen.hpp"
 #include "algorithm/driver.hpp"
 #include "gap/certifier.hpp"
+#include "working_set/refiner.hpp"
+#include "working_set/screen.hpp"
 
 namespace fpa {
 
@@ -49,7 +49,7 @@ class Accelerated final : public Iteration {
   bool unpenalised_first_;
   double c_ = kNaN;
   bool rough_ = false;
-  bool arrived_ = false;  // a step has been taken at this c
+  bool arrived_ = false;     // a step has been taken at this c
   bool behind_ = false;      // c has changed since the last step
   Waypoint last_;            // on a path: where the last run ended
   Waypoint earlier_;         // and the one before

@@ -70,8 +70,7 @@ double Newton<Real>::plan(const Quadratic<Real>& q) {
                          static_cast<double>(leaving * size * size) / 3 + (count > kept ? updated_area : 0) +
                          4 * kUsualSolves * (updated_area - area);
   anew_ = curved_ || anew < updated;
-  const auto surplus =
-      static_cast<double>(stiff || curved_ ? 0 : std::max<Index>(count - q.pack.rank(), 0));
+  const auto surplus = static_cast<double>(stiff || curved_ ? 0 : std::max<Index>(count - q.pack.rank(), 0));
   return gram_.work_to_append(fresh_) + (anew_ ? anew : updated) +
          (kUsualSolves + 1.5 * surplus) * (area + kUnknownWork * static_cast<double>(count)) + 3 * moves;
 }

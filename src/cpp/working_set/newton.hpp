@@ -7,9 +7,9 @@
 
 #include <vector>
 
+#include "linalg/cholesky.hpp"
 #include "working_set/gram.hpp"
 #include "working_set/quadratic.hpp"
-#include "linalg/cholesky.hpp"
 
 namespace fpa {
 

@@ -8,9 +8,9 @@
 #include <algorithm>
 #include <vector>
 
-#include "working_set/working_set.hpp"
 #include "design/pack.hpp"
 #include "runtime/buffer.hpp"
+#include "working_set/working_set.hpp"
 
 namespace fpa {
 

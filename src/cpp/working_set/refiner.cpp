@@ -4,7 +4,6 @@
 
 #include "design/products.hpp"
 #include "runtime/sum.hpp"
-#include "/tmp/dev/knob.hpp"
 
 namespace fpa {
 namespace {
@@ -28,13 +27,16 @@ constexpr double kResolved = 1e-11;
 constexpr double kCurvatureDrift = 0.05;
 // What is left of a learnt curvature after each step. 0.1 to 0.6 all did well on nearly separable classes.
 constexpr double kFading = 0.5;
-// Where the curvature has no bound, a failed step teaches at most this multiple of the row's own, or of its slope.
+// Where the curvature has no bound, a failed step teaches at most this multiple of the row's own, or of its
+// slope.
 constexpr double kMostLearnt = 10;
 // A Hessian that is held whole is solved to this share of the violation, which costs far less than a step.
 constexpr double kMatrixReduction = 1e-3;
 // It is renewed when a step leaves more of the violation than this share for each step's work that it costs.
-constexpr double kStalenessPerStep = 0.02;
+constexpr double kStalenessPerStep = 0.05;
 constexpr double kMostStaleness = 0.3;
+// It is corrected by a step that leaves this share of that much.
+constexpr double kWorthLearning = 0.1;
 // With this many entries of the set per row, it costs little to solve for the intercept after each step.
 constexpr double kEntriesToSettle = 30;
 
@@ -64,14 +66,14 @@ double Refiner::violation(const WorkingSet& set, std::span<const double> x, std:
   for (Index k = 0; k < set.size(); ++k) d[k] = model_.lipschitz(set.columns[k]);
 #pragma omp simd
   for (Index k = 0; k < set.size(); ++k) {
-    z[k] =
-        std::min(std::max(soft_threshold(d[k] * x[k] - g[k], set.l1[k]) / (d[k] + 2 * set.l2[k]), set.lower[k]),
-                 set.upper[k]);
+    z[k] = std::min(
+        std::max(soft_threshold(d[k] * x[k] - g[k], set.l1[k]) / (d[k] + 2 * set.l2[k]), set.lower[k]),
+        set.upper[k]);
   }
   for (const auto& [h, first] : set.groups) h.prox(&x[first], &g[first], &d[first], &z[first]);
-  return std::sqrt(model_.runtime.ranks.sum(
-      sum_over({0, set.size()}, [&](Index k) { return d[k] * (z[k] - x[k]) * (z[k] - x[k]); })) +
-                   drift * drift / (model_.curvature_scale() * model_.total_weight()));
+  return std::sqrt(model_.runtime.ranks.sum(sum_over({0, set.size()}, [&](Index k) {
+    return d[k] * (z[k] - x[k]) * (z[k] - x[k]);
+  })) + drift * drift / (model_.curvature_scale() * model_.total_weight()));
 }
 
 void Refiner::update_model(const WorkingSet& set, const Point& point) {
@@ -110,7 +112,7 @@ double Refiner::tolerated_reduction(const WorkingSet& set) const {
   const double entries = model_.matrix().entries(set.columns);
   const double step_work = 2 * entries + 20 * static_cast<double>(model_.matrix().rows());
   const double steps = gram_work(model_.features().rows(), set.size(), entries) / step_work;
-  return std::min(KNOB(ST, 0.02) * (1 + steps), kMostStaleness);
+  return std::min(kStalenessPerStep * (1 + steps), kMostStaleness);
 }
 
 // The trial step failed because some rows bend more along it than at its start. The next models remember
@@ -150,7 +152,8 @@ double Refiner::line_search(const WorkingSet& set, std::span<const double> x, st
     // What the loss adds to its linear part.
     double bend = trial_.loss - point.loss - t * along;
     if (std::abs(bend) < kResolved * point.loss) {
-      bend = t / 2 * model_.sum_over_entries([&](Index i) { return (trial_.slope[i] - point.slope[i]) * image_[i]; });
+      bend = t / 2 *
+             model_.sum_over_entries([&](Index i) { return (trial_.slope[i] - point.slope[i]) * image_[i]; });
     }
     double linear = promised;
     if (t < 1) {
@@ -179,7 +182,7 @@ double Refiner::line_search(const WorkingSet& set, std::span<const double> x, st
 
 // Updating u rounds it. It is computed afresh before that outgrows the rounding of A x itself.
 void Refiner::bound_rounding(const WorkingSet& set, std::span<const double> from, std::span<const double> to,
-                          Point& point) {
+                             Point& point) {
   std::array<double, 2> sums{};
   for (Index k = 0; k < set.size(); ++k) {
     const double norm = model_.magnitude(set.columns[k]);
@@ -217,7 +220,8 @@ double Refiner::improve(const WorkingSet& set, Point& point, std::span<double> g
     inner.least = std::min(inner.least, 0.5);
     inner.most = std::min(inner.most, 0.5);
     const double drift = point.drift;
-    const Proposal proposal = subproblem_->solve(set, x, g, point.drift, now, quadratic ? kInfinity : reach_, inner);
+    const Proposal proposal =
+        subproblem_->solve(set, x, g, point.drift, now, quadratic ? kInfinity : reach_, inner);
     const double t = line_search(set, x, g, proposal, point);
     if (t == 0) {
       // A Hessian that is held whole may just be too old.
@@ -233,7 +237,7 @@ double Refiner::improve(const WorkingSet& set, Point& point, std::span<double> g
     const double tolerated = std::max(tolerated_reduction(set), std::min(effort.most, kMostStaleness));
     const bool disappointed = t < 1 || now > before * std::max(tolerated, 3 * proposal.reduction);
     if (!quadratic) {
-      if (form_ == Subproblem::Form::matrix && !disappointed && now > KNOB(BF, 0.1) * tolerated * before) {
+      if (form_ == Subproblem::Form::matrix && !disappointed && now > kWorthLearning * tolerated * before) {
         for (Index k = 0; k < set.size(); ++k) {
           step[k] = x[k] - step[k];
           change[k] = g[k] - change[k];
@@ -241,7 +245,8 @@ double Refiner::improve(const WorkingSet& set, Point& point, std::span<double> g
         subproblem_->learn(set, step, std::move(change), point.drift - drift);
       }
       outdated_ = disappointed;
-      reach_ = t == 1 ? std::min(reach_ * kReachGrowth, 1e100) : std::max(reach_ / 2, kShortestReach * model_.loss.unit());
+      reach_ = t == 1 ? std::min(reach_ * kReachGrowth, 1e100)
+                      : std::max(reach_ / 2, kShortestReach * model_.loss.unit());
     }
     misses_ =
         (quadratic && disappointed) || proposal.reduction > std::max(inner.least, 0.1) ? misses_ + 1 : 0;

@@ -58,15 +58,15 @@ class Refiner {
   bool sharpen();
 
  private:
-  [[nodiscard]] double violation(const WorkingSet& set, std::span<const double> x,
-                                 std::span<const double> g, double drift) const;
+  [[nodiscard]] double violation(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
+                                 double drift) const;
   void update_model(const WorkingSet& set, const Point& point);
   [[nodiscard]] double tolerated_reduction(const WorkingSet& set) const;
   void learn_curvature(const Point& point, double t);
   double line_search(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                      const Proposal& proposal, Point& point);
   void bound_rounding(const WorkingSet& set, std::span<const double> from, std::span<const double> to,
-                   Point& point);
+                      Point& point);
 
   const LinearModel& model_;
   bool precise_;

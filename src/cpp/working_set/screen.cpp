@@ -2,10 +2,9 @@
 
 #include <algorithm>
 
-#include "working_set/subproblem.hpp"
 #include "kernels/kernels.hpp"
 #include "runtime/sum.hpp"
-#include "/tmp/dev/knob.hpp"
+#include "working_set/subproblem.hpp"
 
 namespace fpa {
 namespace {
@@ -28,6 +27,11 @@ constexpr double kSparePerSupport = 0.15;
 constexpr double kSparePerMover = 1.2;
 // The work of one column in a review, against an entry of a pass over A.
 constexpr double kColumnWork = 8;
+// And that of a block which a review lists and reads, beside its entries.
+constexpr double kListedWork = 150;
+// A change of the slope that is unrelated to a column changes its gradient by the bound over the root of the
+// row count. A rough review allows for this many times that.
+constexpr double kLikelyChanges = 4;
 // A block within this many of the sketch's usual errors of moving is read.
 constexpr double kLikelyErrors = 2;
 // The scores of about this many blocks show where the best ones end.
@@ -68,13 +72,13 @@ Screen::Screen(const LinearModel& model)
   if (model.fit_intercept)
     centred_norms_ = block_norms(model.penalty, [&](Index j) { return model.lipschitz(j); });
   if (!model.matrix().sketched()) return;
-  coarseness_ = block_norms(model.penalty, [&](Index j) { return std::pow(model.matrix().coarseness(j), 2); });
+  coarseness_ =
+      block_norms(model.penalty, [&](Index j) { return std::pow(model.matrix().coarseness(j), 2); });
 }
 
 double Screen::pass_work() const {
   const Matrix& matrix = model_.matrix();
-  return matrix.estimate_work() +
-         2 * kColumnWork * static_cast<double>(matrix.cols());
+  return matrix.estimate_work() + 2 * kColumnWork * static_cast<double>(matrix.cols());
 }
 
 void Screen::pass(const Point& point, bool sketched) {
@@ -105,7 +109,9 @@ void Screen::find_excess(const WorkingSet& set) {
     }
   } else if (blocks > 0) {
     const double threshold = penalty.threshold(c_);
-    for (Index j = 0; j < blocks; ++j) excess_[j] = std::abs(reference_[j]) - threshold;
+    for_entries({0, blocks}, [=, out = excess_.data(), g = reference_.data()](Index j) {
+      out[j] = std::abs(g[j]) - threshold;
+    });
   }
   for (const Index i : set.numbers) excess_[i] = -kInfinity;
   model_.runtime.work += kColumnWork * static_cast<double>(reference_.size());
@@ -158,10 +164,12 @@ void Screen::examine(const Point& point, const WorkingSet& set, std::vector<Inde
 
 bool Screen::review(const Point& point, const WorkingSet& set, double c, bool rough) {
   // The gradient of column j has changed by at most its norm times this.
-  const auto change = [&](Index i) {
-    return point.slope[i] - reference_slope_[i];
-  };
-  const double moved = model_.dual_norm(change);
+  const auto change = [&](Index i) { return point.slope[i] - reference_slope_[i]; };
+  // With little outside the set, reading it costs less than the bound.
+  const bool little = model_.matrix().entries() - model_.matrix().entries(set.columns) <=
+                          static_cast<double>(point.u.size()) &&
+                      excess_.size() <= 2 * set.numbers.size();
+  const double moved = little ? kInfinity : model_.dual_norm(change);
   current_ = moved == 0;
   ranked_ = false;
   found_.clear();
@@ -171,12 +179,20 @@ bool Screen::review(const Point& point, const WorkingSet& set, double c, bool ro
     find_excess(set);
   }
   const auto blocks = static_cast<double>(excess_.size());
-  const auto affordable = static_cast<Index>(blocks * pass_work() /
-                                             (model_.matrix().entries() + KNOB(LW, 150) * blocks + 1) / KNOB(AF, 2));
+  const auto affordable =
+      static_cast<Index>(blocks * pass_work() / (model_.matrix().entries() + kListedWork * blocks + 1) / 2);
   std::vector<Index> listed;
   if (!current_) {
-    const double likely = std::min(KNOB(LK, 4) / std::sqrt(static_cast<double>(point.u.size())), 1.0);
-    if (select(rough ? kLikelyErrors * error_.usual : error_.bound, rough ? likely * moved : moved, norms_, affordable, listed) &&
+    const double likely = std::min(kLikelyChanges / std::sqrt(static_cast<double>(point.u.size())), 1.0);
+    if (little) {
+      for (Index i = 0; i < std::ssize(excess_); ++i) {
+        if (excess_[i] > -kInfinity) listed.push_back(i);
+      }
+      examine(point, set, std::move(listed));
+      return true;
+    }
+    if (select(rough ? kLikelyErrors * error_.usual : error_.bound, rough ? likely * moved : moved, norms_,
+               affordable, listed) &&
         model_.matrix().entries(columns_of(listed)) <= pass_work() / 2) {
       examine(point, set, std::move(listed));
       return true;

@@ -7,9 +7,9 @@
 #include <span>
 #include <vector>
 
-#include "working_set/working_set.hpp"
 #include "design/sketch.hpp"
 #include "smooth/linear_model.hpp"
+#include "working_set/working_set.hpp"
 
 namespace fpa {
 

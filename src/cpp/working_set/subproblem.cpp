@@ -2,12 +2,12 @@
 
 #include <utility>
 
-#include "working_set/focus.hpp"
-#include "working_set/newton.hpp"
-#include "working_set/sweeps.hpp"
 #include "design/products.hpp"
 #include "kernels/kernels.hpp"
 #include "smooth/hessian_pack.hpp"
+#include "working_set/focus.hpp"
+#include "working_set/newton.hpp"
+#include "working_set/sweeps.hpp"
 
 namespace fpa {
 namespace {
@@ -72,15 +72,16 @@ class PackedSubproblem final : public Subproblem {
     if (pack_->learn(ids, step, change)) forget_pack();
   }
 
-  Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
-                 double drift, double violation, double reach, Effort effort) override {
+  Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g, double drift,
+                 double violation, double reach, Effort effort) override {
     // Columns that have left the set are dropped once they are most of the pack.
     if (pack_->size() > 4 * set.size() + 1024) reset(std::vector(curvature().begin(), curvature().end()));
     std::vector<typename Pack<Real>::Id> ids(set.size());
     pack_->take(set.columns, ids);
     image_.reserve(pack_->length());
-    Quadratic<Real> q{runtime_,  *pack_,    set,       std::move(ids), {x.begin(), x.end()}, {g.begin(), g.end()},
-                      set.lower, set.upper, violation, image_.data()};
+    Quadratic<Real> q{
+        runtime_,  *pack_,    set,       std::move(ids), {x.begin(), x.end()}, {g.begin(), g.end()},
+        set.lower, set.upper, violation, image_.data()};
     q.clear(q.image);
     for (Index k = 0; k < set.size(); ++k) {
       const auto& facts = pack_->facts(q.ids[k]);
@@ -209,7 +210,8 @@ bool Subproblem::tall(const LinearModel& model) {
   if (!model.runtime.ranks.alone()) return false;
   const auto area = static_cast<double>(matrix.cols() * matrix.cols());
   if (model.problem.many) return matrix.cols() <= kWidestOnPath && matrix.entries() >= kTallOnPath * area;
-  return !matrix.sparse() && matrix.entries() >= kTall * area + static_cast<double>(kPackPadding * matrix.cols()) &&
+  return !matrix.sparse() &&
+         matrix.entries() >= kTall * area + static_cast<double>(kPackPadding * matrix.cols()) &&
          matrix.cols() <= (model.loss.quadratic() ? kWidestQuadratic : kWidestCurved);
 }
 
@@ -232,13 +234,15 @@ std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form
     auto coupling = std::make_unique<Coupling>();
     // Standardised columns are within the range of float.
     const bool single = !precise && outputs > 1 && tall(model) && model.problem.standardize;
-    auto pack = make_hessian_pack(model.matrix(), model.features(), false, tall(model), coupling.get(), single);
+    auto pack =
+        make_hessian_pack(model.matrix(), model.features(), false, tall(model), coupling.get(), single);
     return std::make_unique<PackedSubproblem<double>>(model, std::move(pack), std::move(coupling));
   }
   const auto on = [&](const auto& make_part) {
     std::vector<decltype(make_part())> parts;
     for (Index k = 0; k < (model.loss.quadratic() ? 1 : outputs); ++k) parts.push_back(make_part());
-    auto pack = outputs == 1 ? std::move(parts[0]) : make_outputs_pack(model.matrix(), outputs, std::move(parts));
+    auto pack =
+        outputs == 1 ? std::move(parts[0]) : make_outputs_pack(model.matrix(), outputs, std::move(parts));
     return std::unique_ptr<Subproblem>(new PackedSubproblem(model, std::move(pack)));
   };
   Matrix& features = model.features();

@@ -5,8 +5,8 @@
 #include <span>
 #include <vector>
 
-#include "working_set/working_set.hpp"
 #include "smooth/linear_model.hpp"
+#include "working_set/working_set.hpp"
 
 namespace fpa {
 
@@ -50,8 +50,9 @@ class Subproblem {
   virtual void learn(const WorkingSet& set, std::span<const double> step, std::vector<double> change,
                      double drift_change) = 0;
 
-  /// x and the gradient g of F are on the set, and `drift` is F's derivative in the intercept. `violation` is about the size of the first steps' images.
-  /// No coordinate by itself moves its rows' predictions by much more than `reach`.
+  /// x and the gradient g of F are on the set, and `drift` is F's derivative in the intercept. `violation` is
+  /// about the size of the first steps' images. No coordinate by itself moves its rows' predictions by much
+  /// more than `reach`.
   virtual Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                          double drift, double violation, double reach, Effort effort) = 0;
 };

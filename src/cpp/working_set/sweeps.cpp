@@ -293,8 +293,9 @@ void Sweeps<Real>::differentiate(const Quadratic<Real>& q, Chunk& chunk) {
   for (int a = 0; a <= remembered_; ++a) {
     sums.slopes[a] = product(chunk.coordinates, slopes, directions_[a].data());
     for (int b = a; b <= remembered_ && q.set.ridged; ++b) {
-      sums.curvatures[a * kDirections + b] +=
-          2 * sum_over(chunk.coordinates, [&](Index k) { return l2[k] * directions_[a][k] * directions_[b][k]; });
+      sums.curvatures[a * kDirections + b] += 2 * sum_over(chunk.coordinates, [&](Index k) {
+                                                return l2[k] * directions_[a][k] * directions_[b][k];
+                                              });
     }
   }
   for (const auto& [h, first] : q.set.groups_in(chunk.coordinates)) {

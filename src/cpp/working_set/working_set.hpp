@@ -46,7 +46,7 @@ struct WorkingSet {
   std::vector<double> lower;
   std::vector<double> upper;
   std::vector<double> l2;
-  bool ridged = false;  ///< some l2 is not zero
+  bool ridged = false;        ///< some l2 is not zero
   std::vector<Block> groups;  ///< the blocks that have a norm term
 
  private:

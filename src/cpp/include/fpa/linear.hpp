@@ -43,7 +43,7 @@ struct LinearOptions : Options {
   std::vector<double> upper;
   std::variant<Algorithm, Method> method = Algorithm::automatic;
   Index grock_coordinates = 1;  ///< GRock's P: coordinates moved per iteration. Above 1 it may diverge.
-  double l1_ratio = 1;  ///< r
+  double l1_ratio = 1;          ///< r
   /// Whether s_j is column j's weighted standard deviation, and a constant column is held at 0. Else s = 1.
   bool standardize = false;
   std::vector<double> offset{};  ///< One per row, or each row's outputs in turn.
