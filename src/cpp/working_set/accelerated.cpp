@@ -28,7 +28,7 @@ constexpr double kReuse = 0.3;
 // its points. Instead each takes a step that aims at this reduction, unless its stationarity is rounding.
 constexpr double kPathReduction = 0.02;
 constexpr double kRoughReduction = 0.3;
-constexpr double kSettled = 1e-12;
+constexpr double kPathSettled = 1e-12;
 // A leap along the path reads the set twice, so it is taken if the last value cost this many such reads. It
 // saves an eighth of a path's work. It goes at most this multiple of the way from the value before.
 constexpr double kLeastWorkForLeap = 5;
@@ -147,7 +147,7 @@ Effort Accelerated::effort(const Screen::Choice& choice) const {
 }
 
 bool Accelerated::owes_a_step() const {
-  return (behind_ || (rough_ && !arrived_)) && figures_.stationarity > kSettled;
+  return (behind_ || (rough_ && !arrived_)) && figures_.stationarity > kPathSettled;
 }
 
 bool Accelerated::stalled() {
