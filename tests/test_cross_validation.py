@@ -192,6 +192,25 @@ def test_default_levels_go_on_while_the_curve_falls():
     assert cv.mean[cv.best] < 0.02
 
 
+@pytest.mark.parametrize("shape", [(1500, 30), (80, 300)], ids=["tall", "wide"])
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "multinomial", "cox"])
+def test_by_default_the_curve_is_within_a_tenth_of_a_standard_error(loss, shape):
+    design, y = shaped(*shape)
+    b = {
+        "squared": y,
+        "logistic": y > 0,
+        "poisson": np.floor(np.exp(y / 2)),
+        "multinomial": np.digitize(y, [-1, 1]),
+        "cox": np.column_stack([np.exp(-y), np.arange(len(y)) % 4 > 0]),
+    }[loss]
+    solver = fpa.LinearSolver(design, b, None, loss, standardize=True, fit_intercept=loss != "cox")
+    quick = solver.cross_validate(folds=5)
+    exact = solver.cross_validate(quick.cs, folds=5, fold_tol=1e-9)
+    assert (abs(quick.mean - exact.mean) <= exact.standard_error / 10).all()
+    assert exact.mean[quick.best] <= exact.mean.min() * 1.001
+    assert all(0 <= result.gap <= 1e-6 * result.objective for result in quick.path)
+
+
 def test_labels_and_lists_of_rows_give_the_same_folds():
     solver = fpa.LinearSolver(A, B)
     expected = solver.cross_validate([30, 5], OWNERS).errors
