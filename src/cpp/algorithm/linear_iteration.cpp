@@ -26,13 +26,13 @@ constexpr double kClosedFormWork = 20;
 // An iteration makes one pass over A and one over the moved columns. Ranks exchange A d and a few scalars.
 class LinearDecomposition final : public Decomposition {
  public:
-  LinearDecomposition(const LinearModel& model, double c, Point start, Certifier& certifier,
+  LinearDecomposition(const LinearModel& model, double c, Point start, DualityGap& duality_gap,
                       const Method& method)
       : model_(model),
         penalty_(model.penalty),
         runtime_(model.runtime),
         c_(c),
-        certifier_(certifier),
+        duality_gap_(duality_gap),
         method_(method),
         point_(std::move(start)),
         trial_(point_),
@@ -160,7 +160,7 @@ class LinearDecomposition final : public Decomposition {
       peak_objective_ = 0;
     }
     update_gradient();
-    certifier_.measure(point_, gradient_, last, figures);
+    duality_gap_.measure(point_, gradient_, last, figures);
     peak_objective_ = std::max(peak_objective_, figures.objective);
     refresh_due_ = peak_objective_ > kFallPerRefresh * figures.objective;
   }
@@ -259,7 +259,7 @@ class LinearDecomposition final : public Decomposition {
   const Penalty& penalty_;
   Runtime& runtime_;
   double c_;
-  Certifier& certifier_;
+  DualityGap& duality_gap_;
   const Method& method_;
 
   Point point_, trial_, remembered_;
@@ -284,10 +284,10 @@ class LinearDecomposition final : public Decomposition {
 }  // namespace
 
 std::unique_ptr<Iteration> make_flexible_iteration(const LinearModel& model, double c, Point start,
-                                                   Certifier& certifier, const Method& method) {
+                                                   DualityGap& duality_gap, const Method& method) {
   validate(method, model.penalty);
   return std::make_unique<FlexibleIteration>(
-      std::make_unique<LinearDecomposition>(model, c, std::move(start), certifier, method), method,
+      std::make_unique<LinearDecomposition>(model, c, std::move(start), duality_gap, method), method,
       model.runtime);
 }
 

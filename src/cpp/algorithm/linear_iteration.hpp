@@ -6,13 +6,13 @@
 #include "algorithm/driver.hpp"
 #include "algorithm/validate.hpp"
 #include "fpa/method.hpp"
-#include "gap/certifier.hpp"
+#include "gap/duality_gap.hpp"
 #include "smooth/linear_model.hpp"
 
 namespace fpa {
 
-/// The model, the certifier and the method, which must be valid, must outlive the iteration.
+/// The model, the duality gap and the method, which must be valid, must outlive the iteration.
 std::unique_ptr<Iteration> make_flexible_iteration(const LinearModel& model, double c, Point start,
-                                                   Certifier& certifier, const Method& method);
+                                                   DualityGap& duality_gap, const Method& method);
 
 }  // namespace fpa

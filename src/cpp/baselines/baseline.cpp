@@ -26,7 +26,7 @@ Baseline::Baseline(Setup setup, bool uses_gradient)
       point_(std::move(setup.start)),
       gradient_(point_.x.size()),
       c_(setup.c),
-      certifier_(setup.certifier),
+      duality_gap_(setup.duality_gap),
       uses_gradient_(uses_gradient) {}
 
 std::optional<Status> Baseline::start(Progress& figures) {
@@ -35,7 +35,7 @@ std::optional<Status> Baseline::start(Progress& figures) {
   } else {
     matrix_.transpose_times(point_.slope, gradient_);
   }
-  certifier_.measure(point_, gradient_, false, figures);
+  duality_gap_.measure(point_, gradient_, false, figures);
   first_ = latest_ = milestone_ = figures;
   best_objective_ = figures.objective;
   best_x_ = point_.x;
@@ -65,7 +65,7 @@ void Baseline::finish(Result& result) {
 
 void Baseline::certify(bool last, Progress& figures) {
   matrix_.transpose_times(point_.slope, gradient_);
-  certifier_.measure(point_, gradient_, last, figures);
+  duality_gap_.measure(point_, gradient_, last, figures);
   certified_at_ = iteration_;
 }
 
@@ -74,7 +74,7 @@ void Baseline::measure(Progress& figures) {
     certify(false, figures);
   } else {
     figures.objective = point_.loss + runtime_.ranks.sum(model_.penalty.value(point_.x, c_));
-    figures.gap = certifier_.gap_at(figures.objective);
+    figures.gap = duality_gap_.gap_at(figures.objective);
     figures.stationarity = kNaN;
     // The gap is at least the fall that is still to come, so a run that falls fast is not near its stop.
     const double change = std::abs(latest_.objective - figures.objective);

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "algorithm/driver.hpp"
-#include "gap/certifier.hpp"
+#include "gap/duality_gap.hpp"
 #include "smooth/linear_model.hpp"
 
 namespace fpa {
@@ -18,7 +18,7 @@ class Baseline : public Iteration {
     const LinearModel& model;
     double c;
     Point start;
-    Certifier& certifier;
+    DualityGap& duality_gap;
   };
 
   std::optional<Status> start(Progress& figures) final;
@@ -56,7 +56,7 @@ class Baseline : public Iteration {
   std::optional<Status> judge(const Progress& figures);
 
   double c_;
-  Certifier& certifier_;
+  DualityGap& duality_gap_;
   bool uses_gradient_;
   Index iteration_ = 0;
   Index certified_at_ = 0;

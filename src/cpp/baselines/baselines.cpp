@@ -22,8 +22,8 @@ void validate_baseline(const LinearOptions& options) {
 }
 
 std::unique_ptr<Iteration> make_baseline(const LinearOptions& options, const LinearModel& model, double c,
-                                         Point start, Certifier& certifier) {
-  Baseline::Setup setup{model, c, std::move(start), certifier};
+                                         Point start, DualityGap& duality_gap) {
+  Baseline::Setup setup{model, c, std::move(start), duality_gap};
   switch (const Algorithm method = std::get<Algorithm>(options.method)) {
     case Algorithm::fista:
     case Algorithm::fista_scaled:

@@ -5,7 +5,7 @@
 
 #include "algorithm/driver.hpp"
 #include "fpa/linear.hpp"
-#include "gap/certifier.hpp"
+#include "gap/duality_gap.hpp"
 #include "smooth/linear_model.hpp"
 
 namespace fpa {
@@ -13,8 +13,8 @@ namespace fpa {
 /// Rejects, by name, any option that the baseline in options.method does not support.
 void validate_baseline(const LinearOptions& options);
 
-/// The options must have passed validate_baseline. The model and the certifier must outlive the result.
+/// The options must have passed validate_baseline. The model and the duality gap must outlive the result.
 std::unique_ptr<Iteration> make_baseline(const LinearOptions& options, const LinearModel& model, double c,
-                                         Point start, Certifier& certifier);
+                                         Point start, DualityGap& duality_gap);
 
 }  // namespace fpa

@@ -95,10 +95,12 @@ Doubt Face::doubt_of(const Point& point, std::vector<double> gradient) {
   } else {
     basis_->solve(gradient);
     const std::vector<double> change = basis_->combine(gradient);
+    const bool coupled = model_.loss.coupled();
     const double fastest = kFastestConjugate * model_.loss.unit();
     doubt.blur = model_.sum_over_entries([&](Index i) {
       const double size = std::abs(change[i]) * (model_.weights.empty() ? 1 : model_.weights[i]);
-      return size * std::min(fastest, size / (point.curvature[i] + 1e-300));
+      // A coupled loss may be far flatter than its diagonal.
+      return size * (coupled ? fastest : std::min(fastest, size / (point.curvature[i] + 1e-300)));
     });
   }
   std::array agreed{doubt.distance, doubt.blur};

@@ -1,6 +1,6 @@
 libfpa_sources += files(
   'basis.cpp',
-  'certifier.cpp',
+  'duality_gap.cpp',
   'face.cpp',
   'repair.cpp',
 )

@@ -1,6 +1,6 @@
 libfpa_sources += files(
   'buffer.cpp',
-  'crew.cpp',
+  'thread_pool.cpp',
   'quota.cpp',
   'ranks.cpp',
   'runtime.cpp',

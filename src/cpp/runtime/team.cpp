@@ -6,8 +6,8 @@
 #include <atomic>
 #include <cmath>
 
-#include "runtime/crew.hpp"
 #include "runtime/quota.hpp"
+#include "runtime/thread_pool.hpp"
 
 namespace fpa {
 namespace {
@@ -30,7 +30,8 @@ int default_thread_count() {
 
 Team::Team(int threads) : sums_(threads) {
   // Inside the user's own parallel region, OpenMP's limit on nesting holds.
-  if (threads > 1 && omp_get_active_level() < omp_get_max_active_levels()) crew_ = Crew::summon(threads);
+  if (threads > 1 && omp_get_active_level() < omp_get_max_active_levels())
+    pool_ = ThreadPool::summon(threads);
 }
 
 int Team::parts(double work) const {
@@ -43,7 +44,7 @@ int Team::pieces(double work) const {
 }
 
 void Team::run(int parts, FunctionRef<void(int)> task) {
-  if (crew_ && parts > 1) return crew_->run(parts, task);
+  if (pool_ && parts > 1) return pool_->run(parts, task);
   for (int part = 0; part < parts; ++part) task(part);
 }
 

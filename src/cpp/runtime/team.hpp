@@ -1,5 +1,5 @@
-// The threads of one call: the calling thread runs the solver, and hands out parts of its loops to a Crew.
-// How a loop is cut depends only on its size and the thread count, so results repeat.
+// The threads of one call: the calling thread runs the solver, and hands out parts of its loops to a
+// ThreadPool. How a loop is cut depends only on its size and the thread count, so results repeat.
 #pragma once
 
 #include <memory>
@@ -25,7 +25,7 @@ inline Range split(Index count, int parts, int part) {
 /// The least of OpenMP's limit, the CPU mask and the container's CPU quota.
 int default_thread_count();
 
-class Crew;
+class ThreadPool;
 
 class Team {
  public:
@@ -60,7 +60,7 @@ class Team {
 
  private:
   std::vector<std::vector<double>> sums_;  // by part
-  std::shared_ptr<Crew> crew_;             // null if the caller takes every part
+  std::shared_ptr<ThreadPool> pool_;       // null if the caller takes every part
 };
 
 }  // namespace fpa

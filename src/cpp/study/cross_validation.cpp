@@ -19,9 +19,19 @@ namespace {
 // The standard error of a mean loss is about the loss over the root of the row count. By default a fold's lag
 // is this share of that. Few rows count as more, since the best level must be right to 0.1% too.
 constexpr double kFoldLag = 0.05;
-constexpr double kFewestFoldRows = 100;
+constexpr double kFewestFoldRows = 2500;
+// A fold whose own error is this many levels past its least, and this much above it, is far from the best
+// level. Its lag may be this many times as large.
+constexpr Index kLevelsPastLeast = 10;
+constexpr double kRisen = 1.05;
+constexpr double kFarSlack = 5;
 // The tol of a fold that has no lag to go by.
 constexpr double kFoldStationarity = 1e-4;
+
+double slack_after(std::span<const double> errors) {
+  const auto least = std::ranges::min_element(errors);
+  return errors.end() - least > kLevelsPastLeast && errors.back() > kRisen * *least ? kFarSlack : 1;
+}
 
 FoldFit sparse_fit(const Result& result) {
   FoldFit fit{{}, {}, result.intercepts.empty() ? std::vector{result.intercept} : result.intercepts};
@@ -149,7 +159,8 @@ class Study {
                                         std::ssize(levels) - k - 1,
                                         true,
                                         !options_.fold_tol,
-                                        options_.keep_fits});
+                                        options_.keep_fits,
+                                        options_.score == Score::loss ? slack_after(cv_.errors[fold]) : 1});
       unconverged_ += result.converged() ? 0 : 1;
       cv_.errors[fold].push_back(held_out.score(result, path, storage));
       if (options_.keep_fits) cv_.fits[fold].push_back(sparse_fit(result));

@@ -71,7 +71,7 @@ double Fit::loss() {
 
 Result Fit::solve(const Run& run) {
   Runtime& runtime = model_.runtime;
-  Certifier certifier(model_, run.c, runtime.options.tol, repair_);
+  DualityGap duality_gap(model_, run.c, runtime.options.tol, repair_);
   if (!accelerated_) catch_up();
   Result result;
   if (run.fold && model_.outputs() == 1 && model_.absent(0)) {
@@ -81,7 +81,8 @@ Result Fit::solve(const Run& run) {
     result.status = Status::converged;
   } else if (model_.problem.automatic) {
     if (!accelerated_) accelerated_.emplace(model_, std::move(*point_));
-    accelerated_->aim(run.c, certifier, run.runs_to_come, run.rough && run.c > 0);
+    accelerated_->aim(run.c, duality_gap, run.runs_to_come, run.rough && run.c > 0);
+    accelerated_->slack = run.slack;
     accelerated_->gives_x = run.gives_x || model_.problem.reduction;
     result = drive(*accelerated_, runtime, run.callback, run.since);
   } else {
@@ -89,8 +90,8 @@ Result Fit::solve(const Run& run) {
     const auto* method = std::get_if<Method>(&options_.method);
     const auto iteration =
         method || std::get<Algorithm>(options_.method) == Algorithm::paper
-            ? make_flexible_iteration(model_, run.c, *point_, certifier, method ? *method : paper)
-            : make_baseline(options_, model_, run.c, *point_, certifier);
+            ? make_flexible_iteration(model_, run.c, *point_, duality_gap, method ? *method : paper)
+            : make_baseline(options_, model_, run.c, *point_, duality_gap);
     result = drive(*iteration, runtime, run.callback, run.since);
     point_->x = result.x;
     point_->intercept = result.intercept;

@@ -17,6 +17,7 @@ struct Run {
   bool fold = false;    ///< The rows are not the user's choice, and may lack a class.
   bool rough = false;   ///< Options::tol is only aimed at, and the gap is a guess.
   bool gives_x = true;  ///< If not, the result may lack x and the intercept.
+  double slack = 1;     ///< A rough run aims at this many times tol.
 };
 
 /// Every method is collective.

@@ -51,7 +51,7 @@ Accelerated::Accelerated(const LinearModel& model, Point start)
     : model_(model),
       point_(std::move(start)),
       screen_(model),
-      refiner_(model, model.problem.small && !Subproblem::tall(model)) {
+      newton_(model, model.problem.small && !Subproblem::tall(model)) {
   cover_support();
   const auto penalised = [&](Index i) { return model.penalty.weight(i) > 0; };
   const auto own_intercept = [&](Index i) { return model.penalty.intercept(i); };
@@ -71,7 +71,7 @@ void Accelerated::cover_support() {
   }
   set_ = WorkingSet(penalty, std::move(blocks), std::isnan(c_) ? 0 : c_);
   model_.matrix().hold(set_.columns);
-  refiner_.differentiate(set_, point_, screen_.gradient());
+  newton_.differentiate(set_, point_, screen_.gradient());
   screen_.forget_set();
 }
 
@@ -80,7 +80,7 @@ void Accelerated::reweight() {
   set_ = WorkingSet(model_.penalty, std::move(set_.numbers), c_);
 }
 
-void Accelerated::aim(double c, Certifier& certifier, Index runs_to_come, bool rough) {
+void Accelerated::aim(double c, DualityGap& duality_gap, Index runs_to_come, bool rough) {
   rough_ = rough;
   arrived_ = false;
   runs_to_come_ = model_.loss.quadratic() && !model_.matrix().sparse() && !model_.penalty.grouped()
@@ -92,7 +92,7 @@ void Accelerated::aim(double c, Certifier& certifier, Index runs_to_come, bool r
     last_.take(c_, point_, set_);
   }
   c_ = c;
-  certifier_ = &certifier;
+  duality_gap_ = &duality_gap;
   reweight();
   fruitless_ = 0;
 }
@@ -101,16 +101,16 @@ void Accelerated::aim(double c, Certifier& certifier, Index runs_to_come, bool r
 void Accelerated::measure(bool last) {
   proven_ = !model_.runtime.ranks.any(!screen_.review(point_, set_, c_, rough_));
   if (rough_ || (behind_ && !last)) {
-    certifier_->glance(point_, screen_.gradient(), screen_.examined(), figures_);
-    if (rough_ && !model_.penalty.concave()) figures_.gap = certifier_->lag();
+    duality_gap_->glance(point_, screen_.gradient(), screen_.examined(), figures_);
+    if (rough_ && !model_.penalty.concave()) figures_.gap = duality_gap_->lag() / slack;
     if (rough_ || owes_a_step()) return void(proven_ = false);
   }
   if (!proven_) {
-    if (!last && !certifier_->estimate(point_, screen_.gradient(), screen_.examined(), figures_)) return;
+    if (!last && !duality_gap_->estimate(point_, screen_.gradient(), screen_.examined(), figures_)) return;
     screen_.complete(point_, set_);
     proven_ = true;
   }
-  certifier_->measure(point_, screen_.gradient(), screen_.examined(), last, figures_);
+  duality_gap_->measure(point_, screen_.gradient(), screen_.examined(), last, figures_);
 }
 
 std::optional<Status> Accelerated::start(Progress& figures) {
@@ -123,14 +123,15 @@ std::optional<Status> Accelerated::start(Progress& figures) {
 
 // While blocks keep arriving, a precise solve on the set is wasted.
 Effort Accelerated::effort(const Screen::Choice& choice) const {
-  const double tol = certifier_->tol();
+  const double tol = duality_gap_->tol();
   const Index outside = model_.penalty.blocks() - std::ssize(choice.set.blocks);
   std::array<double, 3> sums{static_cast<double>(choice.support),
                              static_cast<double>(std::min(choice.newcomers, outside)),
                              screen_.pass_work() + 2 * model_.matrix().entries(choice.set.columns)};
   model_.runtime.ranks.sum(sums);
   // The gap falls with the violation once it is small. Near V it has stopped growing with it.
-  const double gap = std::min((rough_ ? certifier_->lag() : certifier_->guess()) / figures_.objective, 1.0);
+  const double gap =
+      std::min((rough_ ? duality_gap_->lag() / slack : duality_gap_->guess()) / figures_.objective, 1.0);
   const double needed =
       std::isnan(figures_.gap) ? tol / figures_.stationarity : tol * (1.01 - gap) / (gap + 1e-300);
   const double unsettled = std::min(sums[1] / (sums[0] + 1), 1.0);
@@ -161,7 +162,7 @@ bool Accelerated::stalled() {
   fruitless_ = better ? 0 : fruitless_ + 1;
   if (++since_milestone_ == kLongPatience) {
     // Rounding can also let the objective creep for ever, as on columns that are dependent to within it.
-    const double tol = certifier_->tol();
+    const double tol = duality_gap_->tol();
     const bool creeps = best_.objective >= milestone_.objective * (1 - tol / 10) &&
                         !(best_.gap < milestone_.gap / 2) &&
                         best_.stationarity >= milestone_.stationarity / 2;
@@ -171,12 +172,12 @@ bool Accelerated::stalled() {
   }
   if (fruitless_ < kPatience) return false;
   fruitless_ = 0;
-  return !refiner_.sharpen() && !rescue();
+  return !newton_.sharpen() && !rescue();
 }
 
 // Where rounding defeats the sweeps, or the proof. Returns whether the point is better.
 bool Accelerated::rescue() {
-  if (rough_ || !certifier_->rescue(point_)) return false;
+  if (rough_ || !duality_gap_->rescue(point_)) return false;
   cover_support();
   measure(true);
   return true;
@@ -187,14 +188,14 @@ double Accelerated::follow_path() {
   const double factor = (c_ - last_.c) / (last_.c - earlier_.c);
   const bool pays = std::exchange(step_work_, 0) > kLeastWorkForLeap;
   if (!pays || !(factor > 0 && factor <= kLongestLeap)) return 1;
-  return refiner_.leap(set_, point_, screen_.gradient(), earlier_, factor).value_or(1);
+  return newton_.extrapolate(set_, point_, screen_.gradient(), earlier_, factor).value_or(1);
 }
 
 void Accelerated::follow_valley() {
   if (since_milestone_ == kLongPatience / 2) halfway_.take(c_, point_, set_);
   if (since_milestone_ != kLongPatience - 2) return;
   for (int count = 0; count < kMostValleyLeaps; ++count) {
-    if (!refiner_.leap(set_, point_, screen_.gradient(), halfway_, 1)) return;
+    if (!newton_.extrapolate(set_, point_, screen_.gradient(), halfway_, 1)) return;
   }
 }
 
@@ -206,12 +207,12 @@ void Accelerated::refine(Effort wanted) {
   if (left > wanted.most) {
     wanted.least /= left;
     wanted.most /= left;
-    figures_.gamma = refiner_.improve(set_, point_, screen_.gradient(), wanted);
+    figures_.gamma = newton_.improve(set_, point_, screen_.gradient(), wanted);
   }
   for (int count = 1; model_.penalty.concave(); ++count) {
     reweight();
     if (count == kMostTangents || runtime.ranks.sum(runtime.work - work_before) > 2 * wanted.work) break;
-    if (refiner_.improve(set_, point_, screen_.gradient(), wanted) == 0) break;
+    if (newton_.improve(set_, point_, screen_.gradient(), wanted) == 0) break;
   }
   std::array<double, 2> sums{runtime.work - work_before, model_.matrix().entries(set_.columns)};
   runtime.ranks.sum(sums);
@@ -240,11 +241,11 @@ void Accelerated::approach() {
   const double goal = c_;
   const bool rough = rough_;
   const auto runs = static_cast<Index>(runs_to_come_);
-  Certifier& own = *certifier_;
+  DualityGap& own = *duality_gap_;
   for (int count = 0; count < kMostApproachLevels && (level *= kApproachRatio) > goal; ++count) {
     if (model_.runtime.out_of_time()) break;
-    Certifier certifier = own.at(level, kApproachGap);
-    aim(level, certifier, runs + kMostApproachLevels - count, true);
+    DualityGap duality_gap = own.at(level, kApproachGap);
+    aim(level, duality_gap, runs + kMostApproachLevels - count, true);
     measure(false);
     for (int steps = 0; steps < kPatience && figures_.gap > kApproachGap * figures_.objective; ++steps) {
       advance();
@@ -259,9 +260,17 @@ void Accelerated::approach() {
 void Accelerated::finish_exactly() {
   if (model_.penalty.concave() || figures_.stationarity <= kExact) return;
   const Point passed = point_;
-  refiner_.exhaust(set_, point_, screen_.gradient(), kExact * std::sqrt(model_.origin().loss));
+  newton_.exhaust(set_, point_, screen_.gradient(), kExact * std::sqrt(model_.origin().loss));
+  // A step that takes a group to zero leaves rounding there.
+  for (const auto& [h, first] : set_.groups) {
+    const auto columns = std::span(set_.columns).subspan(first, h.size);
+    double size = 0;
+    for (const Index j : columns) size += std::abs(point_.x[j]) * model_.magnitude(j);
+    if (size > 1e-15 * std::sqrt(model_.origin().loss)) continue;
+    for (Index k = 0; k < h.size; ++k) point_.x[columns[k]] = h.clip(k, 0);
+  }
   measure(true);
-  if (certifier_->passes(figures_)) return;
+  if (duality_gap_->passes(figures_)) return;
   point_ = passed;
   cover_support();
   measure(true);
@@ -271,7 +280,7 @@ std::optional<Status> Accelerated::step(Progress& figures) {
   if (std::exchange(unpenalised_first_, false)) {
     // Until these are solved, the gradient says little of the others.
     polish(model_, set_.numbers, c_, point_);
-    refiner_.differentiate(set_, point_, screen_.gradient());
+    newton_.differentiate(set_, point_, screen_.gradient());
   } else {
     if (!arrived_) approach();
     advance();
@@ -280,15 +289,15 @@ std::optional<Status> Accelerated::step(Progress& figures) {
   behind_ = false;
   figures_.selected = static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(set_.blocks.size())));
   measure(fruitless_ > 0);
-  if (certifier_->misled()) rescue();
-  if (model_.problem.small && !rough_ && certifier_->passes(figures_)) finish_exactly();
-  const bool ends = !certifier_->passes(figures_) && stalled();
+  if (duality_gap_->misled()) rescue();
+  if (model_.problem.small && !rough_ && duality_gap_->passes(figures_)) finish_exactly();
+  const bool ends = !duality_gap_->passes(figures_) && stalled();
   figures = figures_;
   return ends ? std::optional(Status::stalled) : std::nullopt;
 }
 
 void Accelerated::finish(Result& result) {
-  if (!rough_ && (!proven_ || !certifier_->passes(figures_))) measure(true);
+  if (!rough_ && (!proven_ || !duality_gap_->passes(figures_))) measure(true);
   if (gives_x) result.x = point_.x;
   result.intercept = point_.intercept;
   result.objective = figures_.objective;

@@ -1,11 +1,11 @@
 // The method "auto". It keeps the steps of Algorithm 1, but does far more work per pass over A: S.3 selects a
-// working set (Screen), and S.2 and S.4 solve its blocks jointly (Refiner). Theorem 1 does not cover blocks
-// that are regrouped in each iteration; Tseng and Yun, Math. Program. 117 (2009), do.
+// working set (Screen), and S.2 and S.4 solve its blocks jointly (ProximalNewton). Theorem 1 does not cover
+// blocks that are regrouped in each iteration; Tseng and Yun, Math. Program. 117 (2009), do.
 #pragma once
 
 #include "algorithm/driver.hpp"
-#include "gap/certifier.hpp"
-#include "working_set/refiner.hpp"
+#include "gap/duality_gap.hpp"
+#include "working_set/proximal_newton.hpp"
 #include "working_set/screen.hpp"
 
 namespace fpa {
@@ -15,9 +15,9 @@ class Accelerated final : public Iteration {
  public:
   Accelerated(const LinearModel& model, Point start);
 
-  /// Sets the problem of the next run. The certifier must outlive that run. A `rough` run proves nothing: its
-  /// gap is the certifier's lag.
-  void aim(double c, Certifier& certifier, Index runs_to_come, bool rough);
+  /// Sets the problem of the next run. The duality gap must outlive that run. A `rough` run proves nothing:
+  /// its gap is the duality gap's lag.
+  void aim(double c, DualityGap& duality_gap, Index runs_to_come, bool rough);
   [[nodiscard]] const Point& point() const { return point_; }
 
   std::optional<Status> start(Progress& figures) override;
@@ -26,6 +26,7 @@ class Accelerated final : public Iteration {
   void finish(Result& result) override;
 
   bool gives_x = true;  ///< Whether finish() copies x.
+  double slack = 1;     ///< A rough run may lag by this many times tol.
 
  private:
   void measure(bool last);
@@ -45,7 +46,7 @@ class Accelerated final : public Iteration {
   Point point_;
   WorkingSet set_;
   Screen screen_;
-  Refiner refiner_;
+  ProximalNewton newton_;
   bool unpenalised_first_;
   double c_ = kNaN;
   bool rough_ = false;
@@ -55,7 +56,7 @@ class Accelerated final : public Iteration {
   Waypoint earlier_;         // and the one before
   double step_work_ = 0;     // since the last change of c, in passes over the set
   double runs_to_come_ = 0;  // that will share the model
-  Certifier* certifier_ = nullptr;
+  DualityGap* duality_gap_ = nullptr;
   Progress figures_;
   bool proven_ = false;  // figures_ come from an exact gradient
   Progress best_;

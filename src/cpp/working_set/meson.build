@@ -1,11 +1,11 @@
 libfpa_sources += files(
   'accelerated.cpp',
+  'active_set.cpp',
   'focus.cpp',
   'gram.cpp',
   'group_update.cpp',
-  'newton.cpp',
+  'proximal_newton.cpp',
   'quadratic.cpp',
-  'refiner.cpp',
   'screen.cpp',
   'subproblem.cpp',
   'sweeps.cpp',

@@ -32,6 +32,7 @@ constexpr double kListedWork = 150;
 // A change of the slope that is unrelated to a column changes its gradient by the bound over the root of the
 // row count. A rough review allows for this many times that.
 constexpr double kLikelyChanges = 4;
+constexpr Index kLeastRoughSet = 300;
 // A block within this many of the sketch's usual errors of moving is read.
 constexpr double kLikelyErrors = 2;
 // The scores of about this many blocks show where the best ones end.
@@ -183,6 +184,8 @@ bool Screen::review(const Point& point, const WorkingSet& set, double c, bool ro
       static_cast<Index>(blocks * pass_work() / (model_.matrix().entries() + kListedWork * blocks + 1) / 2);
   std::vector<Index> listed;
   if (!current_) {
+    // Beside a small set, one correlated block that comes late would show.
+    rough &= std::ssize(set.numbers) >= kLeastRoughSet;
     const double likely = std::min(kLikelyChanges / std::sqrt(static_cast<double>(point.u.size())), 1.0);
     if (little) {
       for (Index i = 0; i < std::ssize(excess_); ++i) {

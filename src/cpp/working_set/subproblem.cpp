@@ -5,8 +5,8 @@
 #include "design/products.hpp"
 #include "kernels/kernels.hpp"
 #include "smooth/hessian_pack.hpp"
+#include "working_set/active_set.hpp"
 #include "working_set/focus.hpp"
-#include "working_set/newton.hpp"
 #include "working_set/sweeps.hpp"
 
 namespace fpa {
@@ -54,8 +54,9 @@ class PackedSubproblem final : public Subproblem {
         runtime_(model.runtime),
         coupling_(std::move(coupling)),
         pack_(std::move(pack)),
-        newton_(runtime_, *pack_,
-                static_cast<Index>(std::sqrt(std::max(kNewtonBytes, 8 * model.matrix().entries()) / 24))) {}
+        active_set_(
+            runtime_, *pack_,
+            static_cast<Index>(std::sqrt(std::max(kNewtonBytes, 8 * model.matrix().entries()) / 24))) {}
 
   void set_curvature(std::span<const double> curvature, const Point& point) override {
     if (coupling_) *coupling_ = model_.loss.coupling(point);
@@ -106,7 +107,7 @@ class PackedSubproblem final : public Subproblem {
 
   void forget_pack() {
     sweeps_.forget_pack();
-    newton_.forget_pack();
+    active_set_.forget_pack();
     focus_.forget_pack();
     credit_ = 0;
   }
@@ -172,7 +173,7 @@ class PackedSubproblem final : public Subproblem {
   // did.
   bool newton_is_due(const Quadratic<Real>& q, double saving) {
     if (credit_ < kDownPayment * price_ / 2 || saving < price_ / 2) return false;
-    price_ = newton_.plan(q);
+    price_ = active_set_.plan(q);
     const bool due = credit_ >= kDownPayment * price_ && saving >= kLeastReturn * price_;
     price_ = std::min(price_, 16 * credit_);  // the support may yet shrink
     return due;
@@ -181,7 +182,7 @@ class PackedSubproblem final : public Subproblem {
   // Returns its work.
   double take_newton_step(Quadratic<Real>& q) {
     const double before = runtime_.work;
-    newton_.step(q);
+    active_set_.step(q);
     sweeps_.restart(q);
     const double work = runtime_.work - before;
     credit_ = std::min(credit_ - kDownPayment * work, work);
@@ -195,7 +196,7 @@ class PackedSubproblem final : public Subproblem {
   std::unique_ptr<Pack<Real>> pack_;
   Sweeps<Real> sweeps_;
   Focus<Real> focus_;
-  Newton<Real> newton_;
+  ActiveSet<Real> active_set_;
   Buffer<Real> image_;
   double pace_ = 0.5;  // how much the logarithm of the violation falls in a sweep, smoothed
   double credit_ = 0;

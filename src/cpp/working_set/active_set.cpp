@@ -1,4 +1,4 @@
-#include "working_set/newton.hpp"
+#include "working_set/active_set.hpp"
 
 #include <algorithm>
 
@@ -22,7 +22,7 @@ constexpr double kLongestStep = 1e3;
 }  // namespace
 
 template <class Real>
-void Newton<Real>::forget_pack() {
+void ActiveSet<Real>::forget_pack() {
   gram_.clear();
   factor_.clear();
   factored_.clear();
@@ -30,7 +30,7 @@ void Newton<Real>::forget_pack() {
 }
 
 template <class Real>
-double Newton<Real>::plan(const Quadratic<Real>& q) {
+double ActiveSet<Real>::plan(const Quadratic<Real>& q) {
   unknowns_.clear();
   fresh_.clear();
   if (curved_) {
@@ -77,7 +77,7 @@ double Newton<Real>::plan(const Quadratic<Real>& q) {
 
 // Brings the Gram matrix up to date, and describes the penalty around z.
 template <class Real>
-void Newton<Real>::enter(const Quadratic<Real>& q) {
+void ActiveSet<Real>::enter(const Quadratic<Real>& q) {
   if (gram_.size() + std::ssize(fresh_) > 2 * std::ssize(unknowns_) + 64) {
     std::vector<Index> places;
     places.reserve(unknowns_.size());
@@ -110,7 +110,7 @@ void Newton<Real>::enter(const Quadratic<Real>& q) {
 
 // Makes the factor that of the unknowns which are not held.
 template <class Real>
-void Newton<Real>::refactor() {
+void ActiveSet<Real>::refactor() {
   if (anew_) {
     factor_.clear();
     factored_.clear();
@@ -160,7 +160,7 @@ void Newton<Real>::refactor() {
 
 // out += factor times the unknown's column of the Hessian.
 template <class Real>
-void Newton<Real>::add_column(const Unknown& unknown, double factor, std::vector<double>& out) const {
+void ActiveSet<Real>::add_column(const Unknown& unknown, double factor, std::vector<double>& out) const {
   dense_kernels<Real>().combine({gram_.row(unknown.place), 0, 1, gram_.size()}, &factor, out.data());
   out[unknown.place] += factor * unknown.shift;
   if (unknown.radial == 0) return;
@@ -172,7 +172,7 @@ void Newton<Real>::add_column(const Unknown& unknown, double factor, std::vector
 
 // An unknown stops at a kink or a bound, and a whole group where it would pass by zero. The latest first.
 template <class Real>
-void Newton<Real>::find_stops(const Quadratic<Real>& q) {
+void ActiveSet<Real>::find_stops(const Quadratic<Real>& q) {
   stops_.clear();
   const Index count = std::ssize(unknowns_);
   for (Index begin = 0, end = 0; begin < count; begin = end) {
@@ -200,7 +200,7 @@ void Newton<Real>::find_stops(const Quadratic<Real>& q) {
 
 // Solves, and moves the target to the first minimum along the bent direction. True if any unknown stopped.
 template <class Real>
-bool Newton<Real>::follow(const Quadratic<Real>& q) {
+bool ActiveSet<Real>::follow(const Quadratic<Real>& q) {
   const Range places{0, gram_.size()};
   std::vector<double> solution(factor_.size());
   for (Index i = 0; i < factor_.size(); ++i) solution[i] = factored_[i] < 0 ? 0 : -residual_[factored_[i]];
@@ -252,7 +252,7 @@ bool Newton<Real>::follow(const Quadratic<Real>& q) {
 // The model above is not the subproblem where groups bend or the Gram matrix is rounded, so search towards
 // the target on the subproblem itself.
 template <class Real>
-void Newton<Real>::settle(Quadratic<Real>& q) {
+void ActiveSet<Real>::settle(Quadratic<Real>& q) {
   const Buffer<Real> image(q.pack.length());
   q.clear(image.data());
   q.add_move(q.z.data(), target_.data(), image.data());
@@ -286,7 +286,7 @@ void Newton<Real>::settle(Quadratic<Real>& q) {
 }
 
 template <class Real>
-void Newton<Real>::step(Quadratic<Real>& q) {
+void ActiveSet<Real>::step(Quadratic<Real>& q) {
   q.rebase();
   target_ = q.z;
   enter(q);
@@ -294,7 +294,7 @@ void Newton<Real>::step(Quadratic<Real>& q) {
   settle(q);
 }
 
-template class Newton<float>;
-template class Newton<double>;
+template class ActiveSet<float>;
+template class ActiveSet<double>;
 
 }  // namespace fpa

@@ -9,7 +9,7 @@
 //
 // The conjugate is zero if rho is at least |e_i| over the block's strength, the weight of its norms. Under a
 // ridge it is at most |e_i / rho|^2 / (4 l2).
-#include "gap/certifier.hpp"
+#include "gap/duality_gap.hpp"
 
 #include <bit>
 #include <numeric>
@@ -34,22 +34,22 @@ constexpr int kMostRescues = 4;
 
 }  // namespace
 
-struct Certifier::Survey {
+struct DualityGap::Survey {
   double objective = 0;
   double penalty = 0;
   double stationarity = 0;
   std::array<double, 2> scales{1, 1};  // the greatest feasible one, and the one that ignores the curbs
   double terms = 0;                    // sum |x_j| |a_j|
-  double lag = 0;                      // see Certifier::glance
+  double lag = 0;                      // see DualityGap::glance
 };
 
-struct Certifier::Proof {
+struct DualityGap::Proof {
   double gap = kInfinity;  // infinite if there is none
   double guess = 0;        // at what a repair would prove
   double rounding = 0;     // of the objective, which is part of the gap
 };
 
-Certifier::Certifier(const LinearModel& model, double c, double tol, Repair& repair)
+DualityGap::DualityGap(const LinearModel& model, double c, double tol, Repair& repair)
     : model_(model), c_(c), tol_(tol), repair_(repair), scale_(model.origin().loss) {
   const Penalty& penalty = model.penalty;
   const std::vector<Index> unpenalised = repair.unpenalised(c);
@@ -59,11 +59,11 @@ Certifier::Certifier(const LinearModel& model, double c, double tol, Repair& rep
   gapless_ = penalty.concave() || (anything_unpenalised_ && !repair.can_prove(unpenalised));
 }
 
-bool Certifier::passes(const Progress& figures) const {
+bool DualityGap::passes(const Progress& figures) const {
   return fpa::passes(figures.objective, figures.gap, figures.stationarity, tol_);
 }
 
-std::span<const Index> Certifier::all_blocks() {
+std::span<const Index> DualityGap::all_blocks() {
   if (all_blocks_.empty()) {
     all_blocks_.resize(model_.penalty.blocks());
     std::iota(all_blocks_.begin(), all_blocks_.end(), 0);
@@ -71,8 +71,8 @@ std::span<const Index> Certifier::all_blocks() {
   return all_blocks_;
 }
 
-Certifier::Survey Certifier::survey(const Point& point, std::span<const double> gradient,
-                                    std::span<const Index> blocks) {
+DualityGap::Survey DualityGap::survey(const Point& point, std::span<const double> gradient,
+                                      std::span<const Index> blocks) {
   const Penalty& penalty = model_.penalty;
   const Index most = penalty.largest_block();
   std::vector<double> scratch(4 * most);
@@ -139,7 +139,7 @@ Certifier::Survey Certifier::survey(const Point& point, std::span<const double> 
   return found;
 }
 
-Certifier::Sensitivities Certifier::sensitivities(const std::vector<bool>& exact) const {
+DualityGap::Sensitivities DualityGap::sensitivities(const std::vector<bool>& exact) const {
   const Penalty& penalty = model_.penalty;
   Sensitivities both;
   const auto enter = [&](const BlockPenalty& h, double peak, double square) {
@@ -171,9 +171,9 @@ Certifier::Sensitivities Certifier::sensitivities(const std::vector<bool>& exact
 }
 
 // With no `dual`, it only guesses.
-Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gradient,
-                                  std::span<const Index> blocks, const Survey& found,
-                                  const Repair::Dual* dual) {
+DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> gradient,
+                                    std::span<const Index> blocks, const Survey& found,
+                                    const Repair::Dual* dual) {
   const Penalty& penalty = model_.penalty;
   const double slopes = dual ? model_.dual_norm([&](Index i) { return point.slope[i]; }) : 0;
   const double inexact = model_.problem.reduction ? model_.problem.reduction->error : 0;
@@ -258,11 +258,11 @@ Certifier::Proof Certifier::prove(const Point& point, std::span<const double> gr
 }
 
 // The rounding of this difference must not lift the bound.
-void Certifier::raise_bound(const Survey& found, const Proof& proof) {
+void DualityGap::raise_bound(const Survey& found, const Proof& proof) {
   lower_bound_ = std::fmax(lower_bound_, found.objective * (1 - kLeastGap) - proof.gap);
 }
 
-void Certifier::prove_by_repair(Point point, Repair::Scope scope) {
+void DualityGap::prove_by_repair(Point point, Repair::Scope scope) {
   std::vector<double> gradient;
   const double rounding = repair_.objective(point, c_).rounding;
   const auto dual = repair_.relax(point, c_, scope, gradient);
@@ -276,12 +276,12 @@ void Certifier::prove_by_repair(Point point, Repair::Scope scope) {
   lower_bound_ = -model_.runtime.ranks.max(-lower_bound_);
 }
 
-void Certifier::measure(const Point& point, std::span<const double> gradient, bool last, Progress& figures) {
+void DualityGap::measure(const Point& point, std::span<const double> gradient, bool last, Progress& figures) {
   measure(point, gradient, all_blocks(), last, figures);
 }
 
-void Certifier::measure(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
-                        bool last, Progress& figures) {
+void DualityGap::measure(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
+                         bool last, Progress& figures) {
   const Survey found = survey(point, gradient, blocks);
   const double objective = found.objective;
   const double wanted = tol_ * objective;
@@ -327,8 +327,8 @@ void Certifier::measure(const Point& point, std::span<const double> gradient, st
   if (!stationary && !(last && figures.gap > wanted)) figures.gap = kNaN;
 }
 
-void Certifier::glance(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
-                       Progress& figures) {
+void DualityGap::glance(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
+                        Progress& figures) {
   const Survey found = survey(point, gradient, blocks);
   figures.objective = found.objective;
   figures.stationarity = found.stationarity;
@@ -343,8 +343,8 @@ void Certifier::glance(const Point& point, std::span<const double> gradient, std
   guess_ = lag_ + short_of * (found.penalty + short_of * point.loss);
 }
 
-bool Certifier::estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
-                         Progress& figures) {
+bool DualityGap::estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
+                          Progress& figures) {
   const Survey found = survey(point, gradient, blocks);
   const bool by_stationarity = !anything_penalised_ || gapless_;
   figures.objective = found.objective;
@@ -357,11 +357,11 @@ bool Certifier::estimate(const Point& point, std::span<const double> gradient, s
   return std::fmin(figures.gap, guess_) <= tol_ * found.objective;
 }
 
-double Certifier::gap_at(double objective) const {
+double DualityGap::gap_at(double objective) const {
   return gapless_ ? kNaN : std::max(objective - lower_bound_, kLeastGap * objective);
 }
 
-bool Certifier::rescue(Point& point) {
+bool DualityGap::rescue(Point& point) {
   if (++rescues_ > kMostRescues || model_.problem.reduction) return false;
   const bool alone = model_.runtime.ranks.alone() && !gapless_;
   if (!alone && !anything_unpenalised_) return false;

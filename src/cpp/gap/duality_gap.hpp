@@ -14,11 +14,11 @@
 namespace fpa {
 
 /// One per solve: it keeps the best lower bound on V* that it has seen. Every method is collective.
-class Certifier {
+class DualityGap {
  public:
-  Certifier(const LinearModel& model, double c, double tol, Repair& repair);
+  DualityGap(const LinearModel& model, double c, double tol, Repair& repair);
   /// One for another level.
-  [[nodiscard]] Certifier at(double c, double tol) const { return {model_, c, tol, repair_}; }
+  [[nodiscard]] DualityGap at(double c, double tol) const { return {model_, c, tol, repair_}; }
 
   /// Whether the stationarity is the only test: the penalty is concave, or the unpenalised columns too many.
   [[nodiscard]] bool gapless() const { return gapless_; }

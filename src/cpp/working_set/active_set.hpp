@@ -14,10 +14,10 @@
 namespace fpa {
 
 template <class Real>
-class Newton {
+class ActiveSet {
  public:
   /// It will not factor more than `largest` unknowns.
-  Newton(Runtime& runtime, const Pack<Real>& pack, Index largest)
+  ActiveSet(Runtime& runtime, const Pack<Real>& pack, Index largest)
       : largest_(largest), gram_(runtime, pack), factor_(runtime) {}
 
   /// Call when the pack is reset.

@@ -1,4 +1,4 @@
-#include "working_set/refiner.hpp"
+#include "working_set/proximal_newton.hpp"
 
 #include <array>
 
@@ -42,23 +42,24 @@ constexpr double kEntriesToSettle = 30;
 
 }  // namespace
 
-Refiner::Refiner(const LinearModel& model, bool precise)
+ProximalNewton::ProximalNewton(const LinearModel& model, bool precise)
     : model_(model), precise_(precise), reach_(kFirstReach * model.loss.unit()) {}
 
-bool Refiner::sharpen() {
+bool ProximalNewton::sharpen() {
   if (std::exchange(precise_, true)) return false;
   subproblem_.reset();
   return true;
 }
 
-void Refiner::differentiate(const WorkingSet& set, const Point& point, std::span<double> gradient) const {
+void ProximalNewton::differentiate(const WorkingSet& set, const Point& point,
+                                   std::span<double> gradient) const {
   std::vector<double> g(set.size());
   model_.matrix().transpose_times(set.columns, point.slope, g);
   set.scatter(g, gradient);
 }
 
-double Refiner::violation(const WorkingSet& set, std::span<const double> x, std::span<const double> gradient,
-                          double drift) const {
+double ProximalNewton::violation(const WorkingSet& set, std::span<const double> x,
+                                 std::span<const double> gradient, double drift) const {
   std::vector<double> g(set.size());  // when the intercept moves to offset each column's mean
   for (Index k = 0; k < set.size(); ++k) g[k] = gradient[k] - model_.mean(set.columns[k]) * drift;
   std::vector<double> d(set.size());
@@ -76,7 +77,7 @@ double Refiner::violation(const WorkingSet& set, std::span<const double> x, std:
   })) + drift * drift / (model_.curvature_scale() * model_.total_weight()));
 }
 
-void Refiner::update_model(const WorkingSet& set, const Point& point) {
+void ProximalNewton::update_model(const WorkingSet& set, const Point& point) {
   const Subproblem::Form form = Subproblem::form_for(model_, set, precise_);
   if (std::exchange(form_, form) != form || !subproblem_) {
     subproblem_ = Subproblem::make(model_, form, precise_);
@@ -107,7 +108,7 @@ void Refiner::update_model(const WorkingSet& set, const Point& point) {
 }
 
 // A step that leaves more than this share of the violation calls for a new model.
-double Refiner::tolerated_reduction(const WorkingSet& set) const {
+double ProximalNewton::tolerated_reduction(const WorkingSet& set) const {
   if (form_ != Subproblem::Form::matrix || model_.loss.quadratic()) return 0.5;
   const double entries = model_.matrix().entries(set.columns);
   const double step_work = 2 * entries + 20 * static_cast<double>(model_.matrix().rows());
@@ -117,7 +118,7 @@ double Refiner::tolerated_reduction(const WorkingSet& set) const {
 
 // The trial step failed because some rows bend more along it than at its start. The next models remember
 // that.
-void Refiner::learn_curvature(const Point& point, double t) {
+void ProximalNewton::learn_curvature(const Point& point, double t) {
   if (model_.loss.quadratic() || model_.loss.coupled()) return;
   const bool bounded = model_.loss.curvature_bound() < kInfinity;
   for (std::size_t i = 0; i < learnt_.size(); ++i) {
@@ -129,8 +130,8 @@ void Refiner::learn_curvature(const Point& point, double t) {
 }
 
 // Armijo's rule on V, from the step 1.
-double Refiner::line_search(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
-                            const Proposal& proposal, Point& point) {
+double ProximalNewton::line_search(const WorkingSet& set, std::span<const double> x,
+                                   std::span<const double> g, const Proposal& proposal, Point& point) {
   Ranks& ranks = model_.runtime.ranks;
   const Range rows{0, std::ssize(point.u)};
   std::vector<double> z = proposal.z;
@@ -181,8 +182,8 @@ double Refiner::line_search(const WorkingSet& set, std::span<const double> x, st
 }
 
 // Updating u rounds it. It is computed afresh before that outgrows the rounding of A x itself.
-void Refiner::bound_rounding(const WorkingSet& set, std::span<const double> from, std::span<const double> to,
-                             Point& point) {
+void ProximalNewton::bound_rounding(const WorkingSet& set, std::span<const double> from,
+                                    std::span<const double> to, Point& point) {
   std::array<double, 2> sums{};
   for (Index k = 0; k < set.size(); ++k) {
     const double norm = model_.magnitude(set.columns[k]);
@@ -196,7 +197,8 @@ void Refiner::bound_rounding(const WorkingSet& set, std::span<const double> from
   model_.refresh(point);
 }
 
-double Refiner::improve(const WorkingSet& set, Point& point, std::span<double> gradient, Effort effort) {
+double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<double> gradient,
+                               Effort effort) {
   Runtime& runtime = model_.runtime;
   const bool quadratic = model_.loss.quadratic();
   const double work_before = runtime.work;
@@ -257,8 +259,9 @@ double Refiner::improve(const WorkingSet& set, Point& point, std::span<double> g
   return length;
 }
 
-std::optional<double> Refiner::leap(const WorkingSet& set, Point& point, std::span<double> gradient,
-                                    const Waypoint& earlier, double factor) {
+std::optional<double> ProximalNewton::extrapolate(const WorkingSet& set, Point& point,
+                                                  std::span<double> gradient, const Waypoint& earlier,
+                                                  double factor) {
   const std::vector<double> x = set.gather(point.x);
   const std::vector<double> g = set.gather(gradient);
   Proposal proposal{set.gather(earlier.x)};
@@ -274,7 +277,7 @@ std::optional<double> Refiner::leap(const WorkingSet& set, Point& point, std::sp
   return violation(set, point, gradient) / before;
 }
 
-void Refiner::exhaust(const WorkingSet& set, Point& point, std::span<double> gradient, double enough) {
+void ProximalNewton::exhaust(const WorkingSet& set, Point& point, std::span<double> gradient, double enough) {
   constexpr int kMostRounds = 30;
   double best = violation(set, point, gradient);
   for (int round = 0, misses = 0;
@@ -292,10 +295,10 @@ void polish(const LinearModel& model, std::span<const Index> blocks, double c, P
   const WorkingSet set(model.penalty, {blocks.begin(), blocks.end()}, c);
   if (!model.runtime.ranks.any(set.size() > 0)) return;
   model.matrix().hold(set.columns);
-  Refiner refiner(model, true);
+  ProximalNewton newton(model, true);
   std::vector<double> gradient(point.x.size());
-  refiner.differentiate(set, point, gradient);
-  refiner.exhaust(set, point, gradient, 1e-15 * std::sqrt(point.loss));
+  newton.differentiate(set, point, gradient);
+  newton.exhaust(set, point, gradient, 1e-15 * std::sqrt(point.loss));
 }
 
 }  // namespace fpa

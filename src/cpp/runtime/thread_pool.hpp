@@ -17,17 +17,17 @@
 
 namespace fpa {
 
-class Crew {
+class ThreadPool {
  public:
-  /// The calling thread's crew, awake. `threads` counts the caller.
-  static std::shared_ptr<Crew> summon(int threads);
+  /// The calling thread's pool, awake. `threads` counts the caller.
+  static std::shared_ptr<ThreadPool> summon(int threads);
 
-  explicit Crew(int threads);
-  Crew(const Crew&) = delete;
-  Crew& operator=(const Crew&) = delete;
-  ~Crew();
+  explicit ThreadPool(int threads);
+  ThreadPool(const ThreadPool&) = delete;
+  ThreadPool& operator=(const ThreadPool&) = delete;
+  ~ThreadPool();
 
-  /// See Team::run. Only the thread that summoned the crew may call it.
+  /// See Team::run. Only the thread that summoned the pool may call it.
   void run(int parts, FunctionRef<void(int)> task);
 
  private:

@@ -1,4 +1,4 @@
-#include "runtime/crew.hpp"
+#include "runtime/thread_pool.hpp"
 
 #include <omp.h>
 #include <pthread.h>
@@ -21,26 +21,26 @@ void relax(unsigned waited) {
 #endif
 }
 
-std::shared_ptr<Crew>& kept_crew() {
-  thread_local std::shared_ptr<Crew> crew;
-  return crew;
+std::shared_ptr<ThreadPool>& kept_pool() {
+  thread_local std::shared_ptr<ThreadPool> pool;
+  return pool;
 }
 
 }  // namespace
 
-std::shared_ptr<Crew> Crew::summon(int threads) {
+std::shared_ptr<ThreadPool> ThreadPool::summon(int threads) {
   // Threads do not survive fork().
   [[maybe_unused]] static const int registered =
-      pthread_atfork([] { kept_crew().reset(); }, nullptr, nullptr);
-  std::shared_ptr<Crew>& crew = kept_crew();
-  if (!crew || crew->size() != threads) crew = std::make_shared<Crew>(threads);
-  crew->announce();
-  return crew;
+      pthread_atfork([] { kept_pool().reset(); }, nullptr, nullptr);
+  std::shared_ptr<ThreadPool>& pool = kept_pool();
+  if (!pool || pool->size() != threads) pool = std::make_shared<ThreadPool>(threads);
+  pool->announce();
+  return pool;
 }
 
-Crew::Crew(int threads) : claims_(threads) {
+ThreadPool::ThreadPool(int threads) : claims_(threads) {
   try {
-    holder_ = std::thread(&Crew::hold_region, this);
+    holder_ = std::thread(&ThreadPool::hold_region, this);
   } catch (const std::system_error&) {
     return;  // The caller then takes every part.
   }
@@ -48,7 +48,7 @@ Crew::Crew(int threads) : claims_(threads) {
   state_.wait(State::starting);
 }
 
-Crew::~Crew() {
+ThreadPool::~ThreadPool() {
   state_ = State::dismissed;
   state_.notify_all();
   announce();
@@ -56,7 +56,7 @@ Crew::~Crew() {
 }
 
 // The holder has the number 0, so that OMP_PROC_BIND puts the others where they would be beside the caller.
-void Crew::hold_region() {
+void ThreadPool::hold_region() {
 #pragma omp parallel num_threads(size())
   {
     if (omp_get_thread_num() == 0) {
@@ -69,12 +69,12 @@ void Crew::hold_region() {
   }
 }
 
-void Crew::announce() {
+void ThreadPool::announce() {
   ++round_;
   round_.notify_all();
 }
 
-void Crew::serve(int thread) {
+void ThreadPool::serve(int thread) {
   for (std::uint32_t seen = 0; state_ != State::dismissed;) {
     for (unsigned waited = 0; round_ == seen; ++waited) {
       if (waited < kSpins) {
@@ -89,7 +89,7 @@ void Crew::serve(int thread) {
 }
 
 // Each thread tries its own part first, which keeps that part's data in its cache.
-void Crew::take_parts(int thread) {
+void ThreadPool::take_parts(int thread) {
   for (int offset = 0; offset < size(); ++offset) {
     const int part = (thread + offset) % size();
     Claim& claim = claims_[part];
@@ -103,7 +103,7 @@ void Crew::take_parts(int thread) {
   }
 }
 
-void Crew::run(int parts, FunctionRef<void(int)> task) {
+void ThreadPool::run(int parts, FunctionRef<void(int)> task) {
   task_ = &task;
   unfinished_ = parts;
   for (int part = 0; part < parts; ++part) claims_[part].open = true;

@@ -29,9 +29,9 @@ struct Waypoint {
 };
 
 /// Every method is collective.
-class Refiner {
+class ProximalNewton {
  public:
-  explicit Refiner(const LinearModel& model, bool precise = false);
+  explicit ProximalNewton(const LinearModel& model, bool precise = false);
 
   /// `gradient`, by column, must be exact on the set, and is kept so. Returns the last step length, or 0
   /// if no step lowered V.
@@ -42,8 +42,8 @@ class Refiner {
 
   /// Goes on along the line from an `earlier` point, by at most `factor` times their distance. Zeros stay.
   /// Treats `gradient` as improve() does. Returns the share of the violation that is left, if V fell.
-  std::optional<double> leap(const WorkingSet& set, Point& point, std::span<double> gradient,
-                             const Waypoint& earlier, double factor);
+  std::optional<double> extrapolate(const WorkingSet& set, Point& point, std::span<double> gradient,
+                                    const Waypoint& earlier, double factor);
 
   /// Computes the gradient on the set.
   void differentiate(const WorkingSet& set, const Point& point, std::span<double> gradient) const;
