@@ -9,7 +9,7 @@ int main() {
   // The counts depend on the first two of 50 columns.
   constexpr fpa::Index kRows = 400;
   constexpr fpa::Index kCols = 50;
-  std::mt19937 generator(0);
+  std::mt19937 generator(0);  // NOLINT(bugprone-random-generator-seed)
   std::normal_distribution<double> normal;
   std::vector<double> values(kRows * kCols);
   for (double& value : values) value = normal(generator);

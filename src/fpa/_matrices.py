@@ -102,7 +102,9 @@ def hstack(matrices: Iterable[Any]) -> Stacked:
         if len(matrix.shape) != 2:
             raise ValueError(f"matrices[{k}] has shape {matrix.shape}, and is not a matrix")
         if parts and matrix.shape[0] != parts[0].shape[0]:
-            raise ValueError(f"matrices[{k}] has {matrix.shape[0]} rows, but matrices[0] has {parts[0].shape[0]}")
+            raise ValueError(
+                f"matrices[{k}] has {matrix.shape[0]} rows, but matrices[0] has {parts[0].shape[0]}"
+            )
         parts += matrix._parts if isinstance(matrix, Stacked) else [matrix]
     if not parts:
         raise ValueError("hstack needs at least one matrix")

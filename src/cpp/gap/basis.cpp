@@ -83,7 +83,7 @@ Basis::Basis(const Matrix& matrix, std::span<const double> weights, std::vector<
     if (pivot >= kLeastPivot * square) {
       admit({std::move(given[j]), 1 / norm, j}, cosines, pivot, square);
     } else {
-      refine(std::move(given[j]), j, norm, std::move(nearest));
+      refine(std::exchange(given[j], {}), j, norm, std::move(nearest));
     }
   }
 }
@@ -96,7 +96,7 @@ void Basis::admit(Member member, std::span<const double> cosines, double pivot, 
 }
 
 // Takes from the vector its projection, again and again, until little is left to take.
-void Basis::refine(Vector vector, Index source, double norm, std::vector<double> coefficients) {
+void Basis::refine(const Vector& vector, Index source, double norm, std::vector<double> coefficients) {
   const Range rows{0, matrix_.rows()};
   Member member{{std::vector<double>(rows.end), {}, std::vector<double>(rows.end)},
                 0,

@@ -55,7 +55,7 @@ class Basis {
   };
 
   void admit(Member member, std::span<const double> cosines, double pivot, double square);
-  void refine(Vector vector, Index source, double norm, std::vector<double> coefficients);
+  void refine(const Vector& vector, Index source, double norm, std::vector<double> coefficients);
   [[nodiscard]] double weight(Index i) const { return weights_.empty() ? 1 : weights_[i]; }
 
   const Matrix& matrix_;

@@ -61,6 +61,7 @@ std::vector<Basis::Vector> Face::gather() {
   const std::vector<double> ones(height, 1.0);
   for (Index k = 0; k < ones_; ++k) enter(k, {ones}, k);
   std::vector<Index> features;
+  features.reserve(columns_.size());
   for (const Index j : columns_) features.push_back(j / count);
   const std::vector<Index> sample = sample_rows(height, model_.problem.weights);
   model_.storage.visit(features, [&](Index p, const Column& a, int) {

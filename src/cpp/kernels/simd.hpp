@@ -41,6 +41,7 @@ template <class Real, class Stored>
 Vector<Real> load(const Stored* p) {
   Vector<Stored, kLanes<Real>> stored;
   __builtin_memcpy(&stored, p, sizeof(stored));
+  // NOLINTBEGIN(bugprone-branch-clone): two branches are the same only without AVX2
   if constexpr (sizeof(Stored) == sizeof(Real)) {
     return stored;
   } else if constexpr (sizeof(Stored) == 1) {
@@ -69,6 +70,7 @@ Vector<Real> load(const Stored* p) {
     return __builtin_convertvector(stored, Vector<Real>);
 #endif
   }
+  // NOLINTEND(bugprone-branch-clone)
 }
 
 template <class Real>

@@ -32,7 +32,7 @@ void reject_masked(const std::string& name, const py::array& array, py::handle v
 
 // Asked for no type, pandas gives a frame of sparse booleans a boolean one, and one of mixed columns objects.
 py::object plain_numbers(py::handle value) {
-  const auto same = py::reinterpret_borrow<py::object>(value);
+  auto same = py::reinterpret_borrow<py::object>(value);
   if (py::isinstance<py::array>(value) || !py::hasattr(value, "iloc") || !py::hasattr(value, "columns"))
     return same;
   bool plain = true;

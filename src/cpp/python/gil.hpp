@@ -63,6 +63,7 @@ class WithoutGil {
   WithoutGil() = default;
   WithoutGil(const WithoutGil&) = delete;
   WithoutGil& operator=(const WithoutGil&) = delete;
+  // NOLINTNEXTLINE(bugprone-unsafe-to-allow-exceptions): else the unwinding would abort before it is parked
   ~WithoutGil() noexcept(false) {
     unless_exiting([&] { PyEval_RestoreThread(state_); });
   }

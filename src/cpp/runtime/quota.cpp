@@ -42,6 +42,7 @@ double container_quota(const std::string& membership, const std::string& mount) 
     } else if (("," + controllers + ",").find(",cpu,") != std::string::npos) {
       // The controllers are mounted under their list, usually with a link named cpu.
       quota =
+          // NOLINTNEXTLINE(performance-inefficient-string-concatenation): a few lines, read once
           std::min({quota, quota_along(mount + "/cpu", path), quota_along(mount + "/" + controllers, path)});
     }
   }

@@ -41,7 +41,7 @@ void Runtime::run(const Options& options, double size, FunctionRef<void(Runtime&
 
 void Runtime::run_tasks(Index count, FunctionRef<const Options&(Index)> options_of,
                         FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting) {
-  struct Cancelled {};
+  struct Cancelled : std::exception {};
   const auto caller = std::this_thread::get_id();
   std::atomic<Index> next = 0;
   std::atomic<Index> ended = 0;

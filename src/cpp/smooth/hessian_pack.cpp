@@ -163,6 +163,7 @@ class HessianPack final : public Pack<double> {
       coupling_->project(dense.values.data(), &projections_[(old + k) * rank]);
     });
     std::vector<Factor> factors;
+    factors.reserve(count);
     for (Index k = 0; k < count; ++k)
       factors.push_back({Factor::kOwn, nullptr, 0, {std::span(projections_).subspan(k * rank, rank)}});
     const std::vector<double> gram = gram_of(features_, factors, old, {}, rank);

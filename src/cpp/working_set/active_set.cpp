@@ -16,6 +16,10 @@ constexpr double kRidge = std::is_same_v<Real, float> ? 1e-6 : 4e-15;
 constexpr double kUsualSolves = 4;
 // The work per unknown of the loops around a solve.
 constexpr double kUnknownWork = 100;
+// Where groups bend, one step does not end the solve, and its factor serves no other. So one that is too
+// large for the cache is priced as this many.
+constexpr Index kLargeFactor = 1000;
+constexpr double kCurvedSteps = 6;
 constexpr double kShortestStep = 1e-3;
 constexpr double kLongestStep = 1e3;
 
@@ -71,7 +75,8 @@ double ActiveSet<Real>::plan(const Quadratic<Real>& q) {
                          4 * kUsualSolves * (updated_area - area);
   anew_ = curved_ || anew < updated;
   const auto surplus = static_cast<double>(stiff || curved_ ? 0 : std::max<Index>(count - q.pack.rank(), 0));
-  return gram_.work_to_append(fresh_) + (anew_ ? anew : updated) +
+  return gram_.work_to_append(fresh_) +
+         (anew_ ? anew : updated) * (curved_ && count > kLargeFactor ? kCurvedSteps : 1) +
          (kUsualSolves + 1.5 * surplus) * (area + kUnknownWork * static_cast<double>(count)) + 3 * moves;
 }
 

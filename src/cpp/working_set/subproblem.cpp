@@ -240,8 +240,8 @@ std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form
     return std::make_unique<PackedSubproblem<double>>(model, std::move(pack), std::move(coupling));
   }
   const auto on = [&](const auto& make_part) {
-    std::vector<decltype(make_part())> parts;
-    for (Index k = 0; k < (model.loss.quadratic() ? 1 : outputs); ++k) parts.push_back(make_part());
+    std::vector<decltype(make_part())> parts(model.loss.quadratic() ? 1 : outputs);
+    for (auto& part : parts) part = make_part();
     auto pack =
         outputs == 1 ? std::move(parts[0]) : make_outputs_pack(model.matrix(), outputs, std::move(parts));
     return std::unique_ptr<Subproblem>(new PackedSubproblem(model, std::move(pack)));
