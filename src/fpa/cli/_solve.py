@@ -46,7 +46,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
     response, start = problem.response, time.perf_counter()
-    keywords = solver_keywords(args) | {"fit_intercept": args.intercept and response.loss_name != "cox"}
+    keywords = solver_keywords(args)
+    keywords["fit_intercept"] = args.intercept and response.loss_name != "cox"
     solver = fpa.LinearSolver(
         problem.A, response.b, args.c, response.loss, problem.groups, offset=response.offset, **keywords
     )
