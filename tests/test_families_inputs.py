@@ -155,3 +155,16 @@ def test_a_minimum_at_infinity_ends_honestly_and_nothing_overflows(name, method)
     gain = oracle.descent(model, result.x, result.intercept)
     assert not gain > result.gap + model.rounding(result.x, result.intercept)
     assert not result.converged or gain <= 1e-6 * model.objective(0 * result.x)
+
+
+def test_a_class_without_weight_gets_no_coefficients_though_some_are_unpenalised():
+    for seed in range(20):
+        A = np.random.default_rng(seed).normal(size=(4, 30)) * np.geomspace(0.01, 100, 30)
+        options = {"sample_weight": [1, 1, 0.2, 0], "penalty_weight": np.arange(30) % 7, "grouped": True}
+        solver = fpa.LinearSolver(
+            A, [0, 1, 0, 2], 0.1, "multinomial", fit_intercept=True, standardize=True, tol=1e-12, **options
+        )
+        solver._warn = False
+        result = solver.run(np.ones((30, 3)))
+        assert not result.x[:, 2].any()
+        assert list((A @ result.x + result.intercept).argmax(axis=1)[:3]) == [0, 1, 0]

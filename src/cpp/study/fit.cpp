@@ -117,6 +117,15 @@ void Fit::centre_classes(Result& result) const {
     for (const Index k : present) values[k] -= sum / static_cast<double>(present.size());
   };
   centre(result.intercepts.data());
+  // It is also blind to all of a class that has no weight, whose predictor must only lie far under the
+  // others.
+  constexpr double kFarUnder = 40;
+  for (Index k = 0; k < count; ++k) {
+    if (!model_.absent(k)) continue;
+    result.intercepts[k] = -kFarUnder;
+    for (Index p = k; p < std::ssize(result.x); p += count) result.x[p] = 0;
+    model_.problem.penalty.snap_to_bounds(result.x, count);
+  }
   const Penalty& penalty = model_.problem.penalty;
   for (Index i = 0; i < penalty.blocks() && (penalty.weighted() || result.c == 0); ++i) {
     const BlockPenalty h = penalty.block(i, result.c);
