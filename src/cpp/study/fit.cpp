@@ -35,7 +35,11 @@ double Fit::pull() {
 }
 
 void Fit::start_at(std::span<const double> x0) {
-  point_ = model_.point_at(x0);
+  std::vector<double> start(x0.begin(), x0.end());
+  for (Index p = 0; p < std::ssize(start) && model_.outputs() > 1; ++p) {
+    if (model_.absent(p % model_.outputs())) start[p] = 0;
+  }
+  point_ = model_.point_at(start);
   if (model_.outputs() == 1 || !model_.balanced() || !model_.runtime.ranks.any(!x0.empty())) return;
   std::vector<Index> intercepts;
   for (Index i = 0; i < model_.penalty.blocks(); ++i) {
