@@ -57,8 +57,12 @@ Basis::Basis(const Matrix& matrix, std::span<const double> weights, std::vector<
   for (const Vector& vector : given) factors.push_back({Factor::kOwn, nullptr, 0, vector.column()});
   const std::vector<double> gram = weighted_gram(matrix, std::move(factors), weights);
   std::vector<double> weighted(matrix.rows());
+  const Index rank = matrix.rows() - std::ranges::count(weights, 0.0);
   for (Index j = 0; j < given_; ++j) {
-    matrix.runtime().poll();
+    if (matrix.runtime().out_of_time()) {
+      amplification_ = kInfinity;
+      return;
+    }
     const double norm = std::sqrt(gram[j * given_ + j]);
     if (!(norm > 0)) {
       dropped_.push_back({{}, 0, j});
@@ -80,7 +84,10 @@ Basis::Basis(const Matrix& matrix, std::span<const double> weights, std::vector<
     factor_.solve(nearest);
     const double pivot = 1 - dot_of(cosines, nearest);
     const double square = 1 + dot_of(nearest, nearest);
-    if (pivot >= kLeastPivot * square) {
+    if (size() == rank) {  // the members span everything
+      for (double& coefficient : nearest) coefficient *= norm;
+      dropped_.push_back({{}, 0, j, std::move(nearest)});
+    } else if (pivot >= kLeastPivot * square) {
       admit({std::move(given[j]), 1 / norm, j}, cosines, pivot, square);
     } else {
       refine(std::exchange(given[j], {}), j, norm, std::move(nearest));

@@ -28,7 +28,7 @@ class Basis {
   Basis(const Matrix& matrix, std::span<const double> weights, std::vector<Vector> given);
 
   [[nodiscard]] Index size() const { return std::ssize(members_); }
-  /// How many times the rounding of products() can grow in solve()'s norm.
+  /// How many times the rounding of products() can grow in solve()'s norm. Infinite if time ran out first.
   [[nodiscard]] double amplification() const { return amplification_; }
 
   /// The products of r with the members, which have the norm 1.

@@ -308,7 +308,10 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
   const auto gap = [&] { return std::min(proof.gap, gap_at(objective) + proof.rounding); };
   // With nothing penalised the stationarity is the test, and the gap confirms it.
   const bool stationary = anything_penalised_ || found.stationarity <= tol_;
-  if (anything_unpenalised_ && gap() > wanted &&
+  // Near a perfect fit no relative gap can be proved, and none is needed.
+  const double perfect =
+      anything_penalised_ ? kPerfectFit : std::max(kPerfectFit, model_.loss.quadratic() ? tol_ * tol_ : tol_);
+  if (anything_unpenalised_ && objective > perfect * model_.origin().loss && gap() > wanted &&
       (last || (stationary && guess_ <= repair_below_ && (guess_ <= wanted || !anything_penalised_)))) {
     repair_below_ = guess_ / 4;
     if (model_.loss.quadratic() && anything_penalised_ &&
@@ -320,9 +323,6 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
     misled_ = gap() > wanted && gap() > kMisleading * guess_ && rescues_ == 0;
   }
   figures.gap = gap();
-  // Near a perfect fit no relative gap can be proved, and none is needed.
-  const double perfect =
-      anything_penalised_ ? kPerfectFit : std::max(kPerfectFit, model_.loss.quadratic() ? tol_ * tol_ : tol_);
   if (figures.gap > wanted && objective <= perfect * model_.origin().loss) figures.gap = kNaN;
   if (!stationary && !(last && figures.gap > wanted)) figures.gap = kNaN;
 }

@@ -187,6 +187,7 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
   Point trial;
   double length = kInfinity;
   double rounding = 0;
+  double travelled = 0;
   for (int count = 0, misses = 0;; ++count) {
     gradient = basis_->products(point.slope);
     for (Index k = 0; k < size; ++k) gradient[k] += linear[k];
@@ -197,6 +198,8 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
                }) + model_.dual_norm([&](Index i) { return point.curvature[i] * point.u[i]; }));
     misses += length > 0.8 * before ? 1 : 0;
     if (length <= rounding || misses > (length < 1e3 * rounding ? 0 : 20) || count == kMostFaceSteps) break;
+    // Ranks may take different numbers of steps, so only a lone one can ask the time.
+    if (model_.runtime.ranks.alone() && model_.runtime.out_of_time()) break;
     std::vector<double> step = gradient;
     if (model_.loss.quadratic()) {
       basis_->solve(step);
@@ -230,11 +233,17 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
     if (halvings == kMostFaceHalvings) break;
     std::swap<Evaluation>(point, trial);
     point.drift = trial.drift;
-    for (Index k = 0; k < size; ++k) total[k] += t * step[k];
+    for (Index k = 0; k < size; ++k) {
+      total[k] += t * step[k];
+      travelled += std::abs(t * step[k]);
+    }
   }
   move(point, total);
   if (model_.runtime.ranks.any(!(length <= 1e3 * rounding) && !model_.loss.quadratic())) return std::nullopt;
-  return doubt_of(point, std::move(gradient));
+  Doubt doubt = doubt_of(point, std::move(gradient));
+  // The steps' rounding has taken u off the face, by the roundoff times their terms, and the loss with it.
+  doubt.cost = 2 * kUnitRoundoff * travelled * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  return doubt;
 }
 
 }  // namespace fpa

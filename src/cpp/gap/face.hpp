@@ -25,6 +25,8 @@ class Face {
   Face(const LinearModel& model, std::vector<Index> columns);
 
   [[nodiscard]] const std::vector<Index>& columns() const { return columns_; }
+  /// False if time ran out before its basis was whole.
+  [[nodiscard]] bool whole() const { return basis_->amplification() < kInfinity; }
 
   /// For the dual point nearest the slope that is orthogonal to the face. Only a quadratic loss is sure to
   /// have it in its conjugate's domain.

@@ -89,7 +89,7 @@ Face* Repair::face_of(const Choice& choice) {
   if (!affordable(choice.columns)) return nullptr;
   if (model_.runtime.ranks.any(!face_ || face_->columns() != choice.columns))
     face_.emplace(model_, choice.columns);
-  return &*face_;
+  return face_->whole() ? &*face_ : nullptr;
 }
 
 Repair::Dual Repair::dual_of(const Doubt& doubt) const {
