@@ -89,8 +89,9 @@ double Face::length_of(std::vector<double> gradient) {
 
 Doubt Face::doubt_of(const Point& point, std::vector<double> gradient) {
   Doubt doubt;
-  doubt.distance = length_of(gradient) + kUnitRoundoff * basis_->amplification() *
-                                             model_.dual_norm([&](Index i) { return point.slope[i]; });
+  const double rounding =
+      kUnitRoundoff * basis_->amplification() * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  doubt.distance = length_of(gradient) + rounding;
   if (model_.loss.quadratic()) {
     doubt.blur = doubt.distance * doubt.distance / 4;
   } else {
@@ -104,6 +105,9 @@ Doubt Face::doubt_of(const Point& point, std::vector<double> gradient) {
       return size * (coupled ? fastest : std::min(fastest, size / (point.curvature[i] + 1e-300)));
     });
   }
+  // The part of the distance that is rounding has no known direction.
+  if (!model_.loss.quadratic())
+    doubt.cost = rounding * kFastestConjugate * model_.loss.unit() * std::sqrt(model_.total_weight());
   std::array agreed{doubt.distance, doubt.blur};
   model_.runtime.ranks.max(agreed);
   doubt.distance = agreed[0];
@@ -242,7 +246,7 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
   if (model_.runtime.ranks.any(!(length <= 1e3 * rounding) && !model_.loss.quadratic())) return std::nullopt;
   Doubt doubt = doubt_of(point, std::move(gradient));
   // The steps' rounding has taken u off the face, by the roundoff times their terms, and the loss with it.
-  doubt.cost = 2 * kUnitRoundoff * travelled * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  doubt.cost += 2 * kUnitRoundoff * travelled * model_.dual_norm([&](Index i) { return point.slope[i]; });
   return doubt;
 }
 
