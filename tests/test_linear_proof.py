@@ -96,3 +96,9 @@ def test_columns_of_wildly_different_sizes_get_a_useful_gap():
     model = Model("squared", x[:, None] ** np.arange(1, 9), b, 2 * 60 * 1e-4, None, {"fit_intercept": True})
     result = run_and_listen(model.solver(tol=1e-4))
     assert oracle.descent(model, result.x, result.intercept) <= result.gap <= 1e-4 * result.objective
+
+
+def test_the_bound_allows_for_the_rounding_of_a_polish_to_huge_coefficients():
+    import stress
+
+    assert stress.check(7637) == ("converged", [])

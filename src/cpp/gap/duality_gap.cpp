@@ -264,13 +264,12 @@ void DualityGap::raise_bound(const Survey& found, const Proof& proof) {
 
 void DualityGap::prove_by_repair(Point point, Repair::Scope scope) {
   std::vector<double> gradient;
-  const double rounding = repair_.objective(point, c_).rounding;
   const auto dual = repair_.relax(point, c_, scope, gradient);
   if (!dual) return;
   const Survey found = survey(point, gradient, all_blocks());
   Proof proof = prove(point, gradient, all_blocks(), found, &*dual);
-  // That point's x is never multiplied by A, so only the u that it started from was rounded.
-  proof.gap += rounding + kLeastGap * found.objective - proof.rounding;
+  // That point's x is never multiplied by A, and the doubt has the rounding of the u that it started from.
+  proof.gap += kLeastGap * found.objective - proof.rounding;
   raise_bound(found, proof);
   // Each rank has taken the face's steps by itself, perhaps with other roundings.
   lower_bound_ = -model_.runtime.ranks.max(-lower_bound_);

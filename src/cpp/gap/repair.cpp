@@ -107,6 +107,7 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope,
                                           std::vector<double>& gradient) {
   // A face knows no bounds, so it must be told which ones hold.
   if (model_.runtime.ranks.any(model_.penalty.bounded())) polish_(unpenalised(c), c, point);
+  const double rounding = objective(point, c).rounding;
   Choice choice = choose(point, c, scope);
   Face* face = face_of(choice);
   const std::optional<Doubt> doubt = face ? face->minimise(point, choice.pulls) : std::nullopt;
@@ -115,6 +116,7 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope,
   model_.matrix().transpose_times(point.slope, gradient);
   for (std::size_t p = 0; p < choice.columns.size(); ++p) gradient[choice.columns[p]] = -choice.pulls[p];
   Dual dual = dual_of(*doubt);
+  dual.doubt.cost += rounding;
   // Nor does the doubt matter to a block that is far from leaving zero.
   const Penalty& penalty = model_.penalty;
   const double noise =
