@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 import scipy.sparse as sp
+import stress
 from linear_models import assert_optimal, both_methods, make, make_family
 from losses import Family
 from reference import Model
@@ -99,6 +100,4 @@ def test_columns_of_wildly_different_sizes_get_a_useful_gap():
 
 
 def test_the_bound_allows_for_the_rounding_of_a_polish_to_huge_coefficients():
-    import stress
-
     assert stress.check(7637) == ("converged", [])
