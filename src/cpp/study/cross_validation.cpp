@@ -25,10 +25,14 @@ constexpr double kFewestFoldRows = 2500;
 constexpr Index kLevelsPastLeast = 10;
 constexpr double kRisen = 1.05;
 constexpr double kFarSlack = 5;
+// At the first levels the folds hardly differ, so the standard error is tiny; and steps cost little.
+constexpr std::size_t kFirstLevels = 5;
+constexpr double kFirstSlack = 0.1;
 // The tol of a fold that has no lag to go by.
 constexpr double kFoldStationarity = 1e-4;
 
 double slack_after(std::span<const double> errors) {
+  if (errors.size() < kFirstLevels) return kFirstSlack;
   const auto least = std::ranges::min_element(errors);
   return errors.end() - least > kLevelsPastLeast && errors.back() > kRisen * *least ? kFarSlack : 1;
 }
