@@ -290,6 +290,10 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
   misled_ = false;
   if (!std::isfinite(objective)) return;
   if (gapless_) {
+    // The stationarity is measured against the loss at the origin, which may be far above the objective.
+    const double gain = found.stationarity * found.stationarity * scale_;
+    if (gain > wanted && objective > kPerfectFit * scale_)
+      figures.stationarity = std::max(found.stationarity, 2 * tol_);
     // A proximal step is blind to the way between nearly dependent columns, and Newton's is not.
     if (!anything_unpenalised_ || found.stationarity > tol_) return;
     Point lower = point;
