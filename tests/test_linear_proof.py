@@ -101,3 +101,8 @@ def test_columns_of_wildly_different_sizes_get_a_useful_gap():
 
 def test_the_bound_allows_for_the_rounding_of_a_polish_to_huge_coefficients():
     assert stress.check(7637) == ("converged", [])
+
+
+@pytest.mark.parametrize("seed", [15017, 15557], ids=["concave", "held-out"])
+def test_a_constant_column_whose_coefficient_is_not_zero_still_counts(seed):
+    assert stress.check(seed) == ("converged", [])

@@ -114,6 +114,9 @@ DualityGap::Survey DualityGap::survey(const Point& point, std::span<const double
     if (zero && h.size == 1 && std::abs(g[0]) <= h.l1) continue;
     if (!zero) found.penalty += h.value(x) + penalty.concave_rest(i, x, c_);
     h.prox(x, g, d, z);
+    // On an empty column a step has no length in this metric, however much penalty it saves.
+    if (gapless_ && model_.square(penalty.column(penalty.start(i))) == 0 && h.size == 1)
+      step = std::max(step, -h.change(x, z));
     for (Index k = 0; k < h.size; ++k) {
       const double move = std::abs(z[k] - x[k]);
       step = std::max(step, d[k] * move * move);

@@ -26,7 +26,8 @@ void Units::set_scales(std::span<const double> spreads, double total_weight, boo
       factors[j] = 1 / scales[j];
     } else if (!(spreads[j] > 0)) {
       if (standardize && nearest[j] == 0) scales[j] = 0;
-      if (intercept || scales[j] == 0) factors[j] = 0;
+      // A coefficient that its bounds keep from zero still counts on rows without weight.
+      if ((intercept || standardize) && nearest[j] == 0) factors[j] = 0;
     }
   }
 }
@@ -80,7 +81,7 @@ Units find_units(Matrix& matrix, std::span<const double> w, std::span<const doub
   }
   for (std::size_t k = 0; k < remote.size() && intercept; ++k) {
     const Index j = remote[k];
-    if (spreads[j] > 0 || matrix.sparse()) units.remote.push_back(j);
+    if (units.factors[j] != 0 || matrix.sparse()) units.remote.push_back(j);
     units.centres[j] = means[j];
     scan.squares[j] = spreads[j] + sums[k] * sums[k] / total_weight;
     scan.sums[j] = sums[k];
