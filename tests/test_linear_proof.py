@@ -99,8 +99,9 @@ def test_columns_of_wildly_different_sizes_get_a_useful_gap():
     assert oracle.descent(model, result.x, result.intercept) <= result.gap <= 1e-4 * result.objective
 
 
-def test_the_bound_allows_for_the_rounding_of_a_polish_to_huge_coefficients():
-    assert stress.check(7637) == ("converged", [])
+@pytest.mark.parametrize("seed", [7637, 24002], ids=["huge coefficients", "far projection"])
+def test_the_bound_allows_for_the_rounding_of_the_way_to_a_dual_point(seed):
+    assert stress.check(seed) == ("converged", [])
 
 
 @pytest.mark.parametrize("seed", [15017, 15557], ids=["concave", "held-out"])

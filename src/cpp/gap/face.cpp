@@ -91,7 +91,9 @@ Doubt Face::doubt_of(const Point& point, std::vector<double> gradient) {
   Doubt doubt;
   const double rounding =
       kUnitRoundoff * basis_->amplification() * model_.dual_norm([&](Index i) { return point.slope[i]; });
-  doubt.distance = length_of(gradient) + rounding;
+  // The length comes from the Gram matrix, whose rounding is amplified twice.
+  const double margin = 1 + 64 * kUnitRoundoff * basis_->amplification() * basis_->amplification();
+  doubt.distance = margin * length_of(gradient) + rounding;
   if (model_.loss.quadratic()) {
     doubt.blur = doubt.distance * doubt.distance / 4;
   } else {
