@@ -209,11 +209,15 @@ def test_importing_fpa_loads_no_extra_and_none_of_its_larger_parts():
         "solver.path(cs)",
         "solver.path(cs, lambda progress: False)",
         "solver.cross_validate(cs)",
+        # These let go of the GIL inside a call from the module into Python.
+        "solver.path([500.0], lambda progress: time.sleep(0.01))",
+        "fpa.LassoSolver(A, type('B', (), {'__array__': lambda *_, **__: time.sleep(0.01) or b})(), 20)",
+        "fpa.LassoSolver(A.astype(int)[::2], b[::2], 20)",
     ],
 )
 def test_python_may_exit_while_a_daemon_thread_solves(call):
     script = f"""
-        import threading, time
+        import sys, threading, time
         solver, cs = fpa.LassoSolver(A, b, 20, n_threads=2), np.geomspace(500, 5, 10)
         def forever():
             while True:
@@ -223,7 +227,7 @@ def test_python_may_exit_while_a_daemon_thread_solves(call):
         class Slow:
             def __del__(self, sleep=time.sleep):
                 sleep(0.3)  # The solve goes on, or ends, while Python shuts down.
-        slow = Slow()
+        sys.slow = Slow()  # The thread keeps the globals alive.
         print("done")
     """
     assert in_new_process(script) == ["done"]

@@ -1,7 +1,7 @@
 // The parts of the module fpa_ext, one file each.
 #pragma once
 
-#include <pybind11/pybind11.h>
+#include "python/gil.hpp"
 
 namespace fpa::python {
 

@@ -1,7 +1,5 @@
 #include "python/call.hpp"
 
-#include <pybind11/gil_safe_call_once.h>
-
 #include <algorithm>
 #include <cmath>
 #include <limits>

@@ -2,8 +2,6 @@
 // Ranges and finiteness are for libfpa to check.
 #pragma once
 
-#include <pybind11/numpy.h>
-
 #include <memory>
 #include <span>
 #include <string>

@@ -1,10 +1,41 @@
-// Releasing the GIL in a way that lets Python exit while a daemon thread solves.
+// pybind11, and releasing the GIL, in a way that lets Python exit while a daemon thread is in this module.
+// No other file includes pybind11.
 #pragma once
 
-#include <pybind11/pybind11.h>
+#include <Python.h>
 
+#include <atomic>
 #include <chrono>
 #include <thread>
+
+namespace fpa::python {
+
+/// The thread that ran the atexit functions, and so shuts Python down.
+inline std::atomic<std::thread::id> exiting_thread;
+
+[[noreturn]] inline void park() {
+  while (true) std::this_thread::sleep_for(std::chrono::hours(1));
+}
+
+/// Any call into Python may let go of the GIL, and so end this thread (see ParkOnExit). The unwinding would
+/// then free objects without the GIL.
+inline void release_reference(PyObject* object) {
+  if (Py_IsInitialized() == 0) [[unlikely]] {
+    const std::thread::id exiting = exiting_thread;
+    if (exiting != std::thread::id() && exiting != std::this_thread::get_id()) park();
+  }
+  Py_XDECREF(object);
+}
+
+}  // namespace fpa::python
+
+// It is what the destructor of each of pybind11's objects calls.
+#undef Py_XDECREF
+#define Py_XDECREF(object) fpa::python::release_reference(object)
+
+#include <pybind11/gil_safe_call_once.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
 
 namespace fpa::python {
 
@@ -17,7 +48,7 @@ class ParkOnExit {
   ParkOnExit(const ParkOnExit&) = delete;
   ParkOnExit& operator=(const ParkOnExit&) = delete;
   ~ParkOnExit() {
-    while (armed_) std::this_thread::sleep_for(std::chrono::hours(1));
+    if (armed_) park();
   }
   void disarm() { armed_ = false; }
 
@@ -28,14 +59,14 @@ class ParkOnExit {
 /// Calls `body`, which must throw only C++ exceptions, or else is being ended by Python.
 template <class Body>
 void unless_exiting(const Body& body) {
-  ParkOnExit park;
+  ParkOnExit guard;
   try {
     body();
   } catch (const std::exception&) {
-    park.disarm();
+    guard.disarm();
     throw;
   }
-  park.disarm();
+  guard.disarm();
 }
 
 /// Holds the GIL while it lives. Any thread may make one.
@@ -48,8 +79,7 @@ class WithGil {
   WithGil& operator=(const WithGil&) = delete;
   ~WithGil() {
     // Python code that ran under it may have been ended so, and then the GIL is not held.
-    while (Py_IsInitialized() == 0 && state_ == PyGILState_UNLOCKED)
-      std::this_thread::sleep_for(std::chrono::hours(1));
+    if (Py_IsInitialized() == 0 && state_ == PyGILState_UNLOCKED) park();
     PyGILState_Release(state_);
   }
 

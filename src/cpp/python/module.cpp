@@ -1,6 +1,8 @@
 #include "python/bindings.hpp"
 
 PYBIND11_MODULE(fpa_ext, module) {
+  pybind11::module_::import("atexit").attr("register")(
+      pybind11::cpp_function([] { fpa::python::exiting_thread = std::this_thread::get_id(); }));
   module.doc() = "The compiled solvers. The package fpa exports the same names.";
   fpa::python::bind_result(module);
   fpa::python::bind_framework(module);
