@@ -71,6 +71,16 @@ def test_solves_least_squares_one_row_and_one_column(method):
 
 
 @each_baseline
+@pytest.mark.parametrize("p", [WIDE, TALL], ids=["wide", "tall"])
+def test_a_fold_is_the_fit_to_its_own_rows(method, p):
+    held = np.arange(len(p.b)) % 3 == 0
+    folds = [(np.flatnonzero(~held), np.flatnonzero(held))]
+    cv = fpa.LassoSolver(p.A, p.b, method=method).cross_validate([4 * p.c], folds, fold_tol=1e-9)
+    x = fpa.LassoSolver(p.A[~held], p.b[~held], 4 * p.c * np.mean(~held), tol=1e-12).run().x
+    assert cv.mean[0] == pytest.approx(np.mean((p.A[held] @ x - p.b[held]) ** 2), rel=1e-3)
+
+
+@each_baseline
 def test_a_path_agrees_with_the_default_method(method):
     cs = [8.0, 2.0, 4.0]
     found, wanted = (fpa.LassoSolver(TALL.A, TALL.b, 1.0, method=m).path(cs) for m in (method, "auto"))

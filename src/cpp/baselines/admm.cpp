@@ -36,7 +36,9 @@ class Admm final : public Baseline {
 
  private:
   bool prepare() override {
-    const GramMatrix gram = (wide_ ? gram_of_rows : gram_of_columns)(matrix_, scale_, runtime_);
+    // A fold has weights. By rows they need no place here: its zero slope leaves a held-out row free.
+    const GramMatrix gram = wide_ ? gram_of_rows(matrix_, scale_, runtime_)
+                                  : gram_of_columns(matrix_, scale_, model_.weights, runtime_);
     if (!gram) return false;
     const Index size = std::min(matrix_.rows(), matrix_.cols());
     factor_.append(size, kSigma / 2, [&](Index row, Range columns, double* out) {

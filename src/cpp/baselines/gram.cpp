@@ -63,7 +63,8 @@ GramMatrix gram_of_rows(Matrix& matrix, std::span<const double> scale, Runtime& 
   return gram;
 }
 
-GramMatrix gram_of_columns(Matrix& matrix, std::span<const double> scale, Runtime& runtime) {
+GramMatrix gram_of_columns(Matrix& matrix, std::span<const double> scale, std::span<const double> weights,
+                           Runtime& runtime) {
   const Index size = matrix.cols();
   std::vector<double> gram(size * size);
   std::vector<Index> columns(size);
@@ -74,6 +75,7 @@ GramMatrix gram_of_columns(Matrix& matrix, std::span<const double> scale, Runtim
     if (runtime.out_of_time()) return std::nullopt;
     std::ranges::fill(dense, 0.0);
     matrix.column(j, buffer).add_to(scale[j], dense.data());
+    for (Index i = 0; i < std::ssize(weights); ++i) dense[i] *= weights[i];
     const std::span<double> row = std::span(gram).subspan(j * size, size);
     matrix.transpose_times(std::span(columns).subspan(j), dense, row.subspan(j));
     for (Index k = j; k < size; ++k) row[k] *= scale[k];

@@ -15,7 +15,8 @@ using GramMatrix = std::optional<std::vector<double>>;
 /// B B'.
 GramMatrix gram_of_rows(Matrix& matrix, std::span<const double> scale, Runtime& runtime);
 
-/// B' B.
-GramMatrix gram_of_columns(Matrix& matrix, std::span<const double> scale, Runtime& runtime);
+/// B' diag(weights) B. Empty weights are all ones.
+GramMatrix gram_of_columns(Matrix& matrix, std::span<const double> scale, std::span<const double> weights,
+                           Runtime& runtime);
 
 }  // namespace fpa
