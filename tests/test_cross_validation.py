@@ -153,7 +153,7 @@ def test_each_score_is_turned_so_that_less_is_better(score, loss, b, measure):
     solver = fpa.LinearSolver(A, b, None, loss, **options)
     cs = [9 * solver.c_max, *levels(solver)]  # At the first, every prediction is tied.
     cv = solver.cross_validate(cs, OWNERS, score=score, fold_tol=1e-11)
-    assert cv.score == score
+    assert cv._score == score
     assert_allclose(cv.errors, by_hand(A, b, loss, cs, pairs(OWNERS), measure, **options), rtol=1e-4)
 
 
@@ -166,7 +166,7 @@ def test_the_choices_follow_from_the_errors_and_survive_pickle():
         assert each.best == cv.mean.argmin()
         assert each.one_se == np.argmax(cv.mean <= (cv.mean + cv.standard_error)[cv.best]) < cv.best
         assert_array_equal(each.path[each.best].x, cv.path[cv.best].x)
-        assert each.score == cv.score
+        assert each._score == cv._score
 
 
 def shaped(m, n, noise=1.0, seed=2):

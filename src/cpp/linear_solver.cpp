@@ -8,9 +8,6 @@
 namespace fpa {
 namespace {
 
-// A cross-validation is worth threads if a solve of this many times its size is.
-constexpr double kFitsPerStudy = 1000;
-
 // The released classes take one value of b per row.
 std::shared_ptr<const Definition> define_one_output(const MatrixView& A, std::span<const double> b, double c,
                                                     const char* loss, std::span<const Index> groups,
@@ -70,11 +67,7 @@ std::vector<Result> LinearSolver::path(std::span<const double> cs, const Callbac
 }
 
 CrossValidation LinearSolver::cross_validate(const CrossValidationOptions& options) const {
-  const Definition& d = *definition_;
-  CrossValidation cv;
-  Runtime::run(d.options, d.size() * kFitsPerStudy,
-               [&](Runtime& runtime) { cv = fpa::cross_validate(d, options, runtime); });
-  return cv;
+  return fpa::cross_validate(*definition_, {options});
 }
 
 double LinearSolver::c_max() const {

@@ -1,6 +1,6 @@
-"""A ...CV estimator's curve of held-out errors, and the choice of a level from it.
+"""A curve of held-out errors in which each fold counts the same, and the choice of a level from it.
 
-libfpa cross-validates, but an estimator may choose by any scorer of scikit-learn's. Pickles name this module.
+The estimators and `fpa solve` choose so, as scikit-learn does. Pickles name this module.
 """
 
 from dataclasses import dataclass

@@ -171,7 +171,7 @@ def _curve_of(source: Any) -> tuple[Curve, Any, Any, tuple[int, int]]:
         return curve, curve.mean, curve.standard_error, choices
     if not hasattr(source, "one_se"):
         raise TypeError(f"expected a CrossValidation or a fitted ...CV estimator, not {source!r}")
-    curve = Curve(source.cs, source.errors, "c", source.score)
+    curve = Curve(source.cs, source.errors, "c", source._score)
     return curve, source.mean, source.standard_error, (source.best, source.one_se)
 
 

@@ -23,7 +23,7 @@ constexpr std::array<std::pair<const char*, const char*>, 10> kCurveFields{{
     {"best", "The index of the level with the least mean."},
     {"one_se", "The index of the first level within one standard error of it."},
     {"path", "The Result on all rows at each level."},
-    {"score", "The score's name."},
+    {"_score", "The score's name."},
     {"_unconverged", "How many fits of folds ended short of their accuracy."},
     {"_fits", "For each fold: places in x.ravel(), their values by level, and the intercepts by level."},
 }};
@@ -84,6 +84,8 @@ Score to_score(py::handle score) {
 }
 
 Folds to_folds(py::handle given) {
+  if (!is_collection(given) && py::hasattr(given, "split") && !py::isinstance<py::str>(given))
+    throw py::type_error(format("folds is {!r:.60}; pass what its split method returns", given));
   if (!is_collection(given)) return to_integer("folds", given);
   const py::object folds =
       py::hasattr(given, "__len__") ? py::reinterpret_borrow<py::object>(given) : py::list(py::iter(given));
@@ -101,7 +103,7 @@ Folds to_folds(py::handle given) {
   return lists;
 }
 
-py::object from_cross_validation(CrossValidation cv, Score score) {
+py::object from_cross_validation(StudyResult cv, Score score) {
   auto errors = table_of(std::ssize(cv.errors), std::ssize(cv.cs));
   for (Index fold = 0; fold < std::ssize(cv.errors); ++fold)
     std::ranges::copy(cv.errors[fold], errors.mutable_data(fold));
@@ -113,7 +115,7 @@ py::object from_cross_validation(CrossValidation cv, Score score) {
   return py::cast(Validation{
       py::dict("cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
                "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se,
-               "path"_a = path, "score"_a = kScoreNames[static_cast<std::size_t>(score)],
+               "path"_a = path, "_score"_a = kScoreNames[static_cast<std::size_t>(score)],
                "_unconverged"_a = cv.unconverged, "_fits"_a = fits)});
 }
 
@@ -126,7 +128,7 @@ void bind_cross_validation(py::module_& module) {
   bound.def("__repr__", [](const Validation& self) {
     const py::dict& f = self.fields;
     return format("CrossValidation({} folds, {} levels, best c={:.4g} with {} {:.4g} +- {:.2g})",
-                  py::len(f["errors"]), py::len(f["cs"]), f["cs"][f["best"]], f["score"],
+                  py::len(f["errors"]), py::len(f["cs"]), f["cs"][f["best"]], f["_score"],
                   f["mean"][f["best"]], f["standard_error"][f["best"]]);
   });
   bound.def(py::pickle(

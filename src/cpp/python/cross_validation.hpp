@@ -1,8 +1,8 @@
 // The arguments and the result of cross_validate.
 #pragma once
 
-#include "fpa/cross_validation.hpp"
 #include "python/convert.hpp"
+#include "study/cross_validation.hpp"
 
 namespace fpa::python {
 
@@ -12,6 +12,6 @@ Score to_score(py::handle score);
 Folds to_folds(py::handle folds);
 
 /// A Python CrossValidation.
-py::object from_cross_validation(CrossValidation cv, Score score);
+py::object from_cross_validation(StudyResult cv, Score score);
 
 }  // namespace fpa::python

@@ -51,14 +51,15 @@ class Linear {
     comm_.separate_labels(groups, labels);
     options.comm = comm_.communicator();
     tol_ = options.tol;
-    solver_ = Defined(define(matrix_.view, response, level, std::move(function), labels, std::move(options),
-                             shorthand.needs_groups));
+    definition_ = define(matrix_.view, response, level, std::move(function), labels, std::move(options),
+                         shorthand.needs_groups);
+    solver_ = Defined(definition_);
   }
 
   [[nodiscard]] Result run(py::handle x0, py::handle callback) const {
     std::vector<double> start;
     comm_.together([&] {
-      const bool several = solver_->definition().response.outputs > 1 && !x0.is_none();
+      const bool several = definition_->response.outputs > 1 && !x0.is_none();
       start =
           several ? to_rows("x0", x0, shape_.cols, "columns") : optional_vector("x0", x0, shape_.cols == 0);
       to_callback(callback);
@@ -97,7 +98,7 @@ class Linear {
   [[nodiscard]] py::object cross_validate(py::handle cs, py::handle folds, py::handle seed, py::handle score,
                                           py::handle fold_tol, bool rescale, py::handle progress,
                                           bool keep_fits) const {
-    CrossValidationOptions options;
+    StudyOptions options;
     comm_.together([&] {
       options.cs = optional_vector("cs", cs);
       options.folds = to_folds(folds);
@@ -107,13 +108,13 @@ class Linear {
     });
     options.rescale = rescale;
     options.keep_fits = keep_fits;
-    CrossValidation cv;
+    StudyResult cv;
     comm_.together([&] {
       {
         ProgressLine line("fits", first_rank() ? progress : Py_False);
         options.progress = [&](Index done, Index planned) { line.show(done, planned); };
         const WithoutGil released;
-        cv = solver_->cross_validate(options);
+        cv = fpa::cross_validate(*definition_, options);
       }
       const std::string folds_short =
           cv.unconverged == 0
@@ -127,7 +128,7 @@ class Linear {
   }
 
   [[nodiscard]] py::list survival(py::handle x) const {
-    const Definition& d = solver_->definition();
+    const Definition& d = *definition_;
     if (!d.response.is(Family::Target::survival))
       throw py::value_error("only Cox's model has a baseline hazard");
     std::vector<double> u = to_vector("u", times_of(matrix_, x));
@@ -156,6 +157,7 @@ class Linear {
   Shape shape_;
   Comm comm_;
   double tol_ = 0;
+  std::shared_ptr<const Definition> definition_;
   std::optional<LinearSolver> solver_;
 };
 

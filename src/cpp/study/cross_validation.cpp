@@ -30,6 +30,8 @@ constexpr std::size_t kFirstLevels = 5;
 constexpr double kFirstSlack = 0.1;
 // The tol of a fold that has no lag to go by.
 constexpr double kFoldStationarity = 1e-4;
+// A cross-validation is worth threads if a solve of this many times its size is.
+constexpr double kFitsPerStudy = 1000;
 
 double slack_after(std::span<const double> errors) {
   if (errors.size() < kFirstLevels) return kFirstSlack;
@@ -49,7 +51,7 @@ FoldFit sparse_fit(const Result& result) {
 
 class Study {
  public:
-  Study(const Definition& definition, const CrossValidationOptions& options, Runtime& runtime)
+  Study(const Definition& definition, const StudyOptions& options, Runtime& runtime)
       : d_(definition),
         options_(options),
         runtime_(runtime),
@@ -71,7 +73,7 @@ class Study {
     if (options.keep_fits) cv_.fits.resize(splits_.count());
   }
 
-  CrossValidation run() {
+  StudyResult run() {
     if (!options_.cs.empty()) {
       std::vector<double> levels = path_levels(options_.cs, 0, [] { return 0.0; });
       std::ranges::sort(levels, std::greater());
@@ -173,7 +175,7 @@ class Study {
   }
 
   const Definition& d_;
-  const CrossValidationOptions& options_;
+  const StudyOptions& options_;
   Runtime& runtime_;
   Splits splits_;
   Design design_;
@@ -186,7 +188,7 @@ class Study {
   std::vector<double> losses_;  // of the fits to all rows
   std::atomic<Index> done_ = 0;
   std::atomic<Index> unconverged_ = 0;
-  CrossValidation cv_;
+  StudyResult cv_;
 };
 
 void require_same_folds(Ranks& ranks, const CrossValidationOptions& options) {
@@ -210,13 +212,16 @@ void require_same_folds(Ranks& ranks, const CrossValidationOptions& options) {
 
 }  // namespace
 
-CrossValidation cross_validate(const Definition& definition, const CrossValidationOptions& options,
-                               Runtime& runtime) {
-  check_score(options.score, definition.response);
-  const double tol = options.fold_tol.value_or(0);
-  require(tol >= 0 && tol < kInfinity, "fold_tol is ", tol, "; it must be finite and >= 0");
-  require_same_folds(runtime.ranks, options);
-  return Study(definition, options, runtime).run();
+StudyResult cross_validate(const Definition& definition, const StudyOptions& options) {
+  StudyResult result;
+  Runtime::run(definition.options, definition.size() * kFitsPerStudy, [&](Runtime& runtime) {
+    check_score(options.score, definition.response);
+    const double tol = options.fold_tol.value_or(0);
+    require(tol >= 0 && tol < kInfinity, "fold_tol is ", tol, "; it must be finite and >= 0");
+    require_same_folds(runtime.ranks, options);
+    result = Study(definition, options, runtime).run();
+  });
+  return result;
 }
 
 }  // namespace fpa

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-import fpa
 import fpa_ext
-from fpa._matrices import Genotypes, hstack, times
+from fpa._matrices import Genotypes, hstack
 from fpa._tables._design import Design, find_ids, make_design
 from fpa._tables._genotypes import describe_variants, match_people, phenotypes_of_fam, without_minus_nine
 from fpa._tables._model import Model
 from fpa._tables._response import Response, read_response
+from fpa._tables._saving import to_saved
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
 from fpa._tables._validation import held_out_score, make_folds, warn_unconverged
 from fpa.files._errors import InputError, fault, quote
@@ -24,7 +24,6 @@ from fpa.files._model import Column, Feature, SavedModel
 from fpa.files._table import Table, columns_in_use
 
 DEFAULT_FOLDS = 10
-_FIGURES = ("c", "objective", "gap", "stationarity", "status", "converged", "n_iter", "elapsed")
 
 
 class Solution(NamedTuple):
@@ -178,60 +177,6 @@ def _solve(
     level = cv.one_se if settings.one_se else cv.best
     warn_unconverged(cv)
     return Solution(cv.path[level], cv, held_out_score(A, response, folds, cv, level))
-
-
-def figures(result: fpa_ext.Result) -> dict[str, Any]:
-    """For JSON, which has no NaN or infinity."""
-    found = {name: getattr(result, name) for name in _FIGURES}
-    return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in found.items()}
-
-
-def to_saved(
-    table: Table,
-    A: Any,
-    response: Response,
-    result: fpa_ext.Result,
-    features: list[Feature],
-) -> SavedModel:
-    intercept, baseline = np.atleast_1d(result.intercept), None
-    coefficients = [value for feature in features for value in feature.coefficient]
-    if not np.isfinite([*coefficients, *intercept, result.objective]).all():
-        raise fault(table.name, None, f"the solve overflowed ({result.status}); rescale the largest values")
-    if response.loss_name == "cox":
-        intercept, baseline = _centred_baseline(A, response, result.x)
-    own, several = response.columns, len(response.names) > 1
-    return SavedModel(
-        loss=response.loss_name,
-        intercept=intercept.tolist(),
-        classes=response.classes,
-        n_columns=table.values.shape[1],
-        named=table.names is not None,
-        index_base=table.index_base,
-        target_column=own[0] if own else None,
-        target_name=response.names[0] if response.names else None,
-        features=features,
-        fit={**figures(result), "fpa_version": fpa.__version__},
-        outputs=response.names if several else None,
-        other_targets=own[1:],
-        exposure=response.exposure,
-        baseline=baseline,
-    )
-
-
-def _centred_baseline(
-    A: Any, response: Response, x: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], dict[str, list[float]] | None]:
-    """An intercept that gives the mean row a score of 0, and that row's cumulative hazard."""
-    u = times(A, x)
-    centre = np.average(u, weights=response.weights)
-    # With the scores as an offset, since exp(Ax) itself may overflow.
-    centred = fpa_ext.LinearSolver(
-        np.zeros((len(u), 1)), response.b, 0, response.loss, sample_weight=response.weights, offset=u - centre
-    )
-    curves = centred._survival(np.zeros(1))
-    if len(curves) > 1:  # One for each stratum.
-        return np.array([-centre]), None
-    return np.array([-centre]), {"times": curves[0][0].tolist(), "hazard": curves[0][1].tolist()}
 
 
 def _finish(

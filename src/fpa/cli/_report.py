@@ -3,13 +3,15 @@
 import json
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import fpa
-from fpa._tables._fitting import figures
+from fpa._cross_validation import Curve
+from fpa._tables._saving import figures
 from fpa._tables._target import label_text
 from fpa.cli._problem import Problem
 from fpa.files._errors import printable
@@ -20,23 +22,13 @@ LISTED_ON_TERMINAL = 30
 _CHUNK = 1 << 16
 
 
-class Curve:
-    """A CrossValidation in which each fold counts the same, whatever its size."""
-
-    def __init__(self, cv: fpa.CrossValidation) -> None:
-        self.cs, self.errors, self.path, self.score = cv.cs, cv.errors, cv.path, cv.score
-        self.mean = cv.errors.mean(axis=0)
-        self.standard_error = cv.errors.std(axis=0) / np.sqrt(len(cv.errors) - 1)
-        self.best = int(np.nanargmin(self.mean))
-        self.one_se = int(np.argmax(self.mean <= (self.mean + self.standard_error)[self.best]))
-
-
 @dataclass(frozen=True)
 class Fit:
     result: fpa.Result
     seconds: float  # Of all the solves.
-    cv: Curve | None = None
-    chosen: int = 0  # The result's place on its path.
+    cv: Curve | None = None  # In which each fold counts the same, whatever its size.
+    path: Sequence[fpa.Result] = ()
+    chosen: int = 0  # The result's place on the path.
 
 
 def _one_or_all(values: list[float]) -> Any:

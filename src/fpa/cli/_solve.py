@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 import fpa
-from fpa._tables._fitting import to_saved
+from fpa._cross_validation import Curve
+from fpa._tables._saving import to_saved
 from fpa._tables._validation import make_folds, warn_unconverged
 from fpa.cli._arguments import DEFAULT_FOLDS
 from fpa.cli._figures import new_figure, save_figure
 from fpa.cli._inputs import read_file, read_options, solver_keywords
 from fpa.cli._problem import Problem, make_problem
-from fpa.cli._report import Curve, Fit, print_json, print_report
+from fpa.cli._report import Fit, print_json, print_report
 from fpa.cli._terminal import Activity, note
 from fpa.files._errors import fault, printable
 from fpa.files._model import Feature, SavedModel, dump_model
@@ -23,6 +24,7 @@ from fpa.files._write import check_outputs, write_atomically
 
 _N_LEVELS = 100
 _DEFAULT_TOL = 1e-6
+_STILL_FALLING = 0.999  # A smaller fall from one level to the next is a curve that has levelled out.
 
 
 def run(args: argparse.Namespace) -> None:
@@ -62,14 +64,12 @@ def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
     )
     found = solver._cross_validate(cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol)
     warn_unconverged(found)
-    cv = Curve(found)
-    chosen = cv.one_se if args.one_se else cv.best
-    if (
-        chosen == len(cs) - 1 and cv.mean[-1] < 0.999 * cv.mean[-2]
-    ):  # Still falling, and not just levelling out.
+    cv = Curve(found.cs, found.errors, "c", "loss")
+    chosen = cv.best(args.one_se)
+    if chosen == len(cs) - 1 and cv.mean[-1] < _STILL_FALLING * cv.mean[-2]:
         advice = "a smaller -c" if args.standardize else "--standardize, or a smaller -c,"
         note(f"the best c is the smallest that was tried; {advice} may predict better")
-    return Fit(cv.path[chosen], time.perf_counter() - start, cv, chosen)
+    return Fit(found.path[chosen], time.perf_counter() - start, cv, found.path, chosen)
 
 
 def _solve_at(solver: fpa.LinearSolver, c: float) -> fpa.Result:
@@ -108,6 +108,6 @@ def _plot(figure: Any, problem: Problem, fit: Fit) -> None:
     above, below = figure.subplots(2)
     names = [printable(problem.table.column_name(column)) for column in problem.columns.tolist()]
     plot.cross_validation(fit.cv, ax=above)
-    plot.path(fit.cv.path, names=names, chosen=fit.result.c, ax=below)
+    plot.path(fit.path, names=names, chosen=fit.result.c, ax=below)
     if np.any(problem.scales != 1):
         below.set_ylabel("coefficient of the standardised feature")

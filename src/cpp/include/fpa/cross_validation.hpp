@@ -38,17 +38,8 @@ struct CrossValidationOptions {
   Score score = Score::loss;
   /// Proves each fold's fit to this tol. Without it, folds are solved only as far as the curve needs.
   std::optional<double> fold_tol;
-  bool rescale = true;     ///< Whether a fold's c, l1 and l2 are scaled by its share of the weight.
-  bool keep_fits = false;  ///< Whether to return the folds' coefficients.
   /// Called on the calling thread with the number of fits done, and of those planned so far.
   std::function<void(Index done, Index planned)> progress;
-};
-
-/// The non-zero coefficients of one fold at one level.
-struct FoldFit {
-  std::vector<Index> places;  ///< in Result::x, ascending
-  std::vector<double> values;
-  std::vector<double> intercepts;
 };
 
 struct CrossValidation {
@@ -56,11 +47,10 @@ struct CrossValidation {
   std::vector<std::vector<double>> errors;  ///< By fold and level. NaN where a fold has no pair to rank.
   std::vector<double> mean;                 ///< Folds count by their held-out weight.
   std::vector<double> standard_error;
-  Index best = 0;                          ///< The level with the least mean.
-  Index one_se = 0;                        ///< The first level within one standard error of it.
-  std::vector<Result> path;                ///< The fits to all rows, each solved to Options::tol.
-  Index unconverged = 0;                   ///< Fits of folds that ended short of their accuracy.
-  std::vector<std::vector<FoldFit>> fits;  ///< By fold and level, if they were kept.
+  Index best = 0;            ///< The level with the least mean.
+  Index one_se = 0;          ///< The first level within one standard error of it.
+  std::vector<Result> path;  ///< The fits to all rows, each solved to Options::tol.
+  Index unconverged = 0;     ///< Fits of folds that ended short of their accuracy.
 };
 
 }  // namespace fpa

@@ -75,9 +75,7 @@ class LinearSolver {
   /// The least c at which every penalised block is zero, or as near zero as its bounds allow.
   [[nodiscard]] double c_max() const;
 
-  /// Opaque outside libfpa.
   struct Definition;
-  [[nodiscard]] const Definition& definition() const { return *definition_; }
 
  protected:
   explicit LinearSolver(std::shared_ptr<const Definition> definition);
