@@ -314,6 +314,20 @@ def test_a_saved_or_pickled_model_predicts_the_same(houses, tmp_path):
     for copy in (fpa.load(tmp_path / "m.json"), pickle.loads(pickle.dumps(model))):
         assert_array_equal(copy.predict(houses), model.predict(houses))
         assert copy.summary() == model.summary()
+    assert b"fpa._" not in pickle.dumps(model)  # A private module may move.
+
+
+def test_a_dict_of_values_is_one_row():
+    model = fpa.fit({"area": AREA, "town": TOWN}, PRICE)
+    assert_array_equal(
+        model.predict({"area": None, "town": "Oslo"}), model.predict({"area": [None], "town": ["Oslo"]})
+    )
+
+
+@pytest.mark.parametrize("keyword", [{"seed": -1}, {"seed": None}, {"folds": np.arange(N) % 3}])
+def test_folds_and_seed_are_whole_numbers(keyword):
+    with pytest.raises((TypeError, ValueError), match=f"^{next(iter(keyword))} "):
+        fpa.fit({"area": AREA}, PRICE, **keyword)
 
 
 def test_a_version_1_model_loads():

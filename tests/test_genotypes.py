@@ -54,6 +54,7 @@ def test_the_matrix_counts_first_alleles_and_fills_with_means():
     G = fpa.read_bed("g.bed")
     assert (G.shape, G.people[1], G.variants[2]) == (DENSE.shape, "p1", "rs2")
     assert_allclose(pickle.loads(pickle.dumps(G)) @ np.eye(VARIANTS), DENSE)
+    assert b"fpa._" not in pickle.dumps(fpa.hstack([G, G[:, 2:4]]))  # A private module may move.
 
 
 def test_a_run_of_variants_is_a_matrix_too():

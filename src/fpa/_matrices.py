@@ -1,5 +1,6 @@
 """Matrices for `A` that NumPy and SciPy do not have."""
 
+import operator
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -53,14 +54,18 @@ class Genotypes(fpa_ext._Genotypes):
         return times(self, x)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reopen, (os.path.abspath(self._plink.path), self._plink.first, self.shape[1])
+        variants = slice(self._plink.first, self._plink.first + self.shape[1])
+        return operator.getitem, (_WholeFile(os.path.abspath(self._plink.path)), (slice(None), variants))
 
     def __repr__(self) -> str:
         return f"<genotypes of {self.shape[0]} people at {self.shape[1]} variants, from {self._plink.path!r}>"
 
 
-def _reopen(path: str, first: int, count: int) -> Genotypes:
-    return read_bed(path)[:, first : first + count]
+class _WholeFile(str):
+    """A path that is unpickled as the file's genotypes, so that a pickle names only public functions."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return read_bed, (str(self),)
 
 
 class Stacked(fpa_ext._Stacked):
@@ -109,3 +114,6 @@ def hstack(matrices: Iterable[Any]) -> Stacked:
     if not parts:
         raise ValueError("hstack needs at least one matrix")
     return Stacked([part for part in parts if part.shape[1]] or parts[:1])
+
+
+read_bed.__module__ = hstack.__module__ = "fpa"  # Pickles then survive a move of this module.

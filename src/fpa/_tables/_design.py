@@ -77,14 +77,10 @@ def find_ids(table: Table, columns: NDArray[np.intp], settings: Settings, decisi
     spared = set(find_columns(table, [*settings.keep, *settings.categorical]))
     found = {}
     for column in (j for j in columns.tolist() if j not in spared):
-        if table.holds_text(column):
-            kind = "row names" if column == 0 and names_rows(table, column) else None
-        else:
-            kind = id_kind(table, column) or (
-                "row names" if column == 0 and names_rows(table, column) else None
-            )
-        if kind:
+        if not table.holds_text(column) and (kind := id_kind(table, column)):
             found[column] = kind
+        elif column == 0 and names_rows(table, column):
+            found[column] = "row names"
     if len(found) == len(columns):  # Then a counter is the feature that is meant.
         found = {column: kind for column, kind in found.items() if kind != "a counter"}
     for column, kind in found.items():

@@ -1,7 +1,7 @@
 """`fpa.fit`."""
 
-import operator
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 from fpa._tables._fitting import fit_genotypes, fit_table
@@ -27,6 +27,14 @@ _SOLVER_KEYWORDS = (
     "time_limit",
     "n_threads",
 )
+
+
+def _count(value: Any, name: str) -> int:
+    if not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
+    if int(value) < 0:
+        raise ValueError(f"{name} is {value}; it must be >= 0")
+    return int(value)
 
 
 def fit(
@@ -91,8 +99,8 @@ def fit(
         covariates=listed(covariates),
         c=c,
         one_se=bool(one_se),
-        folds=None if folds is None else operator.index(folds),
-        seed=seed,
+        folds=None if folds is None else _count(folds, "folds"),
+        seed=_count(seed, "seed"),
         solver={"l1_ratio": l1_ratio, **keywords},
     )
     with faults_in_python_terms():

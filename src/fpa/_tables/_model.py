@@ -20,9 +20,8 @@ from fpa.files._write import write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_Lines = dict[
-    int, tuple[str, float]
-]  # The name and standard deviation of each feature that the path selects.
+# The name and standard deviation of each feature that the path selects.
+_Lines = dict[int, tuple[str, float]]
 
 
 class Model:
@@ -159,12 +158,17 @@ class Model:
     def __repr__(self) -> str:
         return f"<fpa.Model: {self.loss} loss, {len(self._saved.features)} features selected>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (dump_model(self._saved), self.cv, self._lines)
+    def __getstate__(self) -> dict[str, Any]:
+        """Each part is plain data, or has a version of its own."""
+        return {"file": dump_model(self._saved), "cv": self.cv, "lines": self._lines}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        with faults_in_python_terms():
+            self._saved = parse_model("the pickled model", state["file"])
+        self.cv, self._lines = state["cv"], state["lines"]
 
 
-def _unpickle(data: bytes, cv: fpa_ext.CrossValidation | None, lines: _Lines) -> Model:
-    return Model(parse_model("the pickled model", data), cv, lines)
+Model.__module__ = "fpa"  # Pickles then survive a move of this module.
 
 
 def _one_or_several(values: list[float]) -> Any:

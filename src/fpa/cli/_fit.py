@@ -2,7 +2,8 @@
 
 import argparse
 import sys
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 from fpa._matrices import read_bed
 from fpa._tables._fitting import fit_genotypes, fit_table
@@ -45,30 +46,13 @@ def run(args: argparse.Namespace) -> None:
 
 def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
     options = replace(read_options(args), note=decisions.add)
-    shared = (
-        "target",
-        "event",
-        "weights",
-        "exposure",
-        "positive",
-        "ignore",
-        "keep",
-        "categorical",
-        "missing",
-    )
-    settings = Settings(
-        **{key: getattr(args, key) for key in (*shared, "row_names", "covariates", "c", "one_se", "seed")},
-        loss=loss_of(args),
-        folds=args.cv,
-        solver=solver_keywords(args),
-    )
+    flags: dict[str, Any] = dict(vars(args), loss=loss_of(args), folds=args.cv, solver=solver_keywords(args))
+    settings = Settings(**{field.name: flags[field.name] for field in fields(Settings)})
     if is_bed(args.file):
         if args.target_file is not None:
             raise InputError("for genotypes, --phenotypes gives the table and --target its column")
-        genotypes, options = (
-            read_bed(args.file),
-            replace(options, as_typed=[*ID_COLUMNS, str(args.row_names)]),
-        )
+        genotypes = read_bed(args.file)
+        options = replace(options, as_typed=[*ID_COLUMNS, str(args.row_names)])
         table = None if args.phenotypes is None else read_file(args.phenotypes, options)
         return fit_genotypes(genotypes, table, settings, decisions)
     if args.phenotypes or args.plink_weights:

@@ -2,7 +2,7 @@
 
 import datetime
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -42,7 +42,13 @@ def to_table(data: Any, options: ReadOptions, name: str = "the table") -> Table:
     return mark_missing(transposed(table, options) if options.transpose else table, options)
 
 
+def _is_column(cells: Any) -> bool:
+    return isinstance(cells, Sized) and not isinstance(cells, str | bytes)
+
+
 def _named_columns(data: Any) -> list[tuple[Any, Any]] | None:
+    if isinstance(data, Mapping) and not any(map(_is_column, data.values())):
+        return [(key, [cell]) for key, cell in data.items()]  # One row.
     if isinstance(data, Mapping) or (hasattr(data, "iloc") and data.ndim == 2):
         return list(data.items())
     if hasattr(data, "get_columns"):
