@@ -1,8 +1,9 @@
 """Figure 1 of the paper: relative error against time, for every method on four kinds of Lasso instance.
 
-    python bench/figure1.py               # about 20 minutes and 5 GB; rewrites the figure and table in docs/
-    python bench/figure1.py --quick       # small instances, under a minute; leaves docs/ alone
-    python bench/figure1.py --redo auto   # measures one method again, and keeps the others' runs
+    python bench/figure1.py                      # 20 minutes and 5 GB; rewrites the figure and table in docs/
+    python bench/figure1.py --instances 3 3 3 1  # the same on fewer instances, in 6 minutes
+    python bench/figure1.py --quick              # small instances, under a minute; leaves docs/ alone
+    python bench/figure1.py --redo auto          # measures one method again, and keeps the others' runs
 
 Each run is saved as it ends, so the same command resumes an interrupted experiment.
 """
@@ -17,6 +18,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import peak_memory
+import store
 from figure1_plan import FULL, METHODS, QUICK, TARGET, Panel, Run
 from figure1_report import draw, table
 from publish import fill
@@ -24,7 +26,6 @@ from publish import fill
 import fpa
 from fpa.datasets import LassoInstance, nesterov_lasso
 
-ROOT = Path(__file__).resolve().parents[1]
 FORMAT = 1
 
 
@@ -58,7 +59,8 @@ def load(path: Path, panel: Panel) -> Run | None:
     if not path.exists():
         return None
     saved = json.loads(path.read_text())
-    return Run(**saved["run"]) if (saved["format"], saved["panel"]) == (FORMAT, asdict(panel)) else None
+    plan = saved["panel"] | {"instances": panel.instances}  # More instances add to the same experiment.
+    return Run(**saved["run"]) if (saved["format"], plan) == (FORMAT, asdict(panel)) else None
 
 
 def save(path: Path, panel: Panel, run: Run) -> None:
@@ -95,11 +97,16 @@ def main() -> None:
         metavar="METHOD",
         help=f"discard the saved runs of: {', '.join(METHODS)}, or all",
     )
+    parser.add_argument("--instances", nargs=len(FULL), type=int, metavar="N", help="how many, in each panel")
     parser.add_argument("--patience", type=float, default=1, help="multiplies every time cap")
-    parser.add_argument("--runs", type=Path, default=ROOT / "build/figure1", help="where runs are saved")
+    parser.add_argument(
+        "--runs", type=Path, default=store.ROOT / "build/figure1", help="where runs are saved"
+    )
     args = parser.parse_args()
     if not 0 < args.patience < float("inf"):
         parser.error(f"--patience is {args.patience}; it must be positive and finite")
+    if args.instances and min(args.instances) < 1:
+        parser.error(f"--instances holds {min(args.instances)}; a panel needs at least one")
 
     directory = args.runs / f"{'quick' if args.quick else 'full'}-x{args.patience:g}"
     directory.mkdir(parents=True, exist_ok=True)
@@ -107,14 +114,16 @@ def main() -> None:
         for path in directory.glob(f"*.{method}.json"):
             path.unlink()
     panels = [replace(panel, cap=panel.cap * args.patience) for panel in (QUICK if args.quick else FULL)]
+    if args.instances:
+        panels = [replace(panel, instances=n) for panel, n in zip(panels, args.instances, strict=True)]
     runs = {panel: complete(panel, directory) for panel in panels}
 
-    figure = (directory if args.quick else ROOT / "docs") / "figure1.png"
+    figure = (directory if args.quick else store.ROOT / "docs") / "figure1.png"
     draw(runs, figure)
     report = table(runs)
     print(f"\n{report}\n\nWrote {figure}")
     if not args.quick:
-        fill(ROOT / "docs/experiment.md", {"figure1": report})
+        fill(store.ROOT / "docs/experiment.md", {"figure1": f"On {store.machine()}.\n\n{report}"})
 
 
 if __name__ == "__main__":

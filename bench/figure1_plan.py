@@ -19,11 +19,11 @@ class Panel:
     cap: float  # seconds for one run
 
 
-# The caps share out 20 minutes.
+# "paper" needs about 2 s on (b) and 0.5 s on (c). Their caps leave it at least four times that.
 FULL = [
     Panel("a", 2000, 10_000, 0.20, instances=10, processors=16, cap=3),
-    Panel("b", 2000, 10_000, 0.10, instances=10, processors=16, cap=4),
-    Panel("c", 2000, 10_000, 0.05, instances=10, processors=16, cap=2.5),
+    Panel("b", 2000, 10_000, 0.10, instances=10, processors=16, cap=8),
+    Panel("c", 2000, 10_000, 0.05, instances=10, processors=16, cap=4),
     Panel("d", 5000, 100_000, 0.05, instances=3, processors=32, cap=18),
 ]
 QUICK = [

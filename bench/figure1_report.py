@@ -9,6 +9,7 @@ from statistics import median
 import numpy as np
 from figure1_plan import METHODS, TARGET, Panel, Run
 from matplotlib.figure import Figure
+from tables import duration, markdown, number
 
 Runs = dict[Panel, dict[str, list[Run]]]
 
@@ -37,7 +38,7 @@ def _time(group: list[Run], cap: float) -> float:
 
 def _cell(group: list[Run], cap: float) -> str:
     time = _time(group, cap)
-    text = f"{time:.3g} s" if time < math.inf else f"({median(run.error_at(cap) for run in group):.0e})"
+    text = duration(time) if time < math.inf else f"({median(run.error_at(cap) for run in group):.0e})"
     reached = sum(run.time_to(TARGET) <= cap for run in group)
     diverged = sum(run.status == "diverged" for run in group)
     if 0 < reached < len(group):
@@ -52,17 +53,11 @@ def _winner(by_method: dict[str, list[Run]], cap: float) -> str:
 
 def table(runs: Runs) -> str:
     largest = max(runs, key=lambda panel: panel.m * panel.n)
-    rows = [
-        [
-            "method",
-            *(f"({panel.name}) cap {panel.cap:g} s" for panel in runs),
-            f"peak memory in ({largest.name})",
-        ],
-        ["---"] * (len(runs) + 2),
-    ]
+    header = ["method", *(f"({panel.name})" for panel in runs), f"peak memory in ({largest.name})"]
+    rows = [["instances; cap", *(f"{panel.instances}; {panel.cap:g} s" for panel in runs), ""]]
     for method, curve in METHODS.items():
         cells = [_cell(by_method[method], panel.cap) for panel, by_method in runs.items()]
         peak = max(run.peak_over_A for run in runs[largest][method])
-        rows.append([curve.label, *cells, f"{peak:.2f} × `A`"])
+        rows.append([curve.label, *cells, f"{number(peak)} × `A`"])
     rows.append(["**first to the target**", *(_winner(runs[panel], panel.cap) for panel in runs), ""])
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return markdown(header, rows)

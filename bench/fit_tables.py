@@ -6,16 +6,15 @@ numbers scaled, text as dummies, and a cross-validated Lasso or l1 logistic mode
 The exit status is 1 if fpa is worse by more than two standard errors of the difference and 0.005.
 """
 
-import argparse
 import re
 import sys
-import time
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import store
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.datasets import load_svmlight_file
 from sklearn.impute import SimpleImputer
@@ -24,6 +23,7 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from tables import markdown
 
 import fpa
 
@@ -60,13 +60,12 @@ def pipeline(classes: bool) -> Any:
     return make_pipeline(columns, logistic if classes else LassoCV())
 
 
-def compare(path: Path) -> bool:
+def compare(path: Path) -> tuple[list[str], bool]:
+    """A row of the table, and whether fpa is as good."""
     target, ids, style = TABLES[path.name]
-    start = time.perf_counter()
     whole = fpa.fit(
         path, None if path.suffix == ".libsvm" else target + 1 if isinstance(target, int) else target
     )
-    seconds = time.perf_counter() - start
     table = read(path, style).dropna(subset=target)
     X, y = table.drop(columns=[target, *ids]).rename(columns=str), table[target]
     score, scores = accuracy_score if whole.classes else r2_score, []
@@ -77,21 +76,21 @@ def compare(path: Path) -> bool:
         scores.append([score(y.iloc[test], ours), score(y.iloc[test], theirs)])
     (our_mean, their_mean), differences = np.mean(scores, axis=0), np.subtract(*np.transpose(scores))
     error = differences.std(ddof=1) / np.sqrt(len(differences))
-    figures = f"{our_mean:.3f} | {their_mean:.3f} | {differences.mean():+.3f} ± {error:.3f} | {seconds:.2f}"
-    print(f"| {path.name} | {whole.loss} | {figures} |", flush=True)
-    return bool(differences.mean() >= -max(2 * error, 0.005))
+    figures = [f"{our_mean:.2f}", f"{their_mean:.2f}", f"{differences.mean():+.3f} ± {error:.3f}"]
+    return [path.name, whole.loss, *figures], bool(differences.mean() >= -max(2 * error, 0.005))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = store.parser(__doc__, with_cases=False)
     parser.add_argument("--data", type=Path, metavar="DIR", required=True, help="holds the folder tables")
     parser.add_argument("pattern", nargs="?", default="", help="picks files by name")
     args = parser.parse_args()
-    print("| table | loss | fpa | scikit-learn | difference | fpa.fit, s |\n|---|---|---|---|---|---|")
-    held = [compare(args.data / "tables" / name) for name in TABLES if re.search(args.pattern, name)]
-    sys.exit(not all(held))
+    rows = [compare(args.data / "tables" / name) for name in TABLES if re.search(args.pattern, name)]
+    table = markdown(["table", "loss", "fpa", "scikit-learn", "difference"], (cells for cells, _ in rows))
+    print(table)
+    if not args.pattern:
+        store.save_block(args.cache, "fit-tables", table)
+    sys.exit(not all(held for _, held in rows))
 
 
 if __name__ == "__main__":

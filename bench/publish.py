@@ -1,4 +1,4 @@
-"""Write the saved results into docs/benchmarks.md, README.md and the chart."""
+"""Write the saved results into the manual's tables, and draw the chart."""
 
 from __future__ import annotations
 
@@ -71,14 +71,16 @@ def publish(cache: Path, root: Path) -> None:
         blocks["race"] = tables.solve_summary(race)
         blocks["race-table"] = f"On {_machines(race)}.\n\n{tables.solve_table(race)}"
     if measured := store.read(cache / "measure.json"):
-        blocks["figures"] = tables.figure_table(tables.Figure(**figure) for figure in measured["figures"])
+        table = tables.figure_table(tables.Figure(**figure) for figure in measured["figures"])
+        blocks["figures"] = f"On {measured['machine']}.\n\n{table}"
     if checks := store.read(cache / "job_checks.json"):
         blocks["job-checks"] = tables.figure_table(
             tables.Figure(**f) for part in checks.values() for f in part
         )
+    blocks |= store.read(cache / "blocks.json")
     if not blocks:
         raise SystemExit(f"{cache} holds no results: run a benchmark first")
-    placed = fill(root / "docs" / "benchmarks.md", blocks) | fill(root / "README.md", blocks)
+    placed = {name for page in (root / "README.md", *root.glob("docs/*.md")) for name in fill(page, blocks)}
     for name in blocks.keys() - placed:
         raise SystemExit(f"no page has the markers <!-- {name} --> and <!-- /{name} -->")
 

@@ -2,12 +2,10 @@
 
     python bench/readers.py [--data DIR]
 
-Times are the best of three reads from the page cache. Memory is the peak that tracemalloc sees, which
-includes NumPy's arrays. The race against pandas, on CSV files of 200 MB with a column of text, runs each read
-in a process of its own, and takes the growth of its peak resident memory (Linux).
+Times are the best of three reads from the page cache. A CSV file is read in a process of its own, and its
+memory is the growth of the peak resident size (Linux). At ten times the file, memory is tracemalloc's peak.
 """
 
-import argparse
 import gzip
 import io
 import subprocess
@@ -15,14 +13,16 @@ import sys
 import tempfile
 import timeit
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import store
 from scipy import sparse
 from scipy.io import mmwrite
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
+from tables import duration, markdown, number
 
 from fpa.files._read import read_table
 from fpa.files._table import ReadOptions
@@ -67,12 +67,11 @@ def write_file(path: Path, rows: int) -> Path:
     return path
 
 
-def race(files: dict[str, Path]) -> None:
-    print("| LIBSVM file | MB | fpa, ms | scikit-learn, ms | ratio |\n|---|---|---|---|---|")
+def race_libsvm(files: dict[str, Path]) -> Iterator[list[str]]:
     for name, path in files.items():
         ours, theirs = seconds(partial(read, path)), seconds(partial(load_svmlight_file, path))
-        size = path.stat().st_size / 1e6
-        print(f"| {name} | {size:.1f} | {1e3 * ours:.1f} | {1e3 * theirs:.0f} | {theirs / ours:.1f} |")
+        size = number(path.stat().st_size / 1e6)
+        yield [f"LIBSVM, {size} MB: {name}", duration(ours), "scikit-learn", duration(theirs), ""]
 
 
 def scale(folder: Path) -> None:
@@ -119,8 +118,7 @@ def write_large_csv(path: Path, megabytes: float, width: int, style: str, levels
             )
 
 
-def race_pandas(path: Path, megabytes: float) -> None:
-    print("\n| CSV file | fpa, s | pandas, s | fpa, MB | pandas, MB |\n|---|---|---|---|---|")
+def race_csv(path: Path, megabytes: float) -> Iterator[list[str]]:
     for name, shape in {
         "50 numbers of 6 digits, 20 levels": (50, "%.6g", 20, "\n"),
         "20 numbers of 17 digits, 20 levels, CRLF": (20, "%.17g", 20, "\r\n"),
@@ -130,7 +128,8 @@ def race_pandas(path: Path, megabytes: float) -> None:
         ours, theirs = (
             np.min([_measure(setup, path) for _ in range(3)], axis=0) for setup in _READERS.values()
         )
-        print(f"| {name} | {ours[0]:.2f} | {theirs[0]:.2f} | {ours[1]:.0f} | {theirs[1]:.0f} |", flush=True)
+        what, memory = f"CSV, {megabytes:g} MB: {name}", f"{number(ours[1] / theirs[1])}x"
+        yield [what, duration(ours[0]), "pandas", duration(theirs[0]), memory]
 
 
 def _measure(setup: str, path: Path) -> list[float]:
@@ -138,9 +137,7 @@ def _measure(setup: str, path: Path) -> list[float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = store.parser(__doc__, with_cases=False)
     parser.add_argument("--data", type=Path, metavar="DIR", help="also race on DIR/raw/a9a.t")
     parser.add_argument("--megabytes", type=float, default=200, help="of the large CSV files")
     args = parser.parse_args()
@@ -148,9 +145,12 @@ def main() -> None:
         folder = Path(name)
         kinds = {"ones": "all values 1", "short": "4 decimals", "long": "16 digits"}
         files = {label: write_file(folder / f"{kind}.svm", 5000) for kind, label in kinds.items()}
-        race(files | ({"a9a.t": args.data / "raw" / "a9a.t"} if args.data else {}))
+        files |= {"a9a.t": args.data / "raw" / "a9a.t"} if args.data else {}
+        lines = [*race_libsvm(files), *race_csv(folder / "large.csv", args.megabytes)]
+        table = markdown(["file", "fpa", "peer", "its time", "our memory over its"], lines)
+        store.save_block(args.cache, "readers", f"On {store.machine()}.\n\n{table}")
+        print(table)
         scale(folder)
-        race_pandas(folder / "large.csv", args.megabytes)
 
 
 if __name__ == "__main__":

@@ -46,6 +46,11 @@ def write(path: Path, entries: dict[str, Any]) -> None:
     draft.replace(path)
 
 
+def save_block(cache: Path, name: str, text: str) -> None:
+    """Keep a finished table, which publish.py puts between the manual's markers of that name."""
+    write(cache / "blocks.json", read(cache / "blocks.json") | {name: text})
+
+
 def peers_python(cache: Path) -> Path:
     """From the environment that FPA_PEERS_ENV names, or else one in the cache, made if need be."""
     if "FPA_PEERS_ENV" in os.environ:

@@ -21,14 +21,15 @@ def test_the_experiment_resumes_unless_its_plan_changed(tmp_path):
     second = figure1.complete(TINY, tmp_path)
     assert [method for method in METHODS if first[method] != second[method]] == ["admm"]
     assert figure1.load(tmp_path / "a.0.auto.json", replace(TINY, cap=1)) is None
+    assert figure1.load(tmp_path / "a.0.auto.json", replace(TINY, instances=2)) == first["auto"][0]
 
 
 def test_the_table_counts_only_what_was_reached_within_the_cap():
     runs = {method: [Run([1, 59, 61], [1, 1e-3, 1e-7], "stopped", 1.1)] for method in METHODS}
-    runs["admm"] = [Run([1, time, 70], [1, 1e-7, 1e-8], "stopped", 1.25) for time in (2, 4, 65)]
+    runs["admm"] = [Run([1, time, 70], [1, 1e-7, 1e-8], "stopped", 1.26) for time in (2, 4, 65)]
     text = figure1_report.table({TINY: runs})
     assert "| FISTA | (1e-03) |" in text
-    assert "| ADMM | 4 s, 2 of 3 | 1.25 × `A` |" in text
+    assert "| ADMM | 4.0 s, 2 of 3 | 1.3 × `A` |" in text
     assert "| **first to the target** | ADMM |" in text
 
 

@@ -164,7 +164,10 @@ def test_publishing_replaces_only_what_is_between_the_markers(tmp_path):
     readme.write_text("before\n<!-- jobs -->\nstale\n<!-- /jobs -->\nafter\n")
     rows = {"cv-x": job_row(0.5, 6)}
     store.write(tmp_path / "jobs.json", rows)
+    store.save_block(tmp_path, "readers", "a table")
+    (tmp_path / "docs" / "other.md").write_text("<!-- readers --><!-- /readers -->")
     publish(tmp_path, tmp_path)
+    assert (tmp_path / "docs" / "other.md").read_text() == "<!-- readers -->\na table\n<!-- /readers -->"
     assert readme.read_text() == f"before\n<!-- jobs -->\n{tables.job_summary(rows)}\n<!-- /jobs -->\nafter\n"
     assert tables.job_table(rows) in page.read_text(encoding="utf-8")
     assert (tmp_path / "docs" / "figures" / "race.png").read_bytes().startswith(b"\x89PNG")
