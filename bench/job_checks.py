@@ -100,7 +100,7 @@ def estimator(setting: Setting) -> list[Figure]:
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    ratios = {}
+    ratios, unscaled = {}, {}
     for name, job in setting.jobs(cross_validated=True):
         if (model := _estimator(job)) is not None:
             pipeline = make_pipeline(StandardScaler(with_mean=not sp.issparse(job.A)), model)
@@ -109,13 +109,13 @@ def estimator(setting: Setting) -> list[Figure]:
                 ours.timed(partial(ours.run, job))[0],
             )
             scaling = ours.timed(partial(pipeline[0].fit_transform, job.A))[0]
-            ratios[name] = whole / direct
+            ratios[name], unscaled[name] = whole / direct, (whole - scaling) / direct
             print(
                 f"{name}: {duration(whole)} ({duration(scaling)} to scale); solver {duration(direct)}",
                 flush=True,
             )
     what = "`StandardScaler` and the estimator, over the solver's time"
-    return _mean(what, ratios) + _most(what, ratios)
+    return _mean(what, ratios) + _most(what, ratios) + _most("The same without the scaler's time", unscaled)
 
 
 def _cost_here(job: Job) -> tuple[int, float, list[str]]:
