@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <tuple>
 
+#include "loss/scaled.hpp"
+
 namespace fpa {
 namespace {
 
@@ -53,9 +55,10 @@ RiskSets::RiskSets(const Response& response, std::span<const double> w)
   }
 }
 
-std::vector<double> RiskSets::sum_over_rows(std::span<const double> v) const {
+template <class Real>
+std::vector<Real> RiskSets::sum_over_rows(const std::vector<Real>& v) const {
   const Index rows = std::ssize(at_risk);
-  std::vector<double> sums(nested_ ? count() : 2 * count());
+  std::vector<Real> sums(nested_ ? count() : 2 * count());
   if (nested_) {
     for (Index i = 0; i < rows; ++i) {
       if (at_risk[i].size() > 0) sums[at_risk[i].end - 1] += v[i];
@@ -70,22 +73,29 @@ std::vector<double> RiskSets::sum_over_rows(std::span<const double> v) const {
   return {sums.begin() + count(), sums.end()};
 }
 
-void RiskSets::sum_over_times(std::span<const double> h, double* out) const {
+template <class Real>
+void RiskSets::sum_over_times(const std::vector<Real>& h, const std::vector<Real>& v, double* out) const {
   const Index rows = std::ssize(at_risk);
-  std::vector<double> sums(nested_ ? 0 : count());
+  std::vector<Real> sums(nested_ ? 0 : count());
   sums.insert(sums.end(), h.begin(), h.end());
   if (nested_) {
     for (const Range own : strata) {
       for (Index t = own.begin + 1; t < own.end; ++t) sums[t] += sums[t - 1];
     }
-    for (Index i = 0; i < rows; ++i) out[i] = at_risk[i].size() > 0 ? sums[at_risk[i].end - 1] : 0;
+    for (Index i = 0; i < rows; ++i) out[i] = at_risk[i].size() > 0 ? static_cast<double>(sums[at_risk[i].end - 1] * v[i]) : 0;
     return;
   }
   for (Index node = count() - 1; node > 0; --node) sums[node] = sums[2 * node] + sums[2 * node + 1];
   for (Index i = 0; i < rows; ++i) {
-    out[i] = 0;
-    cover(at_risk[i], count(), [&](Index node) { out[i] += sums[node]; });
+    Real sum{};
+    cover(at_risk[i], count(), [&](Index node) { sum += sums[node]; });
+    out[i] = static_cast<double>(sum * v[i]);
   }
 }
+
+template std::vector<double> RiskSets::sum_over_rows(const std::vector<double>&) const;
+template std::vector<Scaled> RiskSets::sum_over_rows(const std::vector<Scaled>&) const;
+template void RiskSets::sum_over_times(const std::vector<double>&, const std::vector<double>&, double*) const;
+template void RiskSets::sum_over_times(const std::vector<Scaled>&, const std::vector<Scaled>&, double*) const;
 
 }  // namespace fpa

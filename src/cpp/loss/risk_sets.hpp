@@ -19,10 +19,12 @@ class RiskSets {
     return std::span(deaths_).subspan(death_starts_[t], death_starts_[t + 1] - death_starts_[t]);
   }
 
-  /// For each time, the sum of v over the rows at risk. Nothing is ever subtracted.
-  [[nodiscard]] std::vector<double> sum_over_rows(std::span<const double> v) const;
-  /// For each row, the sum of h over the times at which it is at risk.
-  void sum_over_times(std::span<const double> h, double* out) const;
+  /// For each time, the sum of v over the rows at risk. Nothing is ever subtracted. Real is double or Scaled.
+  template <class Real>
+  [[nodiscard]] std::vector<Real> sum_over_rows(const std::vector<Real>& v) const;
+  /// For each row, the sum of h over the times at which it is at risk, times the row's v.
+  template <class Real>
+  void sum_over_times(const std::vector<Real>& h, const std::vector<Real>& v, double* out) const;
 
   std::vector<double> times;
   std::vector<Range> strata;   ///< their times, in sorted label order

@@ -12,8 +12,6 @@ constexpr Index kEntriesPerPiece = 1024;
 // Against an entry of a pass over A, which comes from further away.
 constexpr double kRowWork = 0.5;
 constexpr int kMostInterceptSteps = 200;
-// Stands for an infinite intercept: exp(-40) is under the rounding of 1.
-constexpr double kFarIntercept = 40;
 
 std::vector<double> repeated(std::span<const double> values, Index times) {
   std::vector<double> all;

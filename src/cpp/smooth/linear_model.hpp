@@ -17,6 +17,9 @@
 
 namespace fpa {
 
+/// Stands for an infinite intercept: exp(-40) is under the rounding of 1.
+inline constexpr double kFarIntercept = 40;
+
 /// x is this rank's part, in column order. Everything else is the same on every rank.
 struct Point : Evaluation {
   std::vector<double> x;

@@ -2,6 +2,7 @@
 
 #include "algorithm/linear_iteration.hpp"
 #include "baselines/baselines.hpp"
+#include "study/classes.hpp"
 
 namespace fpa {
 
@@ -36,9 +37,7 @@ double Fit::pull() {
 
 void Fit::start_at(std::span<const double> x0) {
   std::vector<double> start(x0.begin(), x0.end());
-  for (Index p = 0; p < std::ssize(start) && model_.outputs() > 1; ++p) {
-    if (model_.absent(p % model_.outputs())) start[p] = 0;
-  }
+  clear_absent_classes(model_, start);
   point_ = model_.point_at(start);
   if (model_.outputs() == 1 || !model_.balanced() || !model_.runtime.ranks.any(!x0.empty())) return;
   std::vector<Index> intercepts;
@@ -104,40 +103,8 @@ Result Fit::solve(const Run& run) {
   result.c = run.c;
   if (model_.problem.automatic && !run.gives_x && !model_.problem.reduction) return result;
   model_.to_user(result);
-  if (model_.problem.response.is(Family::Target::classes)) centre_classes(result);
+  centre_classes(model_, result);
   return result;
-}
-
-// The multinomial loss is blind to a constant across the classes, so what has no penalty is centred.
-void Fit::centre_classes(Result& result) const {
-  const Index count = model_.outputs();
-  std::vector<Index> present;
-  for (Index k = 0; k < count; ++k) {
-    if (!model_.absent(k)) present.push_back(k);
-  }
-  const auto centre = [&](double* values) {
-    double sum = 0;
-    for (const Index k : present) sum += values[k];
-    for (const Index k : present) values[k] -= sum / static_cast<double>(present.size());
-  };
-  centre(result.intercepts.data());
-  // It is also blind to all of a class that has no weight, whose predictor must only lie far under the
-  // others.
-  constexpr double kFarUnder = 40;
-  for (Index k = 0; k < count; ++k) {
-    if (!model_.absent(k)) continue;
-    result.intercepts[k] = -kFarUnder;
-    for (Index p = k; p < std::ssize(result.x); p += count) result.x[p] = 0;
-    model_.problem.penalty.snap_to_bounds(result.x, count);
-  }
-  const Penalty& penalty = model_.problem.penalty;
-  for (Index i = 0; i < penalty.blocks() && (penalty.weighted() || result.c == 0); ++i) {
-    const BlockPenalty h = penalty.block(i, result.c);
-    for (Index k = 0; k < h.size && h.vanishes(); ++k) {
-      if (std::isinf(h.low(k)) && std::isinf(h.high(k)))
-        centre(&result.x[penalty.column(penalty.start(i) + k) * count]);
-    }
-  }
 }
 
 }  // namespace fpa

@@ -43,7 +43,6 @@ class Fit {
  private:
   [[nodiscard]] const Point& point() const { return accelerated_ ? accelerated_->point() : *point_; }
   void catch_up();
-  void centre_classes(Result& result) const;
 
   const LinearOptions& options_;
   LinearModel model_;

@@ -17,8 +17,6 @@ class HeldOut {
   double score(const Result& result, Path& path, Storage& storage) const;
 
  private:
-  [[nodiscard]] std::vector<double> predict(const Result& result, Storage& storage) const;
-
   const Definition& definition_;
   Index fold_;
   Score score_;

@@ -1,4 +1,5 @@
 libfpa_sources += files(
+  'classes.cpp',
   'cross_validation.cpp',
   'curve.cpp',
   'definition.cpp',

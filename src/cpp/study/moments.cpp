@@ -20,8 +20,31 @@ constexpr double kFirstRidge = 4e-15;
 constexpr double kLastRidge = 1e-11;
 // Centring may leave no less than this share of a column's square.
 constexpr double kLeastLeft = 1e-4;
+// The share of a reported objective that may be the products' rounding.
+constexpr double kObjectiveRounding = 5e-11;
 
 }  // namespace
+
+std::vector<double> predictor_on_rows(const Definition& definition, const Result& result, Storage& storage) {
+  const Index outputs = definition.response.outputs;
+  std::vector<Index> columns(storage.cols());
+  std::iota(columns.begin(), columns.end(), 0);
+  std::vector<double> x(storage.cols());
+  std::vector<double> u;
+  for (Index k = 0; k < outputs; ++k) {
+    for (Index j = 0; j < storage.cols(); ++j) x[j] = result.x[j * outputs + k];
+    u.insert(u.end(), storage.rows(),
+             (outputs > 1 ? result.intercepts[k] : result.intercept) - definition.response.centre[k]);
+    storage.add_times(columns, x, std::span(u).last(storage.rows()));
+  }
+  return u;
+}
+
+// The ridge adds its share of each term's square, and the products' errors, of either sign, add up likewise.
+bool too_rounded(const LinearModel& model, std::span<const double> x, double objective) {
+  const double squares = sum_over({0, std::ssize(x)}, [&](Index j) { return x[j] * x[j] * model.square(j); });
+  return model.problem.reduction->error * (squares + model.origin().loss) > kObjectiveRounding * objective;
+}
 
 bool Moments::pay(const Definition& d, const Ranks& ranks) {
   const auto columns = static_cast<double>(d.shape.cols);

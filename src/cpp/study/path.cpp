@@ -1,5 +1,7 @@
 #include "study/path.hpp"
 
+#include "study/scores.hpp"
+
 namespace fpa {
 
 Design design_for_paths(const Definition& d, Runtime& runtime) {
@@ -49,9 +51,16 @@ void Path::resume(PathState state) {
 Result Path::solve(const Run& run) {
   if (reduced_ && run.c == 0) leave_moments({});
   Result result = current().solve(run);
-  if (!reduced_ || result.status != Status::stalled) return result;
-  leave_moments(result.x);
-  return current().solve(run);
+  if (reduced_ && result.status == Status::stalled) {
+    leave_moments(result.x);
+    return current().solve(run);
+  }
+  if (reduced_ && !run.fold && too_rounded(fit_->model(), fit_->state(), result.objective)) {
+    const std::vector<double> u = predictor_on_rows(definition_, result, storage_);
+    result.objective -= fit_->loss();
+    result.objective += value_of(*problem_.response.loss(problem_.weights), u);
+  }
+  return result;
 }
 
 }  // namespace fpa
