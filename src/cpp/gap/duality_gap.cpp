@@ -300,8 +300,7 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
     // A proximal step is blind to the way between nearly dependent columns, and Newton's is not.
     if (!anything_unpenalised_ || found.stationarity > tol_) return;
     Point lower = point;
-    if (!repair_.descend(lower, c_, Repair::Scope::unpenalised)) return;
-    const double fall = objective - repair_.objective(lower, c_).value;
+    const double fall = descend(lower);
     misled_ = fall > wanted;
     if (misled_) figures.stationarity = std::max(std::sqrt(fall / scale_), 2 * tol_);
     return;
@@ -365,6 +364,15 @@ bool DualityGap::estimate(const Point& point, std::span<const double> gradient, 
 
 double DualityGap::gap_at(double objective) const {
   return gapless_ ? kNaN : std::max(objective - lower_bound_, kLeastGap * objective);
+}
+
+double DualityGap::descend(Point& point) {
+  if (!anything_unpenalised_) return 0;
+  Point lower = point;
+  if (!repair_.descend(lower, c_, Repair::Scope::unpenalised)) return 0;
+  const double fall = repair_.objective(point, c_).value - repair_.objective(lower, c_).value;
+  point = std::move(lower);
+  return fall;
 }
 
 bool DualityGap::rescue(Point& point) {

@@ -54,6 +54,8 @@ class DualityGap {
 
   /// Whether the last point looked far better by its gradient than it is, as on nearly dependent columns.
   [[nodiscard]] bool misled() const { return misled_; }
+  /// Lowers V by Newton's method on the unpenalised columns, however nearly dependent. Returns the fall.
+  double descend(Point& point);
   /// Lowers V and raises the bound by the slow means that rounding does not defeat. Returns whether either
   /// moved. It gives up after a few calls.
   bool rescue(Point& point);

@@ -10,8 +10,6 @@
 namespace fpa {
 namespace {
 
-// Where a minimum is not attained, as when a dummy separates classes, each step gains only a factor e.
-constexpr int kMostFaceSteps = 100;
 constexpr int kMostFaceHalvings = 60;
 constexpr double kUnitRoundoff = 1.2e-16;
 // The step of the differences that give a coupled Hessian, and a pivot above their error.
@@ -174,7 +172,7 @@ void Face::move(Point& point, std::span<const double> coefficients) const {
   }
 }
 
-std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
+std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls, int most_steps) {
   const Index size = basis_->size();
   const Units& units = model_.units();
   const auto scale_of = [&](std::size_t p) {
@@ -203,7 +201,7 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls) {
                  return point.slope[i];
                }) + model_.dual_norm([&](Index i) { return point.curvature[i] * point.u[i]; }));
     misses += length > 0.8 * before ? 1 : 0;
-    if (length <= rounding || misses > (length < 1e3 * rounding ? 0 : 20) || count == kMostFaceSteps) break;
+    if (length <= rounding || misses > (length < 1e3 * rounding ? 0 : 20) || count == most_steps) break;
     // Ranks may take different numbers of steps, so only a lone one can ask the time.
     if (model_.runtime.ranks.alone() && model_.runtime.out_of_time()) break;
     std::vector<double> step = gradient;

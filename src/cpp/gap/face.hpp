@@ -21,6 +21,9 @@ struct Doubt : Balance {
 /// Every method is collective.
 class Face {
  public:
+  /// Where a minimum is not attained, as when a dummy separates classes, each step gains only a factor e.
+  static constexpr int kMostSteps = 100;
+
   /// `columns` are this rank's, none of them empty or an intercept. Those that have no pull come first.
   Face(const LinearModel& model, std::vector<Index> columns);
 
@@ -35,7 +38,7 @@ class Face {
   /// Minimises F(x) + pulls'x over the face, with no regard to bounds. Then the gradient on it is -pulls for
   /// a dual point within the doubt. The pull on a dependent column follows from the others, and is written
   /// over. The new x is rounded, and u is that of the unrounded one. Empty if it cannot reach rounding.
-  std::optional<Doubt> minimise(Point& point, std::span<double> pulls);
+  std::optional<Doubt> minimise(Point& point, std::span<double> pulls, int most_steps);
 
  private:
   [[nodiscard]] std::vector<Basis::Vector> gather();

@@ -19,6 +19,8 @@ constexpr double kMostFaceEntries = 1e9;
 constexpr Index kLongestFew = 200;
 constexpr int kMostDescents = 50;
 constexpr int kMostDescentHalvings = 10;
+// A descent that a kink or a bound may cut short takes this many Newton steps before it looks.
+constexpr int kStepsBeforeLook = 2;
 
 }  // namespace
 
@@ -109,15 +111,19 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope,
   if (model_.runtime.ranks.any(model_.penalty.bounded())) polish_(unpenalised(c), c, point);
   const double rounding = objective(point, c).rounding;
   Choice choice = choose(point, c, scope);
+  // Zero lies under a penalty too. It loses nothing against a negligible one, and suits dependent columns.
+  if (scope == Scope::doubtful &&
+      model_.penalty.value(point.x, c) < model_.runtime.options.tol * point.loss / 2)
+    std::ranges::fill(choice.pulls, 0.0);
   Face* face = face_of(choice);
-  const std::optional<Doubt> doubt = face ? face->minimise(point, choice.pulls) : std::nullopt;
+  const std::optional<Doubt> doubt = face ? face->minimise(point, choice.pulls, Face::kMostSteps) : std::nullopt;
   if (!doubt) return std::nullopt;
   gradient.resize(point.x.size());
   model_.matrix().transpose_times(point.slope, gradient);
   for (std::size_t p = 0; p < choice.columns.size(); ++p) gradient[choice.columns[p]] = -choice.pulls[p];
   Dual dual = dual_of(*doubt);
   dual.doubt.cost += rounding;
-  // Nor does the doubt matter to a block that is far from leaving zero.
+  // Nor does the doubt matter to a block or a coordinate that is far from leaving zero.
   const Penalty& penalty = model_.penalty;
   const double noise =
       doubt->distance + kGradientRounding * model_.dual_norm([&](Index i) { return point.slope[i]; });
@@ -129,8 +135,13 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope,
     for (Index k = 0; k < h.size; ++k)
       error += point.x[column(k)] == 0 ? noise * model_.magnitude(column(k)) : kInfinity;
     penalty.gather(i, gradient.data(), g.data());
-    for (Index k = 0; k < h.size && !h.vanishes() && h.excess(g.data()) + error < 0; ++k)
-      dual.exact[column(k)] = true;
+    const bool far = h.excess(g.data()) + error < 0;
+    for (Index k = 0; k < h.size && !h.vanishes(); ++k) {
+      const Index j = column(k);
+      const double force = std::max(h.high(k) > 0 ? -g[k] : -kInfinity, h.low(k) < 0 ? g[k] : -kInfinity);
+      const bool rests = point.x[j] == 0 && h.clip(k, 0) == 0 && force + noise * model_.magnitude(j) < h.l1;
+      if (far || rests) dual.exact[j] = true;
+    }
   }
   return dual;
 }
@@ -155,6 +166,7 @@ bool Repair::descend(Point& point, double c, Scope scope) {
   Objective now = objective(point, c);
   bool fell = false;
   std::vector<bool> stopped(point.x.size());
+  bool clear = model_.loss.quadratic();  // the last step met no kink or bound, or one step is all it takes
   for (int count = 0; count < kMostDescents && !model_.runtime.out_of_time(); ++count) {
     const Choice all = choose(point, c, scope);
     if (count == 0 && scope == Scope::unpenalised && !affordable(all.columns)) {
@@ -173,7 +185,7 @@ bool Repair::descend(Point& point, double c, Scope scope) {
     Face* face = face_of(choice);
     if (!face) break;
     Point target = point;
-    face->minimise(target, choice.pulls);
+    face->minimise(target, choice.pulls, clear ? Face::kMostSteps : kStepsBeforeLook);
     // The step ends where the first coordinate meets a kink or a bound, which then stays there.
     const auto limit = [&](std::size_t p) {
       return std::clamp(target.x[choice.columns[p]], choice.floors[p], choice.ceilings[p]);
@@ -205,7 +217,8 @@ bool Repair::descend(Point& point, double c, Scope scope) {
       now = then;
       point = std::move(trial);
     }
-    if (!accepted || longest == 1) break;
+    if (!accepted || (longest == 1 && clear)) break;
+    clear = longest == 1 || model_.loss.quadratic();
   }
   return fell;
 }

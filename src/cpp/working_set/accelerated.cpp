@@ -11,6 +11,8 @@ constexpr int kPatience = 3;
 constexpr int kLongPatience = 40;
 // A run that long is creeping along a narrow valley, so it doubles its last stretch up to this many times.
 constexpr int kMostValleyLeaps = 20;
+// Few runs take this many iterations. One that does looks for a direction that unpenalised columns hide.
+constexpr int kHiddenInterval = 8;
 // See Effort. These are for a set that has just doubled, and one that has stopped growing.
 constexpr double kLeastWhileUnsettled = 0.3;
 constexpr double kMostWhileUnsettled = 0.03;
@@ -95,6 +97,7 @@ void Accelerated::aim(double c, DualityGap& duality_gap, Index runs_to_come, boo
   duality_gap_ = &duality_gap;
   reweight();
   fruitless_ = 0;
+  hidden_ = false;
 }
 
 // A proof reads all the blocks in doubt, so it waits until the point may pass or is the `last`.
@@ -191,12 +194,30 @@ double Accelerated::follow_path() {
   return newton_.extrapolate(set_, point_, screen_.gradient(), earlier_, factor).value_or(1);
 }
 
-void Accelerated::follow_valley() {
-  if (since_milestone_ == kLongPatience / 2) halfway_.take(c_, point_, set_);
-  if (since_milestone_ != kLongPatience - 2) return;
+void Accelerated::leap() {
   for (int count = 0; count < kMostValleyLeaps; ++count) {
     if (!newton_.extrapolate(set_, point_, screen_.gradient(), halfway_, 1)) return;
   }
+}
+
+void Accelerated::follow_valley() {
+  if (hidden_) return;
+  if (since_milestone_ == kLongPatience / 2) halfway_.take(c_, point_, set_);
+  if (since_milestone_ == kLongPatience - 2) leap();
+}
+
+// The model's ridge hides the way between nearly dependent columns, and a Face sees only the unpenalised ones.
+// So the two take turns, and each turn first goes on along the last, as in the method of parallel tangents.
+void Accelerated::descend_unpenalised() {
+  Waypoint here;
+  here.take(c_, point_, set_);
+  if (hidden_ && halfway_.c == c_) leap();
+  halfway_ = std::move(here);
+  const double fall = duality_gap_->descend(point_);
+  if (fall == 0 && !hidden_) return;
+  hidden_ = true;
+  cover_support();
+  measure(false);
 }
 
 void Accelerated::refine(Effort wanted) {
@@ -283,13 +304,14 @@ std::optional<Status> Accelerated::step(Progress& figures) {
     newton_.differentiate(set_, point_, screen_.gradient());
   } else {
     if (!arrived_) approach();
+    if (!rough_ && (hidden_ || (since_milestone_ + 1) % kHiddenInterval == 0)) descend_unpenalised();
     advance();
     arrived_ = true;
   }
   behind_ = false;
   figures_.selected = static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(set_.blocks.size())));
-  measure(fruitless_ > 0);
-  if (duality_gap_->misled()) rescue();
+  measure(fruitless_ > 0 || hidden_);
+  if (duality_gap_->misled() && rescue()) hidden_ = true;
   if (model_.problem.small && !rough_ && duality_gap_->passes(figures_)) finish_exactly();
   const bool ends = !duality_gap_->passes(figures_) && stalled();
   figures = figures_;

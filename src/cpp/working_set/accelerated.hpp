@@ -33,6 +33,8 @@ class Accelerated final : public Iteration {
   [[nodiscard]] Effort effort(const Screen::Choice& choice) const;
   double follow_path();
   void follow_valley();
+  void leap();
+  void descend_unpenalised();
   void refine(Effort wanted);
   bool stalled();
   void advance();
@@ -52,6 +54,7 @@ class Accelerated final : public Iteration {
   bool rough_ = false;
   bool arrived_ = false;     // a step has been taken at this c
   bool behind_ = false;      // c has changed since the last step
+  bool hidden_ = false;      // unpenalised columns hide a direction from the Newton steps
   Waypoint last_;            // on a path: where the last run ended
   Waypoint earlier_;         // and the one before
   double step_work_ = 0;     // since the last change of c, in passes over the set
