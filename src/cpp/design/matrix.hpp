@@ -2,6 +2,7 @@
 // methods may ask whether they are sparse.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <memory>
 #include <span>
@@ -24,6 +25,12 @@ struct Column {
   [[nodiscard]] double dot(const double* v) const;
   /// v += factor * column.
   void add_to(double factor, double* v) const;
+};
+
+/// A column of genotypes: four codes to a byte, low bits first, and the value that each code stands for.
+struct Calls {
+  const std::uint8_t* codes = nullptr;
+  std::array<double, 4> values{};
 };
 
 /// Where Matrix::column converts a column that it cannot lend as it is. One per thread.
@@ -79,6 +86,11 @@ class Matrix {
   }
   [[nodiscard]] virtual double coarseness(Index /*j*/) const { return 0; }
   [[nodiscard]] virtual double estimate_work() const { return entries(); }
+
+  /// How many columns are genotypes.
+  [[nodiscard]] virtual Index variants() const { return 0; }
+  /// Without codes, if column j is not one of them.
+  [[nodiscard]] virtual Calls calls(Index /*j*/) const { return {}; }
 
   /// Announces that these columns will be read often. A row-major matrix then keeps a copy of them, if they
   /// are a small part of it.

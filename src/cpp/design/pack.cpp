@@ -33,6 +33,10 @@ Pack<Real>::Pack(Matrix& matrix, Runtime& runtime, bool centred, Index length)
 
 template <class Real>
 std::unique_ptr<Pack<Real>> Pack<Real>::make(Matrix& matrix, Runtime& runtime, bool centred) {
+  if constexpr (std::is_same_v<Real, float>) {
+    if (!matrix.sparse() && 2 * matrix.variants() > matrix.cols())
+      return make_genotype_pack(matrix, runtime, centred);
+  }
   return matrix.sparse() ? make_sparse_pack<Real>(matrix, runtime, centred)
                          : make_dense_pack<Real>(matrix, runtime, centred);
 }

@@ -121,6 +121,8 @@ template <class Real>
 std::unique_ptr<Pack<Real>> make_dense_pack(Matrix& matrix, Runtime& runtime, bool centred);
 template <class Real>
 std::unique_ptr<Pack<Real>> make_sparse_pack(Matrix& matrix, Runtime& runtime, bool centred);
+/// For a dense matrix that is mostly genotypes.
+std::unique_ptr<Pack<float>> make_genotype_pack(Matrix& matrix, Runtime& runtime, bool centred);
 /// For the matrix of make_outputs, whose Hessian it takes to be zero between outputs. `parts` are packs of
 /// the features: one for each output, or one for all if their weights are the same.
 template <class Real>

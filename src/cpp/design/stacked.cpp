@@ -74,12 +74,12 @@ class Stacked final : public Storage {
   [[nodiscard]] bool sketched() const override {
     return std::ranges::any_of(parts_, [](const auto& part) { return part->sketched(); });
   }
-  // The error depends on r alone, so every part that has one has the same.
+  // The parts' errors depend on r alone, and are of about the same size.
   Sketch::Error estimate(std::span<const double> r, std::span<double> out) override {
     Sketch::Error error;
     for (const auto& part : parts_) {
       const Sketch::Error own = part->estimate(r, out.subspan(part->first_column, part->cols()));
-      if (own.bound > error.bound) error = own;
+      error = {std::max(error.bound, own.bound), std::max(error.usual, own.usual)};
     }
     return error;
   }
@@ -89,6 +89,11 @@ class Stacked final : public Storage {
   [[nodiscard]] double estimate_work() const override {
     return sum_of_parts(parts_, [](const Storage& part) { return part.estimate_work(); });
   }
+
+  [[nodiscard]] Index variants() const override {
+    return static_cast<Index>(sum_of_parts(parts_, [](const Storage& part) { return part.variants(); }));
+  }
+  [[nodiscard]] Calls calls(Index j) const override { return owner(j).calls(j - owner(j).first_column); }
 
   void hold(std::span<const Index> columns) override {
     for_parts(columns,

@@ -73,6 +73,13 @@ class Standardised final : public Matrix {
   }
   [[nodiscard]] double estimate_work() const override { return base_.estimate_work(); }
 
+  [[nodiscard]] Index variants() const override { return base_.variants(); }
+  [[nodiscard]] Calls calls(Index j) const override {
+    Calls calls = j < width_ ? base_.calls(j) : Calls{};
+    if (calls.codes) apply(j, calls.values.data(), std::ssize(calls.values), calls.values.data());
+    return calls;
+  }
+
   void hold(std::span<const Index> columns) override { base_.hold(stored(columns)); }
 
   void visit(std::span<const Index> columns, Visitor task) override {

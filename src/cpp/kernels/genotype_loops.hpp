@@ -74,24 +74,62 @@ void call_dots(const Lines<std::uint8_t>& lines, const double* means, const doub
   for (; k < lines.count; ++k) call_dots_from<1>(lines, k, means, v, out);
 }
 
-double mean_call(const std::uint8_t* calls, Index people) {
+template <int Count>
+void add_calls_from(const Lines<std::uint8_t>& lines, Index first, const double* means, const double* factors,
+                    double* v) {
+  const std::uint8_t* a[Count];
+  double scales[Count][2];
+  for (int k = 0; k < Count; ++k) {
+    a[k] = line(lines, first + k);
+    scales[k][0] = factors[first + k];
+    scales[k][1] = factors[first + k] * means[first + k];
+  }
+  const Index bytes = lines.length / 4;
+  for (Index p = 0; p < bytes; ++p) {
+    FourCalls sums[2] = {};
+#pragma GCC unroll 4
+    for (int k = 0; k < Count; ++k) {
+      const auto* row = reinterpret_cast<const FourCalls*>(kCalls.rows[a[k][p]]);
+      sums[0] += row[0] * scales[k][0];
+      sums[1] += row[1] * scales[k][1];
+    }
+    FourCalls four;
+    __builtin_memcpy(&four, v + 4 * p, sizeof(four));
+    four += sums[0] + sums[1];
+    __builtin_memcpy(v + 4 * p, &four, sizeof(four));
+  }
+  for (int k = 0; k < Count; ++k) {
+    double rest[4];
+    decode_calls(a[k], 4 * bytes, lines.length % 4, means[first + k], rest);
+    for (Index i = 0; i < lines.length % 4; ++i) v[4 * bytes + i] += scales[k][0] * rest[i];
+  }
+}
+
+void add_calls(const Lines<std::uint8_t>& lines, const double* means, const double* factors, double* v) {
+  Index k = 0;
+  for (; k + kStreams <= lines.count; k += kStreams) add_calls_from<kStreams>(lines, k, means, factors, v);
+  for (; k < lines.count; ++k) add_calls_from<1>(lines, k, means, factors, v);
+}
+
+CallCounts count_calls(const std::uint8_t* calls, Index people) {
   constexpr std::uint64_t kLowBits = 0x5555555555555555;
-  Index copies = 0;
-  Index missing = 0;
+  Index bits = 0;
+  Index odd = 0;
+  Index none = 0;
+  const auto count = [&](std::uint64_t word) {
+    bits += __builtin_popcountll(word);
+    odd += __builtin_popcountll(word & kLowBits);
+    none += __builtin_popcountll(word & word >> 1 & kLowBits);
+  };
   Index i = 0;
   for (; i + 32 <= people; i += 32) {
     std::uint64_t word = 0;
-    __builtin_memcpy(&word, calls + i / 4, sizeof(word));
-    const std::uint64_t low = word & kLowBits;
-    const std::uint64_t high = word >> 1 & kLowBits;
-    copies += __builtin_popcountll(~low & kLowBits) + __builtin_popcountll(~low & ~high & kLowBits);
-    missing += __builtin_popcountll(low & ~high);
+    __builtin_memcpy(&word, calls + (i >> 2), sizeof(word));
+    count(word);
   }
-  for (; i < people; ++i) {
-    copies += static_cast<Index>(kCalls.rows[calls[i / 4]][0][i % 4]);
-    missing += static_cast<Index>(kCalls.rows[calls[i / 4]][1][i % 4]);
-  }
-  return missing < people ? static_cast<double>(copies) / static_cast<double>(people - missing) : 0;
+  for (; i < people; ++i) count(calls[i / 4] >> (i % 4 * 2) & 3);
+  const Index one = bits - odd - none;
+  return {people - odd - one, one, odd - none};
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include "kernels/genotype_loops.hpp"
 #include "kernels/logistic_loops.hpp"
 #include "kernels/packed_loops.hpp"
+#include "kernels/rough_genotype_loops.hpp"
 #include "kernels/sparse_loops.hpp"
 
 namespace fpa {
@@ -50,7 +51,10 @@ const Kernels FPA_KERNEL_TABLE{
     .sparse_dots_by_row = sparse_dots_by_row,
     .decode_calls = decode_calls,
     .call_dots = call_dots,
-    .mean_call = mean_call,
+    .add_calls = add_calls,
+    .count_calls = count_calls,
+    .level_dots = level_dots,
+    .scaled_calls = {scaled_dot, scaled_add, scaled_add_then_dot},
     .narrow = narrow,
     .widen = widen,
     .integer_dots = integer_dots,

@@ -96,6 +96,31 @@ struct Narrowed {
 
 inline constexpr Index kPackPadding = 16;
 
+/// How many people have each kind of genotype call. The others have no copy.
+struct CallCounts {
+  Index two;
+  Index one;
+  Index missing;
+};
+
+/// Two-bit calls, and the value of each code.
+struct ScaledCalls {
+  const std::uint8_t* codes;
+  float values[4];
+};
+
+/// As PackKernels, for the column w * a. Null w is all ones.
+struct ScaledCallKernels {
+  double (*dot)(const ScaledCalls& a, const float* w, const float* v, Index people);
+  void (*add)(const ScaledCalls& a, const float* w, float* v, Index people);
+  double (*add_then_dot)(const ScaledCalls& a, const ScaledCalls& next, const float* w, float* v,
+                         Index people);
+};
+
+/// See Kernels::level_dots.
+inline constexpr unsigned kCopyLevel = 127;
+inline constexpr Index kLevelBlock = 128;
+
 struct Kernels {
   const char* name;
   DenseKernels<double> f64;
@@ -125,8 +150,15 @@ struct Kernels {
   void (*decode_calls)(const std::uint8_t* calls, Index first, Index count, double mean, double* out);
   /// out[k] = line_k' v. The lines' length counts calls, and their stride bytes.
   void (*call_dots)(const Lines<std::uint8_t>& lines, const double* means, const double* v, double* out);
-  /// Of the calls that are not missing, or 0.
-  double (*mean_call)(const std::uint8_t* calls, Index people);
+  /// v += sum_k factors[k] line_k, for lines as in call_dots.
+  void (*add_calls)(const Lines<std::uint8_t>& lines, const double* means, const double* factors, double* v);
+  CallCounts (*count_calls)(const std::uint8_t* calls, Index people);
+  /// As call_dots, exactly, where a call is kCopyLevel times the copies that it lacks of two, or missing[k].
+  /// v is in whole blocks of kLevelBlock people, and a block has person 8 i + j at 16 j + i. Null where the
+  /// instruction set would make it no faster than call_dots.
+  void (*level_dots)(const Lines<std::uint8_t>& lines, const std::uint8_t* missing, const std::int16_t* v,
+                     double* out);
+  ScaledCallKernels scaled_calls;
 
   /// out = round((a - centre) * w * scale) with the scale that fills 16 bits. Null w is ones.
   Narrowed (*narrow)(const double* a, Index length, double centre, const double* w, std::int16_t* out);
