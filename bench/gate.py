@@ -1,11 +1,11 @@
-"""The performance gate: fails if a solver does more work, or takes more memory, than gate.json records.
+"""The performance gate: fails if a solver takes more work, barriers or memory than gate.json records.
 
     python bench/gate.py            # exits with 1 if a figure is more than 10% over
     python bench/gate.py --update   # rewrites gate.json, after a change that is meant to move it
 
-Work is counted by the solvers, not timed, so a busy machine cannot fail the gate. Rounding differs between
-CPUs and can change an iteration count. So each figure covers three instances, and --update records the
-greatest over every SIMD level that this CPU has.
+Work and barriers, where a solver waits for its threads, are counted and not timed, so a busy machine cannot
+fail the gate. Rounding differs between CPUs and can change an iteration count. So each figure covers three
+instances, and --update records the greatest over every SIMD level that this CPU has.
 """
 
 from __future__ import annotations
@@ -24,12 +24,14 @@ import peak_memory
 import scipy.sparse as sp
 from gate_cases import CASES, Case
 
+import fpa_ext
+
 Figures = dict[str, dict[str, float]]
 
 COMMITTED = Path(__file__).with_suffix(".json")
 FORMAT = 1
 SEEDS = range(3)
-GATED = ("passes", "iterations", "megabytes")
+GATED = ("passes", "iterations", "barriers", "megabytes")
 ALLOWED_GROWTH = 1.1
 PR_SET_THP_DISABLE = 41
 
@@ -38,6 +40,7 @@ def measure(name: str, case: Case) -> dict[str, float]:
     A = case.A
     stored = sum(part.nbytes for part in ((A.data, A.indices, A.indptr) if sp.issparse(A) else (A,)))
     resident = peak_memory.reset()
+    barriers = fpa_ext._barriers(case.threads)
     began = time.perf_counter()
     results = case.solve()
     seconds = time.perf_counter() - began
@@ -48,6 +51,7 @@ def measure(name: str, case: Case) -> dict[str, float]:
     return {
         "passes": results[-1].history["work"][-1] / A.size,  # a call's count runs on from point to point
         "iterations": sum(result.n_iter for result in results),
+        "barriers": fpa_ext._barriers(case.threads) - barriers,
         "megabytes": (stored + grown) / 1e6,
         "numpy_passes": seconds / min(timeit.repeat(lambda: A.T @ r, number=1, repeat=5)),
     }

@@ -7,6 +7,7 @@ growth  ten times the people, or the variants
 Each is a standardised 50-level path with an intercept, which ends at a given number of selected variants. An
 untimed search finds that last level. The genotypes are simulated, with linkage and 1% missing calls, and stay
 in the cache. A pass is one product A'r by fpa. Our own memory leaves out the mapped file's pages (Linux).
+At full size it rewrites the tables in docs/genotypes.md.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import tempfile
 import threading
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ import store
 from jobs import peers
 from jobs.job import Job
 from losses import Array
+from publish import fill
 
 import fpa
 import fpa_ext
@@ -127,12 +129,19 @@ def make_study(
         "standardize": True,
         "penalty_weight": weights,
     }
+    saved = bed.with_suffix(f".{loss}-{selected}-{covariates}.npy")
+    if not saved.exists():
+        np.save(saved, _levels(A, b, keywords, selected))
+    return Study(bed, A, b, keywords, np.load(saved))
+
+
+def _levels(A: Any, b: Array, keywords: dict[str, Any], selected: int) -> Array:
     cs, counts, start = [fpa.LinearSolver(A, b, **keywords).c_max], [0], None
     while counts[-1] < selected:
         cs.append(cs[-1] * (0.7 if 4 * counts[-1] < selected else 0.9))
         start = fpa.LinearSolver(A, b, cs[-1], tol=1e-4, **keywords).run(start).x
-        counts.append(int(np.count_nonzero(start[covariates:])))
-    return Study(bed, A, b, keywords, np.geomspace(cs[0], np.interp(selected, counts[-2:], cs[-2:]), LEVELS))
+        counts.append(int(np.count_nonzero(start * keywords["penalty_weight"])))
+    return np.geomspace(cs[0], np.interp(selected, counts[-2:], cs[-2:]), LEVELS)
 
 
 def _own_memory() -> int:
@@ -158,18 +167,19 @@ def measure(call: Callable[[], Any]) -> tuple[Any, float, int]:
         watcher.join()
 
 
-def large(cache: Path, shrink: int) -> None:
+def large(cache: Path, shrink: int) -> Iterator[str]:
+    yield "| people × variants | file | selected | time | in passes | our own memory | share of the file |"
     study = make_study(cache, 50_000 // shrink, 200_000 // shrink, 2000 // shrink, 10)
+    G, size = fpa.read_bed(study.bed), study.bed.stat().st_size
+    one_pass = min(fpa_ext._time_transpose_times(G, study.b, repeats=3)[1])
     path, seconds, memory = measure(study.path)
-    size = study.bed.stat().st_size
-    one_pass = min(fpa_ext._time_transpose_times(fpa.read_bed(study.bed), study.b, repeats=3)[1])
-    print(f"{study.bed.name}, {size / 1e9:.2f} GB, to {np.count_nonzero(path[-1].x[10:])} variants")
-    print(f"  {seconds:.2f} s, or {seconds / one_pass:.1f} passes of {one_pass:.3f} s")
-    print(f"  {memory / 1e6:.0f} MB of our own, or {memory / size:.2f} of the file", flush=True)
+    problem = f"{G.shape[0]:,} × {G.shape[1]:,} | {size / 1e9:.2f} GB | {np.count_nonzero(path[-1].x[10:])}"
+    times = f"{seconds:.1f} s | {seconds / one_pass:.1f}"
+    yield f"| {problem} | {times} | {memory / 1e6:.0f} MB | {memory / size:.2f} |"
 
 
-def against_peers(cache: Path, shrink: int) -> None:
-    print("| loss | variants selected | fpa, s | adelie, s | glmnet, s | ratio |\n|---|---|---|---|---|---|")
+def against_peers(cache: Path, shrink: int) -> Iterator[str]:
+    yield "| loss | variants selected | fpa, s | adelie, s | glmnet, s | best peer / fpa |"
     for loss in ("squared", "logistic"):
         study = make_study(cache, 10_000 // shrink, 20_000 // shrink, 500 // shrink, 0, loss)
         selected, ours = (
@@ -184,7 +194,7 @@ def against_peers(cache: Path, shrink: int) -> None:
         theirs = "none" if glmnet.fits is None else glmnet.fits.coefficients[-1].nnz
         ratio = min(adelie[0], glmnet.seconds) / ours
         times = f"{ours:.3f} | {adelie[0]:.2f} | {glmnet.seconds:.2f} | {ratio:.1f}"
-        print(f"| {loss} | {selected}; adelie {adelie[1]}, glmnet {theirs} | {times} |", flush=True)
+        yield f"| {loss} | {selected}; adelie {adelie[1]}, glmnet {theirs} | {times} |"
 
 
 def _run_adelie(cache: Path, calls: Array, b: Array, lambdas: Array, loss: str) -> list[float]:
@@ -196,15 +206,15 @@ def _run_adelie(cache: Path, calls: Array, b: Array, lambdas: Array, loss: str) 
         return list(json.loads(subprocess.check_output(command)))
 
 
-def growth(cache: Path, shrink: int) -> None:
-    print("| people x variants | s | MB | time | memory |\n|---|---|---|---|---|")
+def growth(cache: Path, shrink: int) -> Iterator[str]:
+    yield "| people × variants | s | MB | time | memory |"
     figures = []
     for people, variants in ((5000, 20_000), (50_000, 20_000), (5000, 200_000)):
         study = make_study(cache, people // shrink, variants // shrink, 200 // shrink, 10)
         figures.append(np.median([measure(study.path)[1:] for _ in range(3)], axis=0))
         (seconds, memory), (more_time, more_memory) = figures[-1], figures[-1] / figures[0]
         cells = f"{seconds:.3f} | {memory / 1e6:.0f} | {more_time:.1f}x | {more_memory:.1f}x"
-        print(f"| {people // shrink} x {variants // shrink} | {cells} |", flush=True)
+        yield f"| {people // shrink:,} × {variants // shrink:,} | {cells} |"
 
 
 def main() -> None:
@@ -216,7 +226,14 @@ def main() -> None:
     if unknown := set(args.parts) - parts.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
     for name in args.parts or parts:
-        parts[name](args.cache, args.shrink)
+        header, *rows = parts[name](args.cache, args.shrink)
+        table = "\n".join([header, "|---" * (header.count("|") - 1) + "|", *rows])
+        print(table, end="\n\n", flush=True)
+        if args.shrink == 1:
+            fill(
+                store.ROOT / "docs/genotypes.md",
+                {name: table, "machine": f"The times are from {store.machine()}."},
+            )
 
 
 if __name__ == "__main__":

@@ -242,6 +242,31 @@ def check_a_wide_instance_on_threads_within_ranks():
     assert np.array_equal(mine.b, whole.b)
 
 
+def check_a_path_whose_working_set_outgrows_rank_0():
+    rng = np.random.default_rng(2)
+    data = rng.standard_normal((1500, 1200)) + 0.3
+    u = data @ rng.standard_normal(1200) / 20
+    mine = slice(1200 * comm.rank // comm.size, 1200 * (comm.rank + 1) // comm.size)
+    for loss, b in (("squared", u), ("logistic", u > np.median(u))):
+        whole = fpa.LinearSolver(data, b, loss=loss, fit_intercept=True, n_threads=1)
+        own = sp.csc_array(data[:, mine]) if LAST else data[:, mine]
+        part = fpa.LinearSolver(own, b, loss=loss, fit_intercept=True, n_threads=1, comm=comm)
+        cs = whole.c_max * np.array([0.5, 0.08])
+        for one, split in zip(whole.path(cs), part.path(cs), strict=True):
+            agree(one, split, mine)
+
+
+def check_correlated_columns_take_about_the_work_of_one_process():
+    rng = np.random.default_rng(3)
+    data = np.cumsum(rng.standard_normal((60, 600)), axis=1)
+    b = rng.standard_normal(60)
+    mine = slice(600 * comm.rank // comm.size, 600 * (comm.rank + 1) // comm.size)
+    c = fpa.LassoSolver(data, b, 1.0).c_max / 100
+    whole, part = (solver.run() for solver in pair(fpa.LassoSolver, b, c, mine=mine, data=data))
+    assert part.converged and part.objective == pytest.approx(whole.objective, rel=1e-6)
+    assert comm.allreduce(part.history["work"][-1]) <= 2 * whole.history["work"][-1]
+
+
 def check_c_max_and_a_path():
     whole, part = pair(fpa.LassoSolver, B, 20.0, fit_intercept=True)
     assert part.c_max == pytest.approx(whole.c_max)

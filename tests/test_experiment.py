@@ -10,7 +10,7 @@ import pytest
 from figure1_plan import METHODS, Panel, Run
 
 TINY = Panel("a", 30, 60, 0.05, instances=1, processors=2, cap=60)
-COMMITTED = {"case": {"passes": 100, "iterations": 50, "megabytes": 20}}
+COMMITTED = {"case": {"passes": 100, "iterations": 50, "barriers": 900, "megabytes": 20}}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="peak memory is read from /proc")

@@ -98,6 +98,25 @@ def test_packed_and_dense_data_give_the_same_objective(loss, b, standardize):
             assert not found.x[-VARIANTS:][[7, 8]].any()
 
 
+@pytest.mark.parametrize("loss", ["squared", "logistic", "hinge2"])
+def test_screening_many_variants_misses_none(loss):
+    rng = np.random.default_rng(1)
+    calls = rng.binomial(2, np.geomspace(0.001, 0.9, 1500), (403, 1500))
+    calls[rng.random(calls.shape) < np.linspace(0.3, 0, 1500)] = -1
+    write("wide", calls)
+    dense = np.where(calls < 0, np.ma.masked_less(calls, 0).mean(axis=0), calls)
+    age, weights = rng.normal(50, 10, 403), np.arange(403) % 3
+    b = np.sign(dense[:, ::100].sum(axis=1) + age / 10 + rng.normal(size=403) - 9)
+    keywords = {"loss": loss, "standardize": True, "fit_intercept": True, "sample_weight": weights}
+    solvers = [
+        fpa.LinearSolver(A, b, penalty_weight=np.arange(1501) > 0, tol=1e-9, **keywords)
+        for A in (fpa.hstack([age, fpa.read_bed("wide.bed")]), np.c_[age, dense])
+    ]
+    cs = solvers[1].c_max * np.geomspace(1, 0.1, 12)
+    for found, expected in zip(*(solver.path(cs) for solver in solvers), strict=True):
+        assert found.converged and found.objective == pytest.approx(expected.objective, rel=2e-9)
+
+
 def test_hstack_takes_every_storage():
     parts = [
         sparse.csr_array(DENSE[:, :3]),

@@ -173,6 +173,29 @@ TEST(a_sketch_errs_by_no_more_than_it_says) {
   });
 }
 
+TEST(an_estimate_from_genotypes_errs_by_no_more_than_it_says) {
+  for (const Index people : {3, 128, 4301}) {
+    const Stored stored(people, 515, Entries::calls);
+    on_threads(2, [&](Runtime& runtime) {
+      for (const MatrixStack& stack : stored.stacks) {
+        const auto matrix = make_storage(stack, runtime);
+        matrix->scan({}, std::vector<double>(people), false, true);
+        check_standardised(stored, *matrix, true);
+        // Equal values give the greatest sums, and one large value rounds all others to zero.
+        for (const double first : {1.0, 1e5}) {
+          std::vector<double> r(people, 1.0);
+          r[0] = first;
+          const std::vector<double> exact = stored.transpose_times(r);
+          std::vector<double> estimate(stored.cols, kNaN);
+          const double error = matrix->estimate(r, estimate).bound;
+          for (Index j = 0; j < stored.cols; ++j)
+            check_at_most(std::abs(estimate[j] - exact[j]), error * matrix->coarseness(j), 1e-8);
+        }
+      }
+    });
+  }
+}
+
 TEST(bad_entries_and_indices_are_rejected_with_their_place) {
   const auto scan = [](const MatrixStack& view) {
     checked_shape(view);

@@ -3,6 +3,7 @@ libfpa_sources += files(
   'column_major.cpp',
   'compact.cpp',
   'dense_pack.cpp',
+  'gathered_columns.cpp',
   'genotype_pack.cpp',
   'genotypes.cpp',
   'lines.cpp',

@@ -6,6 +6,7 @@
 #include "python/bindings.hpp"
 #include "python/borrowed_matrix.hpp"
 #include "runtime/require.hpp"
+#include "runtime/thread_pool.hpp"
 
 namespace fpa::python {
 namespace {
@@ -58,6 +59,18 @@ py::tuple time_add_times(py::handle A, py::handle columns, py::handle d, int n_t
 void bind_probes(py::module_& module) {
   module.def("_kernel_level", [] { return kernels().name; });
   module.def("_default_threads", default_thread_count);
+  module.def(
+      "_barriers",
+      [](int n_threads) {
+        require(n_threads > 1, "n_threads is ", n_threads, "; it must be at least 2");
+        Options options;
+        options.n_threads = n_threads;
+        validate(options);
+        return ThreadPool::summon(n_threads)->barriers();
+      },
+      py::arg("n_threads"),
+      "How often this thread's solves have waited for their threads, since one last took another number of "
+      "them.");
   module.def("_time_transpose_times", time_transpose_times, py::arg("A"), py::arg("r"),
              py::arg("n_threads") = 0, py::arg("repeats") = 1, "A.T @ r, and the seconds of each repeat.");
   module.def("_time_add_times", time_add_times, py::arg("A"), py::arg("columns"), py::arg("d"),

@@ -86,6 +86,20 @@ void Ranks::max(std::span<double> values) {
   comm_->max(values);
 }
 
+// Adding zeros is exact.
+Ranks::Gathered Ranks::gather(std::span<const double> own) {
+  std::vector<double> counts(size());
+  counts[rank()] = static_cast<double>(own.size());
+  sum(counts);
+  Gathered all{{}, {0}};
+  for (const double count : counts)
+    all.starts.push_back(all.starts.back() + static_cast<std::ptrdiff_t>(count));
+  all.values.resize(all.starts.back());
+  std::ranges::copy(own, all.values.begin() + all.starts[rank()]);
+  sum(all.values);
+  return all;
+}
+
 double Ranks::sum(double value) {
   sum({&value, 1});
   return value;

@@ -3,6 +3,7 @@
 
 #include <exception>
 #include <span>
+#include <vector>
 
 #include "fpa/communicator.hpp"
 #include "runtime/function_ref.hpp"
@@ -13,6 +14,9 @@ namespace fpa {
 /// with a flag set, so whichever reduction the others have reached ends in the same error: nobody hangs.
 class Ranks {
  public:
+  /// One process.
+  Ranks() = default;
+
   /// Runs `body` on each rank. If it throws on one, it throws on all. Not to be nested.
   static void together(Communicator* comm, FunctionRef<void(Ranks&)> body);
 
@@ -30,12 +34,18 @@ class Ranks {
   double max(double value);
   bool any(bool flag) { return sum(flag ? 1.0 : 0.0) > 0; }
 
+  struct Gathered {
+    std::vector<double> values;          ///< of all ranks, in their order
+    std::vector<std::ptrdiff_t> starts;  ///< of each rank's, and then their count
+  };
+  Gathered gather(std::span<const double> own);
+
  private:
   explicit Ranks(Communicator* comm) : comm_(comm) {}
   void open(std::span<double> scalars);
   [[noreturn]] void throw_shared_error(const std::exception_ptr& own);
 
-  Communicator* comm_;
+  Communicator* comm_ = nullptr;
   bool error_shared_ = false;
 };
 

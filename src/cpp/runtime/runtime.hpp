@@ -26,6 +26,9 @@ class Runtime {
   void run_tasks(Index count, FunctionRef<const Options&(Index)> options_of,
                  FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting);
 
+  /// The same threads and clock without the other ranks, and with a count of work of its own.
+  [[nodiscard]] Runtime alone(Ranks& none) const { return {options, team, none, start_}; }
+
   /// Seconds since the call began.
   [[nodiscard]] double elapsed() const;
 

@@ -104,6 +104,7 @@ void ThreadPool::take_parts(int thread) {
 }
 
 void ThreadPool::run(int parts, FunctionRef<void(int)> task) {
+  ++barriers_;
   task_ = &task;
   unfinished_ = parts;
   for (int part = 0; part < parts; ++part) claims_[part].open = true;

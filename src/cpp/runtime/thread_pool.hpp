@@ -30,6 +30,9 @@ class ThreadPool {
   /// See Team::run. Only the thread that summoned the pool may call it.
   void run(int parts, FunctionRef<void(int)> task);
 
+  /// How often run() has waited for its threads.
+  [[nodiscard]] std::int64_t barriers() const { return barriers_; }
+
  private:
   enum class State : std::uint8_t { starting, serving, dismissed };
 
@@ -46,6 +49,7 @@ class ThreadPool {
 
   std::vector<Claim> claims_;
   std::thread holder_;
+  std::int64_t barriers_ = 0;
   const FunctionRef<void(int)>* task_ = nullptr;
   alignas(64) std::atomic<std::uint32_t> round_{0};
   std::atomic<State> state_{State::starting};

@@ -4,7 +4,6 @@
 #include <array>
 #include <bit>
 #include <cstdint>
-#include <numeric>
 #include <utility>
 #include <vector>
 
@@ -55,26 +54,16 @@ std::vector<std::pair<Index, int>> gather_labels(Ranks& ranks, std::span<const I
   std::vector<Index> own(groups.begin(), groups.end());
   std::ranges::sort(own);
   own.erase(std::unique(own.begin(), own.end()), own.end());
-  std::vector<double> ends(ranks.size());
-  ends[ranks.rank()] = static_cast<double>(own.size());
-  ranks.sum(ends);
-  std::partial_sum(ends.begin(), ends.end(), ends.begin());
-
-  std::vector<double> halves(2 * static_cast<std::size_t>(ends.back()));
-  std::size_t at = 2 * (static_cast<std::size_t>(ends[ranks.rank()]) - own.size());
+  std::vector<double> halves;
   for (const Index label : own) {
     const Index high = label / kHalf;
-    halves[at++] = static_cast<double>(high);
-    halves[at++] = static_cast<double>(label % kHalf);
+    halves.insert(halves.end(), {static_cast<double>(high), static_cast<double>(label % kHalf)});
   }
-  ranks.sum(halves);
-
+  const auto [all, starts] = ranks.gather(halves);
   std::vector<std::pair<Index, int>> labels;
   for (int rank = 0; rank < ranks.size(); ++rank) {
-    for (std::size_t k = labels.size(); k < static_cast<std::size_t>(ends[rank]); ++k) {
-      labels.emplace_back(static_cast<Index>(halves[2 * k]) * kHalf + static_cast<Index>(halves[2 * k + 1]),
-                          rank);
-    }
+    for (Index k = starts[rank]; k < starts[rank + 1]; k += 2)
+      labels.emplace_back(static_cast<Index>(all[k]) * kHalf + static_cast<Index>(all[k + 1]), rank);
   }
   return labels;
 }

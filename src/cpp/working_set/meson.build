@@ -1,7 +1,9 @@
 libfpa_sources += files(
   'accelerated.cpp',
   'active_set.cpp',
+  'extrapolation.cpp',
   'focus.cpp',
+  'gathered.cpp',
   'gram.cpp',
   'group_update.cpp',
   'proximal_newton.cpp',

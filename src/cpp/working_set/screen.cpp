@@ -1,6 +1,7 @@
 #include "working_set/screen.hpp"
 
 #include <algorithm>
+#include <array>
 
 #include "kernels/kernels.hpp"
 #include "runtime/sum.hpp"
@@ -65,6 +66,9 @@ std::vector<Index> without(std::span<const Index> some, std::span<const Index> o
 
 Screen::Screen(const LinearModel& model)
     : model_(model),
+      all_columns_(model.runtime.ranks.sum(static_cast<double>(model.matrix().cols()))),
+      all_blocks_(model.runtime.ranks.sum(static_cast<double>(model.penalty.blocks()))),
+      sparse_(model.runtime.ranks.any(model.matrix().sparse())),
       gradient_(model.origin_gradient().size()),
       reference_slope_(model.origin().slope),
       reference_(model.origin_gradient().begin(), model.origin_gradient().end()),
@@ -230,11 +234,11 @@ void Screen::complete(const Point& point, const WorkingSet& set) {
 
 Index Screen::most_entering(Index support) const {
   const Matrix& matrix = model_.matrix();
-  const Growth growth = matrix.sparse() ? kSparseGrowth : kDenseGrowth;
-  const auto columns = static_cast<double>(matrix.cols());
+  const Growth growth = sparse_ ? kSparseGrowth : kDenseGrowth;
   const double fewest = Subproblem::tall(model_) ? kFewestTallColumns : kFewestColumns;
-  const double first = std::max(fewest, std::min(static_cast<double>(matrix.rows()), growth.first * columns));
-  const double blocks_per_column = static_cast<double>(excess_.size()) / std::max(columns, 1.0);
+  const double first =
+      std::max(fewest, std::min(static_cast<double>(matrix.rows()), growth.first * all_columns_));
+  const double blocks_per_column = all_blocks_ / std::max(all_columns_, 1.0);
   return static_cast<Index>(
       std::max(first * blocks_per_column + kFewestBlocks, growth.later * static_cast<double>(support)));
 }
@@ -262,6 +266,21 @@ void Screen::rank(const WorkingSet& set) {
   candidates_.clear();
   for (const Index i : listed) candidates_.push_back({(excess_[i] - bar_) / norms[i], i});
   ranked_ = true;
+}
+
+// Puts first the candidates that are among the `count` best of all ranks, and returns how many they are.
+Index Screen::keep_best(Index count) {
+  const Index own = std::min(count, std::ssize(candidates_));
+  std::ranges::nth_element(candidates_, candidates_.begin() + own, std::greater(), &Candidate::score);
+  Ranks& ranks = model_.runtime.ranks;
+  if (ranks.alone()) return own;
+  std::vector<double> scores(own);
+  for (Index k = 0; k < own; ++k) scores[k] = candidates_[k].score;
+  scores = ranks.gather(scores).values;
+  if (std::ssize(scores) <= count) return own;
+  std::ranges::nth_element(scores, scores.begin() + count - 1, std::greater());
+  const auto enters = [&](const Candidate& a) { return a.score >= scores[count - 1]; };
+  return std::partition(candidates_.begin(), candidates_.begin() + own, enters) - candidates_.begin();
 }
 
 Screen::Choice Screen::choose(const Point& point, const WorkingSet& old) {
@@ -300,11 +319,11 @@ Screen::Choice Screen::choose(const Point& point, const WorkingSet& old) {
   }
   choice.support = std::ssize(chosen);
   std::erase_if(candidates_, [](const Candidate& a) { return a.score == -kInfinity; });
-  const auto spare = static_cast<Index>(kSparePerSupport * static_cast<double>(choice.support) +
-                                        kSparePerMover * static_cast<double>(movers())) +
-                     2;
-  const Index count = std::min({std::ssize(candidates_), most_entering(choice.support), movers() + spare});
-  std::ranges::nth_element(candidates_, candidates_.begin() + count, std::greater(), &Candidate::score);
+  std::array sums{static_cast<double>(choice.support), static_cast<double>(movers())};
+  model_.runtime.ranks.sum(sums);
+  const auto [support, moving] = sums;
+  const auto wanted = static_cast<Index>(moving + kSparePerSupport * support + kSparePerMover * moving) + 2;
+  const Index count = keep_best(std::min(most_entering(static_cast<Index>(support)), wanted));
   for (Index k = 0; k < count; ++k) chosen.push_back(candidates_[k].block);
   std::ranges::sort(chosen.begin() + choice.support, chosen.end());
   std::ranges::inplace_merge(chosen, chosen.begin() + choice.support);

@@ -13,7 +13,7 @@
 
 namespace fpa {
 
-/// All is local to the rank: nothing here is collective.
+/// Only the constructor and choose() are collective.
 class Screen {
  public:
   /// Starts with the gradient at the model's origin.
@@ -39,7 +39,7 @@ class Screen {
   };
 
   /// After a review: the support, the unpenalised blocks, and the blocks that are furthest beyond moving or
-  /// nearest to it. Makes the gradient exact on them.
+  /// nearest to it, among those of all ranks. Makes the gradient exact on them.
   Choice choose(const Point& point, const WorkingSet& old);
 
   /// Call when the set has changed by other means than choose().
@@ -64,11 +64,15 @@ class Screen {
   void examine(const Point& point, const WorkingSet& set, std::vector<Index> blocks);
   void rank(const WorkingSet& set);
   [[nodiscard]] Index most_entering(Index support) const;
+  Index keep_best(Index count);
   [[nodiscard]] std::span<const double> ranking_norms() const {
     return centred_norms_.empty() ? norms_ : centred_norms_;
   }
 
   const LinearModel& model_;
+  double all_columns_;  // of all ranks
+  double all_blocks_;
+  bool sparse_;  // on any
   double c_ = kNaN;
   std::vector<double> gradient_;
 

@@ -7,6 +7,7 @@
 #include "smooth/hessian_pack.hpp"
 #include "working_set/active_set.hpp"
 #include "working_set/focus.hpp"
+#include "working_set/gathered.hpp"
 #include "working_set/sweeps.hpp"
 
 namespace fpa {
@@ -48,10 +49,10 @@ class PackedSubproblem final : public Subproblem {
   static constexpr double kRebaseShare = kNarrow ? 1e-5 : 1e-13;
 
  public:
-  PackedSubproblem(const LinearModel& model, std::unique_ptr<Pack<Real>> pack,
+  PackedSubproblem(const LinearModel& model, const Matrix& matrix, std::unique_ptr<Pack<Real>> pack,
                    std::unique_ptr<Coupling> coupling = {})
       : model_(model),
-        runtime_(model.runtime),
+        runtime_(matrix.runtime()),
         coupling_(std::move(coupling)),
         pack_(std::move(pack)),
         active_set_(
@@ -88,7 +89,7 @@ class PackedSubproblem final : public Subproblem {
       const auto& facts = pack_->facts(q.ids[k]);
       q.g[k] = facts.square == 0 ? 0 : q.g[k] - facts.mean * drift;
     }
-    if (reach < kInfinity) confine(q, reach);
+    if (&runtime_ == &model_.runtime) confine(model_, set, x, reach, q.lower, q.upper);
     Proposal proposal;
     proposal.reduction = iterate(q, effort);
     for (Index k = 0; k < set.size(); ++k)
@@ -110,24 +111,6 @@ class PackedSubproblem final : public Subproblem {
     active_set_.forget_pack();
     focus_.forget_pack();
     credit_ = 0;
-  }
-
-  // A rare column whose rows the loss hardly bends on would take a huge step, and spoil the line search for
-  // all. A group's norm prevents that by itself.
-  void confine(Quadratic<Real>& q, double reach) const {
-    const double weight = model_.total_weight() / static_cast<double>(model_.features().rows());
-    for (const auto& [h, first] : q.set.blocks) {
-      if (h.size > 1 && h.norm > 0) continue;
-      for (Index k = first; k < first + h.size; ++k) {
-        const Index j = q.set.columns[k];
-        if (model_.square(j) == 0) continue;
-        // The reach, over the root mean square of the column's entries.
-        const double radius = reach * std::sqrt(weight * static_cast<double>(model_.matrix().entries(j)) /
-                                                model_.lipschitz(j) * model_.curvature_scale());
-        q.lower[k] = std::max(q.lower[k], q.z[k] - radius);
-        q.upper[k] = std::min(q.upper[k], q.z[k] + radius);
-      }
-    }
   }
 
   // Returns the reduction of the violation.
@@ -216,42 +199,69 @@ bool Subproblem::tall(const LinearModel& model) {
          matrix.cols() <= (model.loss.quadratic() ? kWidestQuadratic : kWidestCurved);
 }
 
-Subproblem::Form Subproblem::form_for(const LinearModel& model, const WorkingSet& set, bool precise) {
-  if (model.loss.coupled() && model.runtime.ranks.alone()) {
-    const Index rows = model.features().rows();
-    const double entries = model.matrix().entries(set.columns) + static_cast<double>(model.matrix().rows());
-    // The projections of Cox's coupling are dense, whatever the columns are.
-    const double filled = model.outputs() > 1 ? entries : static_cast<double>(rows * set.size());
-    if (tall(model) || (set.size() <= kLargestCoupledSet &&
-                        gram_work(rows, set.size(), filled) <= kMostCoupledPasses * entries))
-      return Form::matrix;
+bool Subproblem::couples(const LinearModel& model, Index size, double entries) {
+  const Index rows = model.features().rows();
+  entries += static_cast<double>(model.matrix().rows());
+  // The projections of Cox's coupling are dense, whatever the columns are.
+  const double filled = model.outputs() > 1 ? entries : static_cast<double>(rows * size);
+  return model.loss.coupled() && size <= kLargestCoupledSet &&
+         gram_work(rows, size, filled) <= kMostCoupledPasses * entries;
+}
+
+// A rare column whose rows the loss hardly bends on would take a huge step, and spoil the line search for
+// all. A group's norm prevents that by itself.
+void Subproblem::confine(const LinearModel& model, const WorkingSet& set, std::span<const double> x,
+                         double reach, std::span<double> lower, std::span<double> upper) {
+  if (reach == kInfinity) return;
+  const double weight = model.total_weight() / static_cast<double>(model.features().rows());
+  for (const auto& [h, first] : set.blocks) {
+    if (h.size > 1 && h.norm > 0) continue;
+    for (Index k = first; k < first + h.size; ++k) {
+      const Index j = set.columns[k];
+      if (model.square(j) == 0) continue;
+      // The reach, over the root mean square of the column's entries.
+      const double radius = reach * std::sqrt(weight * static_cast<double>(model.matrix().entries(j)) /
+                                              model.lipschitz(j) * model.curvature_scale());
+      lower[k] = std::max(lower[k], x[k] - radius);
+      upper[k] = std::min(upper[k], x[k] + radius);
+    }
   }
+}
+
+Subproblem::Form Subproblem::form_for(const LinearModel& model, const WorkingSet& set, bool precise) {
+  if (model.loss.coupled() && model.runtime.ranks.alone() &&
+      (tall(model) || couples(model, set.size(), model.matrix().entries(set.columns))))
+    return Form::matrix;
   return precise ? Form::precise : tall(model) ? Form::matrix : Form::narrow;
 }
 
 std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form, bool precise) {
+  if (!model.runtime.ranks.alone()) return make_gathering(model, precise);
+  return make_on(model, model.matrix(), model.features(), form, precise);
+}
+
+std::unique_ptr<Subproblem> Subproblem::make_on(const LinearModel& model, Matrix& matrix, Matrix& features,
+                                                Form form, bool precise) {
   const Index outputs = model.outputs();
   if (form == Form::matrix && model.loss.coupled()) {
     auto coupling = std::make_unique<Coupling>();
     // Standardised columns are within the range of float.
     const bool single = !precise && outputs > 1 && tall(model) && model.problem.standardize;
-    auto pack =
-        make_hessian_pack(model.matrix(), model.features(), false, tall(model), coupling.get(), single);
-    return std::make_unique<PackedSubproblem<double>>(model, std::move(pack), std::move(coupling));
+    auto pack = make_hessian_pack(matrix, features, false, tall(model), coupling.get(), single);
+    return std::make_unique<PackedSubproblem<double>>(model, matrix, std::move(pack), std::move(coupling));
   }
   const auto on = [&](const auto& make_part) {
     std::vector<decltype(make_part())> parts(model.loss.quadratic() ? 1 : outputs);
     for (auto& part : parts) part = make_part();
-    auto pack =
-        outputs == 1 ? std::move(parts[0]) : make_outputs_pack(model.matrix(), outputs, std::move(parts));
-    return std::unique_ptr<Subproblem>(new PackedSubproblem(model, std::move(pack)));
+    auto pack = outputs == 1 ? std::move(parts[0]) : make_outputs_pack(matrix, outputs, std::move(parts));
+    return std::unique_ptr<Subproblem>(new PackedSubproblem(model, matrix, std::move(pack)));
   };
-  Matrix& features = model.features();
   const bool centred = model.fit_intercept;
   if (form == Form::matrix)
     return on([&] { return make_hessian_pack(features, features, centred, model.problem.many); });
-  if (form == Form::precise) return on([&] { return Pack<double>::make(features, model.runtime, centred); });
-  return on([&] { return Pack<float>::make(features, model.runtime, centred); });
+  if (form == Form::precise)
+    return on([&] { return Pack<double>::make(features, matrix.runtime(), centred); });
+  return on([&] { return Pack<float>::make(features, matrix.runtime(), centred); });
 }
 
 }  // namespace fpa

@@ -55,6 +55,17 @@ class Subproblem {
   /// more than `reach`.
   virtual Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                          double drift, double violation, double reach, Effort effort) = 0;
+
+ protected:
+  /// On the model's own matrix and features, or on copies with another runtime. Then the caller must
+  /// confine().
+  static std::unique_ptr<Subproblem> make_on(const LinearModel& model, Matrix& matrix, Matrix& features,
+                                             Form form, bool precise);
+  /// Whether a set of this size and so many entries is worth the Hessian with the loss's Coupling.
+  static bool couples(const LinearModel& model, Index size, double entries);
+  /// Tightens the bounds on the set to the `reach` of solve().
+  static void confine(const LinearModel& model, const WorkingSet& set, std::span<const double> x,
+                      double reach, std::span<double> lower, std::span<double> upper);
 };
 
 }  // namespace fpa

@@ -22,6 +22,9 @@ struct WorkingSet {
   /// The blocks of `whole` at these ascending places.
   WorkingSet(const WorkingSet& whole, std::span<const Index> places);
 
+  /// Appends a block. The caller then appends its number and its columns.
+  void add(const BlockPenalty& h);
+
   [[nodiscard]] Index size() const { return std::ssize(columns); }
   [[nodiscard]] std::vector<double> gather(std::span<const double> by_column) const;
   void scatter(std::span<const double> values, std::span<double> by_column) const;
@@ -48,9 +51,6 @@ struct WorkingSet {
   std::vector<double> l2;
   bool ridged = false;        ///< some l2 is not zero
   std::vector<Block> groups;  ///< the blocks that have a norm term
-
- private:
-  void add(const BlockPenalty& h);
 };
 
 }  // namespace fpa
