@@ -1,7 +1,5 @@
 #include "working_set/sweeps.hpp"
 
-#include <cstdio>
-#include <cstdlib>
 #include <numeric>
 #include <utility>
 
@@ -12,27 +10,21 @@ namespace {
 
 // A second chunk slows convergence, so it must save more than a thread's usual hand-over.
 constexpr double kChunkDiscount = 0.5;
-double tune(const char* name, double usual) {
-  const char* v = std::getenv(name);
-  return v ? std::atof(v) : usual;
-}
-// One thread adds up the chunks' images, so beyond two chunks their count squared, times this many images,
-// must not exceed the sweep.
-#define kImagesPerChunk tune("IMG", 1)
 // Alone, a chunk lowers the objective by half its violation squared. If together they keep less than this
 // share of that, half as many go on, but at least two.
-#define kLeastKeptFall tune("KEPT", 0.5)
+constexpr double kLeastKeptFall = 0.5;
 // Chunks share their moves in up to this many rounds of a sweep, and fewer if they are many.
-#define kMostRounds static_cast<int>(tune("ROUNDS", 16))
+constexpr int kMostRounds = 16;
 constexpr double kLeastRoundWork = 2e4;
 // Where columns are correlated, the other chunks are making the same correction. So within a round a chunk
 // counts its own moves this many times. On word counts, 1.2 to 1.8 all saved a fifth of the sweeps; from 2
 // they diverge.
-#define kOwnMoveWeight tune("OWN", 1.4)
+constexpr double kOwnMoveWeight = 1.4;
 // A block that has stayed at a kink or a bound for a while is visited only at this interval.
 constexpr int kLongestRest = 4;
 // On short columns a sweep waits mostly for what it knows of each, so it asks this many places ahead.
 constexpr Index kFactsAhead = 5;
+
 // A linear congruential generator: the same order on every platform.
 void shuffle(std::span<std::int32_t> items, std::uint64_t& state) {
   for (std::uint64_t size = items.size(); size > 1; --size) {
@@ -61,9 +53,9 @@ void Sweeps<Real>::begin(const Quadratic<Real>& q) {
     total += work;
   }
   const auto length = static_cast<double>(q.pack.length());
-  if (tune("RECOVER", 0) > 0) most_chunks_ += most_chunks_ < 1024 ? most_chunks_ : 0;
-  const double affordable =
-      std::clamp<double>(std::sqrt(total / (kImagesPerChunk * length)), 2, most_chunks_);
+  // One thread adds up the chunks' images, so beyond two chunks their count squared, in images, must not
+  // exceed the sweep.
+  const double affordable = std::clamp<double>(std::sqrt(total / length), 2, most_chunks_);
   divide(q, std::min(q.runtime.team.parts(kChunkDiscount * (total - length)), static_cast<int>(affordable)));
 }
 
@@ -243,7 +235,6 @@ typename Sweeps<Real>::Outcome Sweeps<Real>::step(Quadratic<Real>& q) {
   } else {
     restart(q);
   }
-  if (tune("SHOW", 0) > 0) printf("%d/%d:%.2f ", parts, rounds_, (-2 * move.slope - move.curvature) / move.sums.violation);
   if (parts > 2 && -2 * move.slope - move.curvature < kLeastKeptFall * move.sums.violation) {
     most_chunks_ = std::max(parts / 2, 2);
     divide(q, most_chunks_);
