@@ -116,7 +116,8 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope,
       model_.penalty.value(point.x, c) < model_.runtime.options.tol * point.loss / 2)
     std::ranges::fill(choice.pulls, 0.0);
   Face* face = face_of(choice);
-  const std::optional<Doubt> doubt = face ? face->minimise(point, choice.pulls, Face::kMostSteps) : std::nullopt;
+  const std::optional<Doubt> doubt =
+      face ? face->minimise(point, choice.pulls, Face::kMostSteps) : std::nullopt;
   if (!doubt) return std::nullopt;
   gradient.resize(point.x.size());
   model_.matrix().transpose_times(point.slope, gradient);

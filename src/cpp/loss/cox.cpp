@@ -64,7 +64,8 @@ class CoxLoss final : public Loss {
       double sum = 0;
       for (Index t = 0; t < sets_.count(); ++t) {
         Real ratio{};
-        for (const Index i : sets_.deaths_at(t)) ratio += w_[i] / dying_[t] * w_[i] / dying_[t] / risks.rows[i];
+        for (const Index i : sets_.deaths_at(t))
+          ratio += w_[i] / dying_[t] * w_[i] / dying_[t] / risks.rows[i];
         for_ties(t, [&](double v, double f) {
           const auto moment = static_cast<double>(ratio * (risks.total[t] - f * risks.tied[t]));
           const double chi = std::max(moment / (1 - f) - 1, 0.0) + 1e-15;
@@ -229,7 +230,8 @@ class CoxLoss final : public Loss {
     const auto tied = sets_.deaths_at(t);
     if (tied.size() == 1) return 0;
     const Index top = std::ranges::max(tied, {}, [&](Index i) { return u[i]; });
-    double sum = dying_[t] * std::log(static_cast<double>(risks.tied[t] / risks.rows[top]) * w_[top] / dying_[t]);
+    double sum =
+        dying_[t] * std::log(static_cast<double>(risks.tied[t] / risks.rows[top]) * w_[top] / dying_[t]);
     for (const Index i : tied) sum += w_[i] * (u[top] - u[i]);
     return std::max(sum, 0.0);
   }

@@ -82,7 +82,8 @@ void RiskSets::sum_over_times(const std::vector<Real>& h, const std::vector<Real
     for (const Range own : strata) {
       for (Index t = own.begin + 1; t < own.end; ++t) sums[t] += sums[t - 1];
     }
-    for (Index i = 0; i < rows; ++i) out[i] = at_risk[i].size() > 0 ? static_cast<double>(sums[at_risk[i].end - 1] * v[i]) : 0;
+    for (Index i = 0; i < rows; ++i)
+      out[i] = at_risk[i].size() > 0 ? static_cast<double>(sums[at_risk[i].end - 1] * v[i]) : 0;
     return;
   }
   for (Index node = count() - 1; node > 0; --node) sums[node] = sums[2 * node] + sums[2 * node + 1];

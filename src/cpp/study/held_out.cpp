@@ -22,7 +22,8 @@ double HeldOut::score(const Result& result, Path& path, Storage& storage) const 
   Fit* fit = path.on_rows();
   if (weight_ == 0) return kNaN;
   if (!fit && moments_ && score_ == Score::loss) return moments_->loss(fold_, result) / weight_;
-  const std::vector<double> own = fit ? std::vector<double>() : predictor_on_rows(definition_, result, storage);
+  const std::vector<double> own =
+      fit ? std::vector<double>() : predictor_on_rows(definition_, result, storage);
   const std::span<const double> all = fit ? fit->predictor() : own;
   if (!response_) return (value_of(*loss_, all) - value_of(fit->model().loss, all)) / weight_;
   const Index outputs = response_->outputs;

@@ -206,8 +206,9 @@ void Accelerated::follow_valley() {
   if (since_milestone_ == kLongPatience - 2) leap();
 }
 
-// The model's ridge hides the way between nearly dependent columns, and a Face sees only the unpenalised ones.
-// So the two take turns, and each turn first goes on along the last, as in the method of parallel tangents.
+// The model's ridge hides the way between nearly dependent columns, and a Face sees only the unpenalised
+// ones. So the two take turns, and each turn first goes on along the last, as in the method of parallel
+// tangents.
 void Accelerated::descend_unpenalised() {
   Waypoint here;
   here.take(c_, point_, set_);
