@@ -130,19 +130,33 @@ class CoxLoss:
         self._death_weight = w * dead
 
     def value(self, u: Array) -> Array:
-        u, _, sums = self._risk_sums(u)
+        u, peaks, _, sums = self._risk_sums(u)
         least = self._tied_weight * (1 - self._share)
-        return np.log(sums / least) @ self._mean_weight - u @ self._death_weight
+        return (np.log(sums / least) + peaks[..., self._moment]) @ self._mean_weight - u @ self._death_weight
 
     def slope(self, u: Array) -> Array:
-        _, risk, sums = self._risk_sums(u)
+        _, _, risk, sums = self._risk_sums(u)
         hazard = self._mean_weight / sums
         whole, spared = (np.add.reduceat(h, self._first, axis=-1) for h in (hazard, hazard * self._share))
-        return (risk * (whole @ self._at_risk - spared @ self._dying) - self._death_weight)[..., None]
+        if risk.shape[-2] == 1:
+            expected = risk[..., 0, :] * (whole @ self._at_risk - spared @ self._dying)
+        else:
+            expected = (risk * (whole[..., None] * self._at_risk - spared[..., None] * self._dying)).sum(
+                axis=-2
+            )
+        return (expected - self._death_weight)[..., None]
 
-    def _risk_sums(self, u: Array) -> tuple[Array, Array, Array]:
+    def _risk_sums(self, u: Array) -> tuple[Array, Array, Array, Array]:
+        """The risks are one row for all moments or, if they would underflow, one each, over its own peak."""
         used = self._at_risk.any(axis=0)
         u = np.where(used, u[..., 0] - u[..., used, 0].max(axis=-1, keepdims=True), 0)
-        risk = np.exp(u)
-        at_risk, dying = ((risk @ table.T)[..., self._moment] for table in (self._at_risk, self._dying))
-        return u, risk, at_risk - self._share * dying
+        tables = self._at_risk, self._dying
+        if u.min() > np.log(np.finfo(u.dtype).tiny) / 2:
+            peaks, risk = np.zeros(len(self._at_risk)), np.exp(u)[..., None, :]
+            at_risk, dying = (risk[..., 0, :] @ table.T for table in tables)
+        else:
+            present = np.where(self._at_risk > 0, u[..., None, :], -np.inf)
+            peaks = present.max(axis=-1)
+            risk = np.exp(present - peaks[..., None])
+            at_risk, dying = ((risk * table).sum(axis=-1) for table in tables)
+        return u, peaks, risk, at_risk[..., self._moment] - self._share * dying[..., self._moment]

@@ -36,6 +36,8 @@ _SLOW_SECONDS = 10
 _HUNG_SECONDS = 90
 # Entries of A from which a problem takes only one of the costlier runs, unless it is replayed alone.
 _LARGE = 50_000
+# A class that a fold does not train on is scored this far under the likeliest one.
+_UNSEEN_CLASS = 11.5
 
 
 def _solver(problem: Draw, **settings: Any) -> Any:
@@ -156,10 +158,11 @@ def _cross_validated(problem: Draw) -> tuple[fpa.Result, list[str]]:
             faults.append(f"fold not solved: a step gains {gain:.3g} of {objective:.3g}")
     if model.family.name != "cox":
         scored = replace(model, c=0.0, options=model.options | {"sample_weight": held})
-        error, slack = (
-            scored.loss_at(x, intercept)[0] / held.sum(),
-            scored.rounding(x, intercept) / held.sum(),
-        )
+        u = scored.predictor(x, intercept)
+        if model.family.name == "multinomial" and model.fit_intercept:
+            seen = np.isin(np.unique(model.b), model.b[kept > 0])
+            u[:, ~seen] = u[:, seen].max(axis=1, keepdims=True) - _UNSEEN_CLASS
+        error, slack = float(scored.smooth.value(u)) / held.sum(), scored.rounding(x, intercept) / held.sum()
         if error < 1e100 and not abs(curve.errors[fold, -1] - error) <= 1e-6 * error + slack:
             faults.append(f"wrong held-out error: {curve.errors[fold, -1]!r}, not {error!r}")
     return curve.path[-1], faults

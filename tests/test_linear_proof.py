@@ -107,3 +107,51 @@ def test_the_bound_allows_for_the_rounding_of_the_way_to_a_dual_point(seed):
 @pytest.mark.parametrize("seed", [15017, 15557], ids=["concave", "held-out"])
 def test_a_constant_column_whose_coefficient_is_not_zero_still_counts(seed):
     assert stress.check(seed) == ("converged", [])
+
+
+def test_a_long_shallow_slope_of_separable_survival_data_is_not_taken_for_a_minimum():
+    assert stress.check(12936)[1] == []
+
+
+_TALL_ROWS = 9000
+_TALL_OPTIONS = {
+    "plain": {},
+    "rows": {
+        "sample_weight": np.arange(_TALL_ROWS) % 4,
+        "offset": np.sin(np.arange(_TALL_ROWS)) / 3,
+        "standardize": True,
+    },
+    "no intercept": {"fit_intercept": False, "l1_ratio": 0.5},
+    "groups": {"grouped_columns": True},
+    "bounds": {"lower": -0.1, "upper": 0.3},
+}
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "gamma", "tweedie", "multinomial"])
+@pytest.mark.parametrize("options", _TALL_OPTIONS.values(), ids=_TALL_OPTIONS)
+def test_the_gaps_of_a_tall_path_are_bounds_and_take_about_one_iteration_each(loss, options):
+    model = make_family("poisson" if loss == "logistic" else loss, _TALL_ROWS, **options)
+    if loss == "logistic":
+        model = replace(model, loss=Family(loss), b=model.b > 2)
+    cs = model.solver().c_max * np.geomspace(0.9, 1e-3, 25)
+    optima = [fit.objective for fit in model.solver(tol=1e-12).path(cs)]
+    for tol in (1e-3, 1e-6):
+        path = model.solver(tol=tol).path(cs)
+        assert sum(fit.n_iter for fit in path) <= 1.6 * len(cs)
+        for fit, optimum in zip(path, optima, strict=True):
+            assert fit.converged
+            assert fit.objective == pytest.approx(
+                replace(model, c=fit.c).objective(fit.x, fit.intercept), rel=1e-11
+            )
+            assert np.all(fit.history["objective"] - fit.history["gap"] <= optimum * (1 + 1e-13))
+
+
+def test_a_sparse_multinomial_model_with_thousands_of_coefficients_takes_few_iterations():
+    rng = np.random.default_rng(0)
+    A = sp.random(1500, 3000, 0.01, "csc", random_state=0)
+    labels = (A @ rng.normal(0, 2, (3000, 8)) + rng.gumbel(size=(1500, 8))).argmax(axis=1)
+    model = Model(Family("multinomial"), A.toarray(), labels, 0.1, None, {"fit_intercept": True})
+    result = model.solver(A).run()
+    assert_optimal(model, result)
+    assert np.count_nonzero(result.x) > 2000
+    assert result.n_iter <= 20

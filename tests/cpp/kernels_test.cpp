@@ -52,6 +52,19 @@ void check_pack(const PackKernels<Stored, Real>& loops) {
                  loops.dot(next.data(), expected.data(), length), 1e-5);
       for (Index i = 0; i < length; ++i) check_near(fused[i], expected[i], 1e-7);
     }
+
+    constexpr Index kCount = 9;
+    const auto many = random_values<Real>(kCount * length, 3);
+    const std::vector<double> factors = random_values(kCount, 4);
+    std::vector<Real> added = many;
+    std::vector<double> dots(kCount);
+    loops.dot_each(a.data(), many.data(), length, kCount, dots.data());
+    loops.add_each(a.data(), factors.data(), 0.5, added.data(), length, kCount);
+    for (Index k = 0; k < kCount; ++k) {
+      check_near(dots[k], loops.dot(a.data(), &many[k * length], length), 1e-5);
+      for (Index i = 0; i < length; ++i)
+        check_near(added[k * length + i], many[k * length + i] + 0.5 * factors[k] * a[i], 1e-6);
+    }
   }
 }
 

@@ -137,7 +137,7 @@ TEST(every_pack_keeps_the_weighted_and_centred_products) {
   });
 }
 
-TEST(a_hessian_pack_matches_finite_differences_of_the_gradient_of_every_loss) {
+TEST(a_hessian_pack_or_a_coupled_one_matches_finite_differences_of_the_gradient_of_every_loss) {
   const Stored A(41, 7);
   const Vector w = random_weights(A.rows);
   for (const Sample& sample : samples(random_values(A.rows, 5))) {
@@ -169,6 +169,16 @@ TEST(a_hessian_pack_matches_finite_differences_of_the_gradient_of_every_loss) {
                                             false, loss->coupled() ? &coupling : nullptr);
         pack->reset(here.curvature);
         in_case(sample.name, [&] { check_pack(*pack, columns, expected, 1e-7); });
+        if (sample.outputs == 1) continue;
+        const auto parts = [&] {
+          std::vector<std::unique_ptr<Pack<double>>> all(sample.outputs);
+          for (auto& part : all) part = Pack<double>::make(*features, runtime, false);
+          return all;
+        };
+        const auto coupled = make_coupled_pack(*outputs, make_outputs_pack(*outputs, sample.outputs, parts()),
+                                               parts(), coupling.across);
+        coupled->reset(here.curvature);
+        in_case(sample.name + ", coupled", [&] { check_pack(*coupled, columns, expected, 1e-7); });
       }
     });
   }

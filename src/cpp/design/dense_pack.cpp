@@ -41,6 +41,15 @@ class DensePack final : public Pack<Real> {
                                this->length(), stored_[next].values, stored_[later].values);
   }
 
+  void dot_each(Id k, const Real* images, Index count, double* out) const override {
+    loops_.dot_each(stored_[k].values, images, this->length(), count, out);
+    for (Index p = 0; p < count; ++p) out[p] *= stored_[k].scale;
+  }
+
+  void add_each(Id k, const double* factors, double scale, Real* images, Index count) const override {
+    loops_.add_each(stored_[k].values, factors, scale * stored_[k].scale, images, this->length(), count);
+  }
+
   void products(std::span<const Id> x, std::span<const Id> y, double* out, Index stride,
                 std::vector<Real>& scratch) const override {
     const Index height = std::ssize(x);

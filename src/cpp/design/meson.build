@@ -2,6 +2,7 @@ libfpa_sources += files(
   'blocked.cpp',
   'column_major.cpp',
   'compact.cpp',
+  'coupled_pack.cpp',
   'dense_pack.cpp',
   'gathered_columns.cpp',
   'genotype_pack.cpp',

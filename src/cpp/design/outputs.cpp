@@ -15,6 +15,12 @@ constexpr Index kTileRows = 512;
 // Measured against an entry of a pass for one output: an entry's work for each output of a joint pass.
 constexpr double kJointWork = 0.3;
 
+// A column's feature and output. Dividing would take longer than a short column's product.
+std::pair<Index, Index> divided(Index j, Index outputs, double inverse) {
+  const auto feature = static_cast<Index>((static_cast<double>(j) + 0.5) * inverse);
+  return {feature, j - feature * outputs};
+}
+
 class Outputs final : public Matrix {
  public:
   Outputs(Matrix& features, Index outputs)
@@ -52,7 +58,7 @@ class Outputs final : public Matrix {
       }
       return;
     }
-    for_outputs(columns, [&](Index k, std::span<const Index> own, std::span<const Index> places) {
+    for_outputs(columns, count_, [&](Index k, std::span<const Index> own, std::span<const Index> places) {
       std::vector<double> products(own.size());
       features_.transpose_times(own, r.subspan(k * height_, height_), products);
       for (std::size_t p = 0; p < own.size(); ++p) out[places[p]] = products[p];
@@ -60,7 +66,7 @@ class Outputs final : public Matrix {
   }
 
   void add_times(std::span<const Index> columns, std::span<const double> d, std::span<double> u) override {
-    for_outputs(columns, [&](Index k, std::span<const Index> own, std::span<const Index> places) {
+    for_outputs(columns, count_, [&](Index k, std::span<const Index> own, std::span<const Index> places) {
       std::vector<double> factors;
       for (const Index place : places) factors.push_back(d[place]);
       features_.add_times(own, factors, u.subspan(k * height_, height_));
@@ -74,11 +80,7 @@ class Outputs final : public Matrix {
   }
 
  private:
-  // A column's feature and output. Dividing would take longer than a short column's product.
-  [[nodiscard]] std::pair<Index, Index> place_of(Index j) const {
-    const auto feature = static_cast<Index>((static_cast<double>(j) + 0.5) * inverse_);
-    return {feature, j - feature * count_};
-  }
+  [[nodiscard]] std::pair<Index, Index> place_of(Index j) const { return divided(j, count_, inverse_); }
 
   [[nodiscard]] double joint_work(double entries) const {
     return entries * (1 + kJointWork * static_cast<double>(count_));
@@ -94,25 +96,6 @@ class Outputs final : public Matrix {
     std::ranges::sort(some);
     some.erase(std::unique(some.begin(), some.end()), some.end());
     return some;
-  }
-
-  // Calls task(output, the features of its columns, their places in `columns`).
-  template <class Task>
-  void for_outputs(std::span<const Index> columns, const Task& task) const {
-    std::vector<std::vector<Index>> own(count_);
-    std::vector<std::vector<Index>> places(count_);
-    for (Index k = 0; k < count_; ++k) {
-      own[k].reserve(columns.size() / count_ + 8);
-      places[k].reserve(columns.size() / count_ + 8);
-    }
-    for (Index p = 0; p < std::ssize(columns); ++p) {
-      const auto [feature, output] = place_of(columns[p]);
-      own[output].push_back(feature);
-      places[output].push_back(p);
-    }
-    for (Index k = 0; k < count_; ++k) {
-      if (!own[k].empty()) task(k, own[k], places[k]);
-    }
   }
 
   // out[p K + k] = the product of the feature some[p] with output k of r. Each feature is read once.
@@ -177,6 +160,25 @@ class Outputs final : public Matrix {
 };
 
 }  // namespace
+
+void for_outputs(std::span<const Index> columns, Index outputs,
+                 FunctionRef<void(Index, std::span<const Index>, std::span<const Index>)> task) {
+  std::vector<std::vector<Index>> features(outputs);
+  std::vector<std::vector<Index>> places(outputs);
+  for (Index k = 0; k < outputs; ++k) {
+    features[k].reserve(columns.size() / outputs + 8);
+    places[k].reserve(columns.size() / outputs + 8);
+  }
+  const double inverse = 1 / static_cast<double>(outputs);
+  for (Index p = 0; p < std::ssize(columns); ++p) {
+    const auto [feature, output] = divided(columns[p], outputs, inverse);
+    features[output].push_back(feature);
+    places[output].push_back(p);
+  }
+  for (Index k = 0; k < outputs; ++k) {
+    if (!features[k].empty()) task(k, features[k], places[k]);
+  }
+}
 
 Column in_output(const Column& feature, Index first_row, ColumnBuffer& buffer) {
   const Column listed = buffer.listed(feature);

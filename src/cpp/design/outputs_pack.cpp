@@ -1,6 +1,7 @@
 // The columns of K outputs. An image is the images of the outputs, one after another.
 #include <algorithm>
 
+#include "design/outputs.hpp"
 #include "design/pack.hpp"
 
 namespace fpa {
@@ -34,6 +35,16 @@ class OutputsPack final : public Pack<Real> {
     at.part->add(at.id, factor, image + at.output * at.part->length());
   }
 
+  void dots(std::span<const Id> ids, const Real* image, double* out) const override {
+    if (!one_feature(ids)) return Pack<Real>::dots(ids, image, out);
+    parts_[0]->dot_each(places_[ids[0]].id, image, outputs_, out);
+  }
+
+  void adds(std::span<const Id> ids, const double* factors, double scale, Real* image) const override {
+    if (!one_feature(ids)) return Pack<Real>::adds(ids, factors, scale, image);
+    parts_[0]->add_each(places_[ids[0]].id, factors, scale, image, outputs_);
+  }
+
   [[nodiscard]] double inner(const Real* a, const Real* b) const override {
     double sum = 0;
     const Index length = parts_[0]->length();
@@ -42,8 +53,9 @@ class OutputsPack final : public Pack<Real> {
   }
 
   [[nodiscard]] bool orthogonal(std::span<const Id> ids) const override {
-    return std::ranges::adjacent_find(
-               ids, [&](Id a, Id b) { return places_[a].output >= places_[b].output; }) == ids.end();
+    return one_feature(ids) || std::ranges::adjacent_find(ids, [&](Id a, Id b) {
+                                 return places_[a].output >= places_[b].output;
+                               }) == ids.end();
   }
 
   void products(std::span<const Id> x, std::span<const Id> y, double* out, Index stride,
@@ -74,6 +86,14 @@ class OutputsPack final : public Pack<Real> {
 
   [[nodiscard]] Pack<Real>& part(Index output) const { return *parts_[parts_.size() == 1 ? 0 : output]; }
 
+  // Whether a group is one column of a shared part, in all outputs. A group lists a feature's outputs in
+  // order.
+  [[nodiscard]] bool one_feature(std::span<const Id> ids) const {
+    const Place& last = places_[ids.back()];
+    return parts_.size() == 1 && std::ssize(ids) == outputs_ && places_[ids[0]].id == last.id &&
+           last.output == outputs_ - 1;
+  }
+
   // The part's numbers of those of `ids` that are in this output, and their places in `ids`.
   [[nodiscard]] std::pair<std::vector<Id>, std::vector<Index>> of_output(std::span<const Id> ids,
                                                                          Index output) const {
@@ -88,21 +108,15 @@ class OutputsPack final : public Pack<Real> {
 
   void append(std::span<const Index> columns, Index old, std::span<Facts> facts) override {
     places_.resize(columns.size());
-    for (Index k = 0; k < outputs_; ++k) {
-      std::vector<Index> features;
-      std::vector<Index> numbers;
-      for (Index p = old; p < std::ssize(columns); ++p) {
-        if (columns[p] % outputs_ != k) continue;
-        features.push_back(columns[p] / outputs_);
-        numbers.push_back(p);
-      }
-      std::vector<Id> ids(features.size());
-      part(k).take(features, ids);
-      for (std::size_t p = 0; p < ids.size(); ++p) {
-        places_[numbers[p]] = {&part(k), k, ids[p]};
-        facts[numbers[p] - old] = part(k).facts(ids[p]);
-      }
-    }
+    for_outputs(columns.subspan(old), outputs_,
+                [&](Index k, std::span<const Index> features, std::span<const Index> places) {
+                  std::vector<Id> ids(features.size());
+                  part(k).take(features, ids);
+                  for (std::size_t p = 0; p < ids.size(); ++p) {
+                    places_[old + places[p]] = {&part(k), k, ids[p]};
+                    facts[places[p]] = part(k).facts(ids[p]);
+                  }
+                });
     this->length_ = outputs_ * parts_[0]->length();
   }
 

@@ -46,14 +46,10 @@ class Pack {
   [[nodiscard]] Index length() const { return length_; }
   /// A bound on the rank of B.
   [[nodiscard]] Index rank() const { return rank_; }
+  /// Whether it holds B'B, so that a dot() costs next to nothing.
+  [[nodiscard]] virtual bool holds_products() const { return false; }
   /// Whether these columns are known to be orthogonal.
   [[nodiscard]] virtual bool orthogonal(std::span<const Id> /*ids*/) const { return false; }
-
-  /// Tells it that a step on these columns changed their gradient by so much. Returns whether B has changed.
-  virtual bool learn(std::span<const Id> /*ids*/, std::span<const double> /*step*/,
-                     std::span<const double> /*change*/) {
-    return false;
-  }
 
   /// b_k' image.
   [[nodiscard]] virtual double dot(Id k, const Real* image) const = 0;
@@ -63,6 +59,22 @@ class Pack {
   virtual double add_then_dot(Id k, double factor, Real* image, Id next, Id /*later*/) const {
     if (factor != 0) add(k, factor, image);
     return dot(next, image);
+  }
+  /// dot() and add(), with the factors times `scale`, for the columns of a group.
+  virtual void dots(std::span<const Id> ids, const Real* image, double* out) const {
+    for (const Id k : ids) *out++ = dot(k, image);
+  }
+  virtual void adds(std::span<const Id> ids, const double* factors, double scale, Real* image) const {
+    for (std::size_t p = 0; p < ids.size(); ++p) {
+      if (factors[p] != 0) add(ids[p], scale * factors[p], image);
+    }
+  }
+  /// The same for one column, and `count` images that follow each other.
+  virtual void dot_each(Id k, const Real* images, Index count, double* out) const {
+    for (Index p = 0; p < count; ++p) out[p] = dot(k, images + p * length());
+  }
+  virtual void add_each(Id k, const double* factors, double scale, Real* images, Index count) const {
+    for (Index p = 0; p < count; ++p) add(k, scale * factors[p], images + p * length());
   }
   /// Starts to bring into the cache the facts of a column, which prefetch() reads.
   void prefetch_facts(Id k) const { __builtin_prefetch(&facts_[k]); }
@@ -90,7 +102,6 @@ class Pack {
 
   /// `columns` has those of every number. Packs them from the number `old` on, and writes their facts.
   virtual void append(std::span<const Index> columns, Index old, std::span<Facts> facts) = 0;
-  void revise_square(Id k, double square) { facts_[k].square = square; }
   /// Uncleared storage that lasts until the next reset().
   void* allocate(Index bytes);
   /// `size` values in `scratch`, aligned for SIMD. They are zero when it has just grown.
@@ -128,5 +139,12 @@ std::unique_ptr<Pack<float>> make_genotype_pack(Matrix& matrix, Runtime& runtime
 template <class Real>
 std::unique_ptr<Pack<Real>> make_outputs_pack(Matrix& matrix, Index outputs,
                                               std::vector<std::unique_ptr<Pack<Real>>> parts);
+/// The same for a Hessian that has -across[k m + i] across[l m + i] between the outputs k and l of row i.
+/// `apart` is from make_outputs_pack, and `parts` are one for each output. `across`, which is not negative,
+/// is read at each reset().
+template <class Real>
+std::unique_ptr<Pack<Real>> make_coupled_pack(Matrix& matrix, std::unique_ptr<Pack<Real>> apart,
+                                              std::vector<std::unique_ptr<Pack<Real>>> parts,
+                                              const std::vector<double>& across);
 
 }  // namespace fpa

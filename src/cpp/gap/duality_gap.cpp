@@ -30,6 +30,7 @@ constexpr double kProductRounding = 1.1e-16;
 constexpr double kRoundedLevel = 1e-10;
 // A proven gap this many times the guess shows that the gradient hides a direction.
 constexpr double kMisleading = 100;
+constexpr double kMostCancellation = 10;
 constexpr int kMostRescues = 4;
 
 }  // namespace
@@ -41,6 +42,7 @@ struct DualityGap::Survey {
   std::array<double, 2> scales{1, 1};  // the greatest feasible one, and the one that ignores the curbs
   double terms = 0;                    // sum |x_j| |a_j|
   double lag = 0;                      // see DualityGap::glance
+  double apart = 0;                    // the curvature along x, if the columns were orthogonal
 };
 
 struct DualityGap::Proof {
@@ -95,6 +97,7 @@ DualityGap::Survey DualityGap::survey(const Point& point, std::span<const double
       const double move = push / curvature;
       found.terms += std::abs(value) * model_.magnitude(i);
       found.penalty += l1 * std::abs(value);
+      found.apart += curvature * value * value;
       found.lag += move * std::abs(gradient[i]) + push * std::abs(value);
       step = std::max(step, push * move);
       peak = std::max(peak, std::abs(gradient[i]));
@@ -109,6 +112,7 @@ DualityGap::Survey DualityGap::survey(const Point& point, std::span<const double
       d[k] = model_.lipschitz(j);
       if (x[k] == 0) continue;
       zero = false;
+      found.apart += penalty.intercept(i) ? 0 : d[k] * x[k] * x[k];
       if (!penalty.intercept(i)) found.terms += std::abs(x[k]) * model_.magnitude(j);
     }
     if (zero && h.size == 1 && std::abs(g[0]) <= h.l1) continue;
@@ -127,14 +131,15 @@ DualityGap::Survey DualityGap::survey(const Point& point, std::span<const double
     if (penalty.curbed()) found.scales[1] = std::min(found.scales[1], h.dual_scale(g, true));
   }
   if (plain) found.scales[0] = BlockPenalty{1, 0, penalty.threshold(c_)}.dual_scale(&peak, false);
-  std::array sums{found.penalty, found.terms, found.lag};
+  std::array sums{found.penalty, found.terms, found.lag, found.apart};
   std::array peaks{step, -found.scales[0], -found.scales[1]};
   model_.runtime.ranks.sum(sums);
   model_.runtime.ranks.max(peaks);
   found = {.penalty = sums[0],
            .scales = {-peaks[1], -std::max(peaks[1], peaks[2])},
            .terms = sums[1],
-           .lag = sums[2]};
+           .lag = sums[2],
+           .apart = sums[3]};
   step = std::max(peaks[0], point.drift * point.drift / (model_.curvature_scale() * model_.total_weight()));
   found.objective = point.loss + found.penalty;
   if (scale_ == 0) scale_ = found.objective;
@@ -173,12 +178,24 @@ DualityGap::Sensitivities DualityGap::sensitivities(const std::vector<bool>& exa
   return both;
 }
 
+// The loss's part of the gap at the scale s. A tilted slope t + e, scaled, is a mixture of t + kTiltStretch s
+// e and of t at a smaller scale, and that part is convex in the dual point.
+double DualityGap::loss_term(const Point& point, double s, const Tilt* tilt) const {
+  const double share = tilt ? 1 - 1 / kTiltStretch : 1;
+  if (tilt) s = 1 - (1 - s) / share;
+  if (s < 0) return kInfinity;
+  const auto piece = [&](Range terms) { return model_.loss.scaling_gap(terms, point, s); };
+  return share * (s < 1 ? model_.sum_over_pieces(model_.loss.terms(), 4, piece) : 0) +
+         (tilt ? tilt->gap / kTiltStretch : 0);
+}
+
 // With no `dual`, it only guesses.
 DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> gradient,
                                     std::span<const Index> blocks, const Survey& found,
-                                    const Repair::Dual* dual) {
+                                    const Repair::Dual* dual, const Tilt* tilt) {
   const Penalty& penalty = model_.penalty;
-  const double slopes = dual ? model_.dual_norm([&](Index i) { return point.slope[i]; }) : 0;
+  const double* slope = tilt ? tilt->slope.data() : point.slope.data();
+  const double slopes = dual ? model_.dual_norm([=](Index i) { return slope[i]; }) : 0;
   const double inexact = model_.problem.reduction ? model_.problem.reduction->error : 0;
   const double size = found.terms + std::sqrt(model_.origin().loss);  // of u - b's terms
   // The error of a gradient, per unit of its column's magnitude.
@@ -237,10 +254,9 @@ DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> 
   double least = kInfinity;
   for (int k = 0; k < tries; ++k) {
     const double s = at_zero ? 1 : found.scales[k] * std::max(1 - rho, 0.0) * (1 - doubt.shrink);
-    const auto piece = [&](Range terms) { return model_.loss.scaling_gap(terms, point, s); };
-    double loss_term = s < 1 ? model_.sum_over_pieces(model_.loss.terms(), 4, piece) : 0;
-    if (doubt.blur > 0) loss_term = std::pow(std::sqrt(std::max(loss_term, 0.0)) + std::sqrt(doubt.blur), 2);
-    least = std::min(least, sums.penalised[k] + loss_term);
+    double term = loss_term(point, s, tilt);
+    if (doubt.blur > 0) term = std::pow(std::sqrt(std::max(term, 0.0)) + std::sqrt(doubt.blur), 2);
+    least = std::min(least, sums.penalised[k] + term);
   }
   Proof proof;
   proof.guess =
@@ -306,9 +322,10 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
     return;
   }
   Repair::Dual near;
-  if (model_.balanced()) static_cast<Balance&>(near.doubt) = model_.loss.balance(point);
+  if (model_.balanced()) static_cast<Balance&>(near.doubt) = model_.loss.balance(point, point.slope);
   Proof proof = prove(point, gradient, blocks, found, &near);
   guess_ = proof.guess;
+  bent_ = 0;
   raise_bound(found, proof);
   const auto gap = [&] { return std::min(proof.gap, gap_at(objective) + proof.rounding); };
   // With nothing penalised the stationarity is the test, and the gap confirms it.
@@ -332,6 +349,17 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
   if (!stationary && !(last && figures.gap > wanted)) figures.gap = kNaN;
 }
 
+void DualityGap::measure_by(const Point& point, const Tilt& tilt, Progress& figures) {
+  std::vector<double> gradient(point.x.size());
+  model_.matrix().transpose_times(tilt.slope, gradient);
+  const Survey found = survey(point, gradient, all_blocks());
+  Repair::Dual near;
+  if (model_.balanced()) static_cast<Balance&>(near.doubt) = model_.loss.balance(point, tilt.slope);
+  const Proof proof = prove(point, gradient, all_blocks(), found, &near, &tilt);
+  raise_bound(found, proof);
+  figures.gap = std::min(proof.gap, gap_at(found.objective) + proof.rounding);
+}
+
 void DualityGap::glance(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
                         Progress& figures) {
   const Survey found = survey(point, gradient, blocks);
@@ -344,8 +372,12 @@ void DualityGap::glance(const Point& point, std::span<const double> gradient, st
   if (!model_.problem.response.is(Family::Target::location) &&
       !model_.problem.response.is(Family::Target::amount))
     lag_ /= std::sqrt(std::clamp(1 - point.loss / scale_, 1e-5, 1.0));
+  // Where large terms cancel, as on spectra, a small violation hides a long way to go.
+  if (model_.loss.quadratic())
+    lag_ *= std::clamp(found.apart / (2 * scale_ + 1e-300), 1.0, kMostCancellation);
   const double short_of = 1 - found.scales[1];
-  guess_ = lag_ + short_of * (found.penalty + short_of * point.loss);
+  bent_ = short_of * short_of * point.loss;
+  guess_ = lag_ + short_of * found.penalty + bent_;
 }
 
 bool DualityGap::estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
@@ -358,6 +390,7 @@ bool DualityGap::estimate(const Point& point, std::span<const double> gradient, 
   misled_ = false;
   if (gapless_) return found.stationarity <= tol_;
   guess_ = prove(point, gradient, blocks, found, nullptr).guess;
+  bent_ = 0;
   if (by_stationarity && found.stationarity <= tol_) return true;
   return std::fmin(figures.gap, guess_) <= tol_ * found.objective;
 }

@@ -13,6 +13,12 @@
 
 namespace fpa {
 
+/// A slope that Loss::tilt has written, and the bound that it returned.
+struct Tilt {
+  std::span<const double> slope;
+  double gap;
+};
+
 /// One per solve: it keeps the best lower bound on V* that it has seen. Every method is collective.
 class DualityGap {
  public:
@@ -34,7 +40,15 @@ class DualityGap {
   void measure(const Point& point, std::span<const double> gradient, std::span<const Index> blocks, bool last,
                Progress& figures);
 
-  /// The same from an estimate of the gradient, which proves nothing: the gap is gap_at(objective).
+  /// Whether measure_by() can prove anything.
+  [[nodiscard]] bool takes_tilts() const {
+    return model_.loss.tilts() && !anything_unpenalised_ && !gapless_;
+  }
+  /// Sets the gap of a point after a glance, with a tilted slope for the dual point. If that is the slope
+  /// which a Newton step expects, the gap falls with the square of the violation, as the error of V does.
+  void measure_by(const Point& point, const Tilt& tilt, Progress& figures);
+
+  /// As measure(), from an estimate of the gradient, which proves nothing: the gap is gap_at(objective).
   /// Returns whether the point might pass if the estimate were exact.
   bool estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
                 Progress& figures);
@@ -51,6 +65,8 @@ class DualityGap {
 
   /// About the gap that the last point measured or estimated would have by its own gradient. Not a bound.
   [[nodiscard]] double guess() const { return guess_; }
+  /// The share of that guess which comes from the loss.
+  [[nodiscard]] double bent_share() const { return bent_ < guess_ ? std::max(bent_ / guess_, 0.0) : 0; }
 
   /// Whether the last point looked far better by its gradient than it is, as on nearly dependent columns.
   [[nodiscard]] bool misled() const { return misled_; }
@@ -73,7 +89,8 @@ class DualityGap {
   Survey survey(const Point& point, std::span<const double> gradient, std::span<const Index> blocks);
   [[nodiscard]] Sensitivities sensitivities(const std::vector<bool>& exact) const;
   Proof prove(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
-              const Survey& found, const Repair::Dual* dual);
+              const Survey& found, const Repair::Dual* dual, const Tilt* tilt = nullptr);
+  [[nodiscard]] double loss_term(const Point& point, double s, const Tilt* tilt) const;
   void raise_bound(const Survey& found, const Proof& proof);
   void prove_by_repair(Point point, Repair::Scope scope);
   std::span<const Index> all_blocks();
@@ -89,6 +106,7 @@ class DualityGap {
   std::optional<Sensitivities> sensitivities_;
   double scale_;  // of the objective, for the stationarity
   double guess_ = kInfinity;
+  double bent_ = 0;
   double lag_ = kInfinity;
   double lower_bound_ = 0;  // no loss is negative
   double repair_below_ = kInfinity;

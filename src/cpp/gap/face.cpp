@@ -15,7 +15,8 @@ constexpr double kUnitRoundoff = 1.2e-16;
 // The step of the differences that give a coupled Hessian, and a pivot above their error.
 constexpr double kDifferenceStep = 1e-5;
 constexpr double kLeastDifferencePivot = 1e-8;
-// No row's term of the gap moves faster with its slope than this many units of u: log(1e-17) is -39.
+// A row's term of the gap moves with its slope as fast as u would have to move to give that slope. That is no
+// more than the span of u, and this many units beyond it: log(1e-17) is -39.
 constexpr double kFastestConjugate = 40;
 
 // Takes `shift` from the values, if every difference is exact.
@@ -28,6 +29,18 @@ bool shift_exactly(std::vector<double>& values, double shift) {
   if (!std::ranges::all_of(values, exact)) return false;
   for (double& value : values) value -= shift;
   return true;
+}
+
+// Over the entries that have weight.
+double span_of(std::span<const double> u, std::span<const double> weights) {
+  double least = kInfinity;
+  double greatest = -kInfinity;
+  for (std::size_t i = 0; i < u.size(); ++i) {
+    if (!weights.empty() && weights[i] == 0) continue;
+    least = std::min(least, u[i]);
+    greatest = std::max(greatest, u[i]);
+  }
+  return greatest - least;
 }
 
 }  // namespace
@@ -98,16 +111,15 @@ Doubt Face::doubt_of(const Point& point, std::vector<double> gradient) {
     basis_->solve(gradient);
     const std::vector<double> change = basis_->combine(gradient);
     const bool coupled = model_.loss.coupled();
-    const double fastest = kFastestConjugate * model_.loss.unit();
+    const double fastest = kFastestConjugate * model_.loss.unit() + span_of(point.u, model_.weights);
     doubt.blur = model_.sum_over_entries([&](Index i) {
       const double size = std::abs(change[i]) * (model_.weights.empty() ? 1 : model_.weights[i]);
       // A coupled loss may be far flatter than its diagonal.
       return size * (coupled ? fastest : std::min(fastest, size / (point.curvature[i] + 1e-300)));
     });
+    // The part of the distance that is rounding has no known direction.
+    doubt.cost = rounding * fastest * std::sqrt(model_.total_weight());
   }
-  // The part of the distance that is rounding has no known direction.
-  if (!model_.loss.quadratic())
-    doubt.cost = rounding * kFastestConjugate * model_.loss.unit() * std::sqrt(model_.total_weight());
   std::array agreed{doubt.distance, doubt.blur};
   model_.runtime.ranks.max(agreed);
   doubt.distance = agreed[0];

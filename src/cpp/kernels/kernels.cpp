@@ -20,7 +20,8 @@ constexpr DenseKernels<Value> kDense{
 
 template <class Stored, class Real>
 constexpr PackKernels<Stored, Real> kPack{pack_dot<Stored, Real>, pack_add<Stored, Real>,
-                                          pack_add_then_dot<Stored, Real>};
+                                          pack_add_then_dot<Stored, Real>, pack_dot_each<Stored, Real>,
+                                          pack_add_each<Stored, Real>};
 
 template <class Real>
 constexpr SparseKernels<Real> kSparse{sparse_dot<Real, std::int32_t, Real>, sparse_add<Real>,

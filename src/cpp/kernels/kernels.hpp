@@ -56,6 +56,9 @@ struct PackKernels {
   /// add(), and then next' v, in one pass. Meanwhile it fetches the column that is needed `later`.
   double (*add_then_dot)(const Stored* a, Real factor, Real* v, Index length, const Stored* next,
                          const Stored* later);
+  /// dot() and add() for `count` vectors that follow each other.
+  void (*dot_each)(const Stored* a, const Real* v, Index length, Index count, double* out);
+  void (*add_each)(const Stored* a, const double* factors, double scale, Real* v, Index length, Index count);
 };
 
 /// The same for a sparse column, with distinct rows.

@@ -48,6 +48,50 @@ double pack_add_then_dot(const Stored* a, Real factor, Real* v, Index length, co
   return factor == 0 ? add_up<Real>(length, plain, fetch) : add_up<Real>(length, added, fetch);
 }
 
+// The column is read and widened once for this many vectors.
+constexpr Index kVectorsAtOnce = 4;
+
+template <class Stored, class Real>
+void pack_dot_each(const Stored* a, const Real* v, Index length, Index count, double* out) {
+  constexpr Index kStep = kLanes<Real>;
+  constexpr Index kRun = least(2, kPackPadding / kStep);
+  Index first = 0;
+  for (; first + kVectorsAtOnce <= count; first += kVectorsAtOnce) {
+    Vector<Real> sums[kVectorsAtOnce][2] = {};
+    for (Index i = 0; i < length; i += kRun * kStep) {
+#pragma GCC unroll 2
+      for (Index r = 0; r < kRun; ++r) {
+        const Vector<Real> entries = load<Real>(a + i + r * kStep);
+#pragma GCC unroll 4
+        for (Index k = 0; k < kVectorsAtOnce; ++k)
+          sums[k][r] += entries * load<Real>(v + (first + k) * length + i + r * kStep);
+      }
+    }
+#pragma GCC unroll 4
+    for (Index k = 0; k < kVectorsAtOnce; ++k) out[first + k] = total<Real>(sums[k][0] + sums[k][1]);
+  }
+  for (; first < count; ++first) out[first] = pack_dot(a, v + first * length, length);
+}
+
+template <class Stored, class Real>
+void pack_add_each(const Stored* a, const double* factors, double scale, Real* v, Index length, Index count) {
+  Index first = 0;
+  for (; first + kVectorsAtOnce <= count; first += kVectorsAtOnce) {
+    Real own[kVectorsAtOnce];
+    for (Index k = 0; k < kVectorsAtOnce; ++k) own[k] = static_cast<Real>(scale * factors[first + k]);
+    for (Index i = 0; i < length; i += kLanes<Real>) {
+      const Vector<Real> entries = load<Real>(a + i);
+#pragma GCC unroll 4
+      for (Index k = 0; k < kVectorsAtOnce; ++k) {
+        Real* place = v + (first + k) * length + i;
+        store(place, load<Real>(place) + own[k] * entries);
+      }
+    }
+  }
+  for (; first < count; ++first)
+    pack_add(a, static_cast<Real>(scale * factors[first]), v + first * length, length);
+}
+
 template <bool Weighted>
 Narrowed narrow_line(const double* a, Index length, double centre, const double* w,
                      std::int16_t* __restrict out) {

@@ -27,7 +27,7 @@ void Cholesky::reserve(Index size) {
   const Index stride = round_up(capacity, 2 * kWidestVector) + kWidestVector;
   Buffer<double> r(capacity * stride);
   for (Index i = 0; i < size_; ++i) std::copy_n(&r_[i * stride_ + i], size_ - i, &r[i * stride + i]);
-  r_ = std::move(r);
+  r_.outgrow(std::move(r));
   stride_ = stride;
   capacity_ = capacity;
 }

@@ -4,9 +4,9 @@
 namespace fpa {
 namespace {
 
-class LogisticLoss final : public RowLoss {
+class LogisticLoss final : public ConcordantLoss {
  public:
-  using RowLoss::RowLoss;
+  using ConcordantLoss::ConcordantLoss;
 
   double evaluate(Range range, const double* u, double* slope, double* curvature) const override {
     const Index i = range.begin;

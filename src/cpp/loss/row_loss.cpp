@@ -17,8 +17,8 @@ double RowLoss::mean_of_b(Index output) const {
 
 // The slopes that have the sign of their sum are shrunk until it is zero. A slope that is shrunk stays in the
 // domain of the conjugate, and its term of the gap grows with the shrinkage.
-Balance RowLoss::balance(const Evaluation& at) const {
-  const double* slope = at.slope.data();
+Balance RowLoss::balance(const Evaluation& /*at*/, std::span<const double> slopes) const {
+  const double* slope = slopes.data();
   Balance balance;
   for (Index k = 0; k < terms() / rows_; ++k) {
     double sum = 0;
@@ -39,6 +39,17 @@ Balance RowLoss::balance(const Evaluation& at) const {
     balance.shrink = std::max(balance.shrink, shrink);
   }
   return balance;
+}
+
+// The curvature falls at most exponentially. So where the slope changes by y times it, with |y| <= 1, the
+// term is at most the curvature times (1 - |y|) log(1 - |y|) + |y|, and that is at most y^2 (1 + |y|) / 2.
+double ConcordantLoss::tilt(Range range, const Evaluation& at, Bend bend, double* out) const {
+  return sum_over(range, [=, slope = at.slope.data(), curvature = at.curvature.data()](Index i) {
+    const double wanted = kTiltStretch * bend.curvature[i] * bend.step[i] / (curvature[i] + 1e-290);
+    const double y = std::min(std::max(wanted, -1.0), 1.0);
+    out[i] = slope[i] + curvature[i] * y * (1 / kTiltStretch);
+    return curvature[i] * y * y * (1 + std::abs(y)) / 2;
+  });
 }
 
 }  // namespace fpa

@@ -16,7 +16,7 @@ class RowLoss : public Loss {
   RowLoss(const Response& response, std::span<const double> w);
 
   [[nodiscard]] Index terms() const final { return std::ssize(b_); }
-  [[nodiscard]] Balance balance(const Evaluation& at) const final;
+  [[nodiscard]] Balance balance(const Evaluation& at, std::span<const double> slopes) const final;
 
  protected:
   /// The sum of term(i, w_i) over the range.
@@ -34,6 +34,15 @@ class RowLoss : public Loss {
   Index rows_;
 };
 
+/// A loss whose third derivative is no larger than its second.
+class ConcordantLoss : public RowLoss {
+ public:
+  using RowLoss::RowLoss;
+
+  double tilt(Range range, const Evaluation& at, Bend bend, double* out) const final;
+  [[nodiscard]] bool tilts() const final { return true; }
+};
+
 /// One term before its weight, and its derivatives in u.
 struct Term {
   double value;
@@ -48,16 +57,16 @@ inline double beyond_tangent(double x, double e) {
   return std::abs(x) < 0.01 ? series : e - 1 - x;
 }
 
-/// A loss with a log link, whose third derivative is no larger than its second. With d = u - log b, or u
+/// A loss with a log link. With d = u - log b, or u
 /// where b is 0, `Form` has
 ///   rates                     one or two factors r for which it needs exp(r d)
 ///   size(b)                   a number per row, computed once
 ///   term(b, size, d, e1, e2)  the Term, given the first and the last of those exponentials
 template <class Form>
-class LogLinkLoss final : public RowLoss {
+class LogLinkLoss final : public ConcordantLoss {
  public:
   LogLinkLoss(const Response& response, std::span<const double> w, Form form)
-      : RowLoss(response, w), form_(form), logs_(b_.size()), sizes_(b_.size()) {
+      : ConcordantLoss(response, w), form_(form), logs_(b_.size()), sizes_(b_.size()) {
     for (std::size_t i = 0; i < b_.size(); ++i) {
       logs_[i] = b_[i] > 0 ? std::log(b_[i]) : 0;
       sizes_[i] = form.size(b_[i]);

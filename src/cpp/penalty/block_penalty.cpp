@@ -85,14 +85,22 @@ double BlockPenalty::value(const double* x) const {
 }
 
 double BlockPenalty::change(const double* x, const double* z) const {
-  double sum = 0;
+  double sum = norm > 0 ? norm_change(x, z) : 0;
+  for (Index j = 0; j < size; ++j)
+    sum += l1 * (std::abs(z[j]) - std::abs(x[j])) + l2 * (z[j] - x[j]) * (z[j] + x[j]);
+  return sum;
+}
+
+double BlockPenalty::norm_change(const double* x, const double* z) const {
+  double before = 0;
+  double after = 0;
   double squares = 0;
   for (Index j = 0; j < size; ++j) {
-    sum += l1 * (std::abs(z[j]) - std::abs(x[j]));
+    before += x[j] * x[j];
+    after += z[j] * z[j];
     squares += (z[j] - x[j]) * (z[j] + x[j]);
   }
-  if (norm > 0 && squares != 0) sum += norm * squares / (length(x, size) + length(z, size));
-  return sum + l2 * squares;
+  return squares == 0 ? 0 : norm * squares / (std::sqrt(before) + std::sqrt(after));
 }
 
 void BlockPenalty::group_prox(const double* x, const double* g, const double* d, double* z) const {

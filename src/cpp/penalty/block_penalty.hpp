@@ -33,6 +33,8 @@ struct BlockPenalty {
 
   /// h(z) - h(x), accurate even when z is close to x.
   [[nodiscard]] double change(const double* x, const double* z) const;
+  /// The part of that which comes from the norm.
+  [[nodiscard]] double norm_change(const double* x, const double* z) const;
 
   /// z = argmin g'(z - x) + sum_j d_j (z_j - x_j)^2 / 2 + h(z), for d > 0. z must not overlap x.
   void prox(const double* x, const double* g, const double* d, double* z) const {

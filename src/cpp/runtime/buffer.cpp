@@ -5,10 +5,14 @@
 #include <new>
 
 namespace fpa {
+namespace {
+
+constexpr std::size_t kHugePage = std::size_t{2} << 20;
+
+}  // namespace
 
 void* allocate_aligned(std::size_t bytes) {
   constexpr std::size_t kCacheLine = 64;
-  constexpr std::size_t kHugePage = std::size_t{2} << 20;
   const bool huge = bytes >= kHugePage;
   void* memory = nullptr;
   if (posix_memalign(&memory, huge ? kHugePage : kCacheLine, bytes + 1) != 0) throw std::bad_alloc();
@@ -17,6 +21,10 @@ void* allocate_aligned(std::size_t bytes) {
   if (huge) madvise(memory, bytes, MADV_HUGEPAGE);
 #endif
   return memory;
+}
+
+void release_pages(void* memory, std::size_t bytes) {
+  if (bytes >= 2 * kHugePage) madvise(memory, bytes / kHugePage * kHugePage, MADV_DONTNEED);
 }
 
 }  // namespace fpa

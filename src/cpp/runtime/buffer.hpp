@@ -11,6 +11,8 @@ namespace fpa {
 
 /// Throws std::bad_alloc. Release with std::free.
 void* allocate_aligned(std::size_t bytes);
+/// Gives the pages of a large block back to the system, where free() would keep them for a later use.
+void release_pages(void* memory, std::size_t bytes);
 
 inline Index round_up(Index value, Index step) { return (value + step - 1) / step * step; }
 
@@ -25,6 +27,12 @@ class Buffer {
     if (size <= size_) return;
     *this = Buffer();
     *this = Buffer(size);
+  }
+
+  /// Takes a larger buffer's place. Nothing else is likely to fit where the old one was.
+  void outgrow(Buffer larger) {
+    release_pages(data(), size_ * sizeof(T));
+    *this = std::move(larger);
   }
 
   [[nodiscard]] T* data() const { return data_.get(); }

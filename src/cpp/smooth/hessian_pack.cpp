@@ -16,8 +16,6 @@ namespace {
 constexpr double kHessianRidge = 1e-13;
 constexpr double kCoupledRidge = 1e-10;
 constexpr double kSingleRidge = 1e-6;
-// A step that bent this many times more or less than expected calls for a new Hessian, not a correction.
-constexpr double kMostRevision = 2;
 
 class HessianPack final : public Pack<double> {
  public:
@@ -40,6 +38,7 @@ class HessianPack final : public Pack<double> {
     take(all, ids);
   }
 
+  [[nodiscard]] bool holds_products() const override { return true; }
   [[nodiscard]] double dot(Id k, const double* image) const override { return image[half() + k]; }
 
   void add(Id k, double factor, double* image) const override {
@@ -56,29 +55,6 @@ class HessianPack final : public Pack<double> {
     for (Index i = 0; i < std::ssize(x); ++i) {
       for (Index j = 0; j < std::ssize(y); ++j) out[i * stride + j] = row(x[i])[y[j]];
     }
-  }
-
-  // The update of Broyden, Fletcher, Goldfarb and Shanno. Columns that came later would not fit it.
-  bool learn(std::span<const Id> ids, std::span<const double> step, std::span<const double> change) override {
-    if (!whole_) return false;
-    std::vector<double> image(length());
-    for (std::size_t k = 0; k < ids.size(); ++k) {
-      if (step[k] != 0) add(ids[k], step[k], image.data());
-    }
-    const double* expected = &image[half()];
-    std::vector<double> seen(expected, expected + half());
-    for (std::size_t k = 0; k < ids.size(); ++k) seen[ids[k]] = row(ids[k])[ids[k]] > 0 ? change[k] : 0;
-    const double old_curvature = loops_.dot(image.data(), expected, half());
-    const double curvature = loops_.dot(image.data(), seen.data(), half());
-    if (!(curvature > old_curvature / kMostRevision && curvature < old_curvature * kMostRevision))
-      return false;
-    for (Index k = 0; k < size(); ++k) {
-      loops_.add(seen.data(), seen[k] / curvature, row(k), half());
-      loops_.add(expected, -expected[k] / old_curvature, row(k), half());
-      revise_square(static_cast<Id>(k), std::max(row(k)[k], 0.0));
-    }
-    runtime_.work += 0.3 * static_cast<double>(size() * size());
-    return true;
   }
 
   [[nodiscard]] Index product_batch() const override { return 64; }

@@ -177,7 +177,7 @@ double LinearModel::sum_over_pieces(Index count, double work_per_entry,
   const auto entries = static_cast<double>(origin_.u.size());
   // The paper's method and its baselines are compared by their products alone.
   if (problem.automatic) runtime.work += kRowWork * work_per_entry * entries;
-  const Index each = std::max<Index>(kEntriesPerPiece * count / std::ssize(origin_.u), 128);
+  const Index each = std::max<Index>(kEntriesPerPiece * count / std::ssize(origin_.u), kEntriesPerPiece / 2);
   if (count <= each) return piece({0, count});
   std::vector<double> sums((count + each - 1) / each);
   runtime.team.for_ranges(std::ssize(sums), work_per_entry * entries, [&](Range pieces) {

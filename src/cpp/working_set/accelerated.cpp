@@ -44,6 +44,14 @@ constexpr double kApproachGap = 1e-2;
 constexpr int kMostApproachLevels = 50;
 // A concave penalty's tangent is taken this many times between two looks outside the set.
 constexpr int kMostTangents = 8;
+// On a tall path, a tilted slope proves a point whose next step would promise less than the gap that is
+// allowed. The steps aim at this share of that, and its model is solved to what a plain proof would need at
+// this share.
+constexpr double kTiltMargin = 0.5;
+constexpr double kPlainShare = 0.1;
+constexpr int kMostTilts = 3;
+// With fewer, the further steps of a plain proof take no time, and they give more digits of x.
+constexpr double kFewestTiltedEntries = 1e5;
 // The stationarity that a small problem is taken to.
 constexpr double kExact = 1e-13;
 
@@ -98,6 +106,31 @@ void Accelerated::aim(double c, DualityGap& duality_gap, Index runs_to_come, boo
   reweight();
   fruitless_ = 0;
   hidden_ = false;
+  tilts_ = 0;
+}
+
+bool Accelerated::may_tilt() const {
+  return !rough_ && tilts_ < kMostTilts && model_.problem.many &&
+         model_.matrix().entries() >= kFewestTiltedEntries && c_ > 0 && duality_gap_->takes_tilts() &&
+         Subproblem::tall(model_);
+}
+
+// Returns whether that settles it: the point has passed, or is not worth a plain proof.
+bool Accelerated::measure_by_tilt() {
+  if (!proven_) screen_.complete(point_, set_);
+  proven_ = false;
+  duality_gap_->glance(point_, screen_.gradient(), screen_.examined(), figures_);
+  const double allowed = duality_gap_->tol() * figures_.objective;
+  const double reduction = kPlainShare * allowed / duality_gap_->guess();
+  if (!(reduction < 1)) return false;
+  if (screen_.any_newcomer()) return true;
+  const auto tilt =
+      newton_.tilt(set_, point_, screen_.gradient(), std::clamp(reduction, 1e-9, 1e-2), allowed);
+  if (!tilt) return newton_.holds_matrix();
+  ++tilts_;
+  duality_gap_->measure_by(point_, *tilt, figures_);
+  proven_ = duality_gap_->passes(figures_);
+  return true;
 }
 
 // A proof reads all the blocks in doubt, so it waits until the point may pass or is the `last`.
@@ -108,6 +141,7 @@ void Accelerated::measure(bool last) {
     if (rough_ && !model_.penalty.concave()) figures_.gap = duality_gap_->lag() / slack;
     if (rough_ || owes_a_step()) return void(proven_ = false);
   }
+  if (!last && arrived_ && may_tilt() && measure_by_tilt()) return;
   if (!proven_) {
     if (!last && !duality_gap_->estimate(point_, screen_.gradient(), screen_.examined(), figures_)) return;
     screen_.complete(point_, set_);
@@ -135,8 +169,13 @@ Effort Accelerated::effort(const Screen::Choice& choice) const {
   // The gap falls with the violation once it is small. Near V it has stopped growing with it.
   const double gap =
       std::min((rough_ ? duality_gap_->lag() / slack : duality_gap_->guess()) / figures_.objective, 1.0);
+  const double linear = tol * (1.01 - gap) / (gap + 1e-300);
+  // That share of the gap falls with the square of the violation.
+  const double bent = rough_ ? 0 : duality_gap_->bent_share();
   const double needed =
-      std::isnan(figures_.gap) ? tol / figures_.stationarity : tol * (1.01 - gap) / (gap + 1e-300);
+      std::isnan(figures_.gap)
+          ? tol / figures_.stationarity
+          : 2 * linear / (1 - bent + std::sqrt((1 - bent) * (1 - bent) + 4 * bent * linear));
   const double unsettled = std::min(sums[1] / (sums[0] + 1), 1.0);
   const double margin = model_.loss.quadratic() && Subproblem::tall(model_) ? kMatrixMargin : 0.5;
   const double most = std::max(std::min(needed, rough_    ? (arrived_ ? 0.5 : kRoughReduction)
@@ -147,7 +186,8 @@ Effort Accelerated::effort(const Screen::Choice& choice) const {
   const double least = std::max({kLeastWhileUnsettled * std::sqrt(unsettled), kLeastWhenSettled, most});
   const double outlook =
       -std::log(std::clamp(needed, 1e-9, 0.1)) * (1 - std::sqrt(unsettled)) * (1 + kReuse * runs_to_come_);
-  return {least, most, kWorkShare * sums[2], outlook};
+  return {least, most, kWorkShare * sums[2], outlook,
+          may_tilt() ? kTiltMargin * tol * figures_.objective : 0};
 }
 
 bool Accelerated::owes_a_step() const {
@@ -190,7 +230,8 @@ bool Accelerated::rescue() {
 double Accelerated::follow_path() {
   const double factor = (c_ - last_.c) / (last_.c - earlier_.c);
   const bool pays = std::exchange(step_work_, 0) > kLeastWorkForLeap;
-  if (!pays || !(factor > 0 && factor <= kLongestLeap)) return 1;
+  const bool even = factor > 0 && factor <= kLongestLeap;
+  if (newton_.anticipate(even ? factor : 0) || !pays || !even) return 1;
   return newton_.extrapolate(set_, point_, screen_.gradient(), earlier_, factor).value_or(1);
 }
 

@@ -30,6 +30,8 @@ class Accelerated final : public Iteration {
 
  private:
   void measure(bool last);
+  [[nodiscard]] bool may_tilt() const;
+  bool measure_by_tilt();
   [[nodiscard]] Effort effort(const Screen::Choice& choice) const;
   double follow_path();
   void follow_valley();
@@ -62,6 +64,7 @@ class Accelerated final : public Iteration {
   DualityGap* duality_gap_ = nullptr;
   Progress figures_;
   bool proven_ = false;  // figures_ come from an exact gradient
+  int tilts_ = 0;        // at this c
   Progress best_;
   int fruitless_ = 0;
   Progress milestone_;  // best_, some iterations ago

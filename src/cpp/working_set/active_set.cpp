@@ -20,6 +20,8 @@ constexpr double kUnknownWork = 100;
 // large for the cache is priced as this many.
 constexpr Index kLargeFactor = 1000;
 constexpr double kCurvedSteps = 6;
+// The Gram matrix keeps columns that are not unknowns: about as many as are, but no more than this.
+constexpr Index kMostIdle = 400;
 constexpr double kShortestStep = 1e-3;
 constexpr double kLongestStep = 1e3;
 
@@ -83,7 +85,8 @@ double ActiveSet<Real>::plan(const Quadratic<Real>& q) {
 // Brings the Gram matrix up to date, and describes the penalty around z.
 template <class Real>
 void ActiveSet<Real>::enter(const Quadratic<Real>& q) {
-  if (gram_.size() + std::ssize(fresh_) > 2 * std::ssize(unknowns_) + 64) {
+  if (gram_.size() + std::ssize(fresh_) >
+      std::ssize(unknowns_) + std::min<Index>(std::ssize(unknowns_) + 64, kMostIdle)) {
     std::vector<Index> places;
     places.reserve(unknowns_.size());
     for (const Unknown& unknown : unknowns_) places.push_back(gram_.place(q.ids[unknown.k]));

@@ -41,9 +41,6 @@ class Gathering final : public Subproblem {
 
   [[nodiscard]] std::span<const double> curvature() const override { return curvature_; }
 
-  void learn(const WorkingSet& /*set*/, std::span<const double> /*step*/, std::vector<double> /*change*/,
-             double /*drift_change*/) override {}
-
   Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g, double drift,
                  double violation, double reach, Effort effort) override {
     std::vector<Index> features;

@@ -39,7 +39,7 @@ void Gram<Real>::append(std::span<const Id> ids) {
     const Index capacity = round_up(total + total / 8, 32) + 16;
     Buffer<Real> entries(capacity * capacity);
     for (Index i = 0; i < old; ++i) std::copy_n(row(i), old, &entries[i * capacity]);
-    entries_ = std::move(entries);
+    entries_.outgrow(std::move(entries));
     capacity_ = capacity;
   }
   places_.resize(pack_.size(), -1);

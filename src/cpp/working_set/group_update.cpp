@@ -63,9 +63,11 @@ void GroupUpdate<Real>::propose(const Quadratic<Real>& q, const WorkingSet::Bloc
   double* d = g + size;
   double* y = d + size;
   const double* z = &q.z[first];
+  const std::span ids(&q.ids[first], size);
   double work = 0;
+  q.pack.dots(ids, v, g);
   for (Index j = 0; j < size; ++j) {
-    g[j] = q.slope(first + j, v);
+    g[j] = q.g[first + j] + q.unit * g[j];
     work += q.work(first + j);
   }
   scratch.work += work;
@@ -73,7 +75,7 @@ void GroupUpdate<Real>::propose(const Quadratic<Real>& q, const WorkingSet::Bloc
   const bool zero = std::all_of(z, z + size, [](double value) { return value == 0; });
   if (zero && h.excess(g) <= 0) return;
 
-  if (q.pack.orthogonal({&q.ids[first], static_cast<std::size_t>(size)})) {
+  if (q.pack.orthogonal(ids)) {
     for (Index j = 0; j < size; ++j) d[j] = q.diagonal(first + j);
     return h.prox(z, g, d, to);
   }
@@ -83,7 +85,6 @@ void GroupUpdate<Real>::propose(const Quadratic<Real>& q, const WorkingSet::Bloc
   if (size <= kLargestSmallGroup && area <= 2 * work + static_cast<double>(q.pack.length())) {
     if (known.hessian.empty()) {
       known.hessian.resize(size * size);
-      const std::span ids(&q.ids[first], size);
       q.pack.products(ids, ids, known.hessian.data(), size, scratch.products);
       for (Index j = 0; j < size; ++j) known.hessian[j * size + j] = q.diagonal(first + j);
       scratch.work += q.pack.product_share() * work * static_cast<double>(size);

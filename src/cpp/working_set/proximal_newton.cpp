@@ -35,8 +35,6 @@ constexpr double kMatrixReduction = 1e-3;
 // It is renewed when a step leaves more of the violation than this share for each step's work that it costs.
 constexpr double kStalenessPerStep = 0.05;
 constexpr double kMostStaleness = 0.3;
-// It is corrected by a step that leaves this share of that much.
-constexpr double kWorthLearning = 0.1;
 // With this many entries of the set per row, it costs little to solve for the intercept after each step.
 constexpr double kEntriesToSettle = 30;
 
@@ -88,6 +86,8 @@ void ProximalNewton::update_model(const WorkingSet& set, const Point& point) {
     return;
   }
   if (form == Subproblem::Form::matrix && !outdated_) return;
+  missed_.clear();
+  lead_.clear();
   const double unit = model_.loss.unit();
   const Range rows{0, std::ssize(point.u)};
   std::vector<double>& curvature = image_;
@@ -110,6 +110,8 @@ void ProximalNewton::update_model(const WorkingSet& set, const Point& point) {
 // A step that leaves more than this share of the violation calls for a new model.
 double ProximalNewton::tolerated_reduction(const WorkingSet& set) const {
   if (form_ != Subproblem::Form::matrix || model_.loss.quadratic()) return 0.5;
+  // A level of a tall path needs only a step or two.
+  if (model_.problem.many && Subproblem::tall(model_)) return kMostStaleness;
   const double entries = model_.matrix().entries(set.columns);
   const double step_work = 2 * entries + 20 * static_cast<double>(model_.matrix().rows());
   const double steps = gram_work(model_.features().rows(), set.size(), entries) / step_work;
@@ -129,24 +131,33 @@ void ProximalNewton::learn_curvature(const Point& point, double t) {
   }
 }
 
+// The change of u.
+void ProximalNewton::find_image(const WorkingSet& set, std::span<const double> x, const Proposal& proposal) {
+  std::vector<double> move(set.size());
+  for (Index k = 0; k < set.size(); ++k) move[k] = proposal.z[k] - x[k];
+  image_.resize(model_.matrix().rows());
+  model_.runtime.team.for_ranges(std::ssize(image_), static_cast<double>(image_.size()), [&](Range rows) {
+    std::fill_n(&image_[rows.begin], rows.size(), proposal.intercept);
+  });
+  model_.matrix().add_times(set.columns, move, image_);
+  model_.runtime.ranks.sum(image_);
+}
+
 // Armijo's rule on V, from the step 1.
 double ProximalNewton::line_search(const WorkingSet& set, std::span<const double> x,
                                    std::span<const double> g, const Proposal& proposal, Point& point) {
   Ranks& ranks = model_.runtime.ranks;
   const Range rows{0, std::ssize(point.u)};
   std::vector<double> z = proposal.z;
-  std::vector<double> move(set.size());
-  for (Index k = 0; k < set.size(); ++k) move[k] = z[k] - x[k];
   std::array<double, 3> sums{set.linear_change(g.data(), x.data(), z.data()), proposal.intercept,
-                             sum_over({0, set.size()}, [&](Index k) { return g[k] * move[k]; })};
+                             sum_over({0, set.size()}, [&](Index k) { return g[k] * (z[k] - x[k]); })};
   ranks.sum(sums);
   const double shift = sums[1];
   const double promised = sums[0] + shift * point.drift;
   const double along = sums[2] + shift * point.drift;  // the loss's slope
   if (!(promised < 0)) return 0;
-  image_.assign(rows.end, proposal.intercept);
-  model_.matrix().add_times(set.columns, move, image_);
-  ranks.sum(image_);
+  promised_ = -promised;
+  find_image(set, x, proposal);
   double t = 1;
   for (int count = 0; count < kMostHalvings; ++count, t /= 2) {
     model_.evaluate_along(point, t, image_, trial_);
@@ -173,7 +184,7 @@ double ProximalNewton::line_search(const WorkingSet& set, std::span<const double
     point.loss = trial_.loss;
     point.drift = trial_.drift;
     bound_rounding(set, x, z, point);
-    if (model_.fit_intercept && !model_.loss.quadratic() &&
+    if (model_.fit_intercept && !model_.loss.quadratic() && !(holds_matrix() && Subproblem::tall(model_)) &&
         ranks.sum(model_.matrix().entries(set.columns)) > kEntriesToSettle * static_cast<double>(rows.end))
       model_.settle_intercept(point);
     return t;
@@ -195,6 +206,44 @@ void ProximalNewton::bound_rounding(const WorkingSet& set, std::span<const doubl
   if (added_ <= 16 * sums[1]) return;
   added_ = 0;
   model_.refresh(point);
+}
+
+Proposal ProximalNewton::propose(const WorkingSet& set, std::span<const double> x, std::vector<double> g,
+                                 double drift, double violation, Effort effort) {
+  const std::vector<double> lead = std::exchange(lead_, {});
+  const double reach = model_.loss.quadratic() ? kInfinity : reach_;
+  if (lead.empty()) return subproblem_->solve(set, x, g, drift, violation, reach, effort);
+  for (Index k = 0; k < set.size(); ++k) g[k] += lead[set.columns[k]];
+  Proposal proposal = subproblem_->solve(set, x, g, drift + lead.back(), violation, reach, effort);
+  missed_ = lead;
+  return proposal;
+}
+
+bool ProximalNewton::anticipate(double factor) {
+  if (form_ != Subproblem::Form::matrix || model_.loss.quadratic() || !Subproblem::tall(model_)) return false;
+  lead_ = std::exchange(missed_, {});
+  for (double& value : lead_) value *= factor;
+  return true;
+}
+
+std::optional<Tilt> ProximalNewton::tilt(const WorkingSet& set, const Point& point,
+                                         std::span<const double> gradient, double reduction, double most) {
+  if (form_ != Subproblem::Form::matrix || !subproblem_) return std::nullopt;
+  const std::vector<double> x = set.gather(point.x);
+  const std::vector<double> g = set.gather(gradient);
+  const double now = violation(set, x, g, point.drift);
+  if (!(now > 0)) return std::nullopt;
+  const Proposal proposal = subproblem_->solve(set, x, g, point.drift, now, kInfinity,
+                                               {reduction, reduction, 0, -std::log(reduction)});
+  const double promised =
+      set.linear_change(g.data(), x.data(), proposal.z.data()) + proposal.intercept * point.drift;
+  if (!(-promised <= most)) return std::nullopt;
+  find_image(set, x, proposal);
+  trial_.slope.resize(image_.size());
+  const Bend bend{subproblem_->curvature().data(), subproblem_->across(), image_.data()};
+  return Tilt{trial_.slope, model_.sum_over_pieces(model_.loss.terms(), 6, [&](Range terms) {
+                return model_.loss.tilt(terms, point, bend, trial_.slope.data());
+              })};
 }
 
 double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<double> gradient,
@@ -221,9 +270,7 @@ double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<do
     }
     inner.least = std::min(inner.least, 0.5);
     inner.most = std::min(inner.most, 0.5);
-    const double drift = point.drift;
-    const Proposal proposal =
-        subproblem_->solve(set, x, g, point.drift, now, quadratic ? kInfinity : reach_, inner);
+    const Proposal proposal = propose(set, x, g, point.drift, now, inner);
     const double t = line_search(set, x, g, proposal, point);
     if (t == 0) {
       // A Hessian that is held whole may just be too old.
@@ -233,19 +280,16 @@ double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<do
     }
     length = t;
     differentiate(set, point, gradient);
-    std::vector<double> step = std::exchange(x, set.gather(point.x));
-    std::vector<double> change = std::exchange(g, set.gather(gradient));
+    x = set.gather(point.x);
+    g = set.gather(gradient);
     const double before = std::exchange(now, violation(set, x, g, point.drift));
     const double tolerated = std::max(tolerated_reduction(set), std::min(effort.most, kMostStaleness));
     const bool disappointed = t < 1 || now > before * std::max(tolerated, 3 * proposal.reduction);
     if (!quadratic) {
-      if (form_ == Subproblem::Form::matrix && !disappointed && now > kWorthLearning * tolerated * before) {
-        for (Index k = 0; k < set.size(); ++k) {
-          step[k] = x[k] - step[k];
-          change[k] = g[k] - change[k];
-        }
-        subproblem_->learn(set, step, std::move(change), point.drift - drift);
-      }
+      missed_.resize(t == 1 && !proposal.g.empty() ? point.x.size() + 1 : 0);
+      for (Index k = 0; k < set.size() && !missed_.empty(); ++k)
+        missed_[set.columns[k]] += g[k] - proposal.g[k];
+      if (!missed_.empty()) missed_.back() += point.drift;
       outdated_ = disappointed;
       reach_ = t == 1 ? std::min(reach_ * kReachGrowth, 1e100)
                       : std::max(reach_ / 2, kShortestReach * model_.loss.unit());
@@ -254,6 +298,7 @@ double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<do
         (quadratic && disappointed) || proposal.reduction > std::max(inner.least, 0.1) ? misses_ + 1 : 0;
     if (misses_ >= kMostMisses) sharpen();
     if (quadratic || now <= effort.most * first || runtime.out_of_time()) break;
+    if (promised_ * now * now < effort.enough * before * before) break;
     if (now <= effort.least * first && runtime.ranks.sum(runtime.work - work_before) >= effort.work) break;
   }
   return length;

@@ -6,6 +6,7 @@
 #include <optional>
 #include <span>
 
+#include "gap/duality_gap.hpp"
 #include "working_set/subproblem.hpp"
 
 namespace fpa {
@@ -45,6 +46,15 @@ class ProximalNewton {
   std::optional<double> extrapolate(const WorkingSet& set, Point& point, std::span<double> gradient,
                                     const Waypoint& earlier, double factor);
 
+  /// Tells a model that holds a matrix that the path goes on by `factor` times its last stretch. The next
+  /// step then allows for the error that the model made on that one. False for another model.
+  bool anticipate(double factor);
+
+  /// The slope that the model expects at its own minimum, which it solves for to this reduction. Nothing if
+  /// V would fall by more than `most` on the way. The slope lasts until the next call of any method.
+  std::optional<Tilt> tilt(const WorkingSet& set, const Point& point, std::span<const double> gradient,
+                           double reduction, double most);
+
   /// Computes the gradient on the set.
   void differentiate(const WorkingSet& set, const Point& point, std::span<double> gradient) const;
 
@@ -54,15 +64,19 @@ class ProximalNewton {
     return violation(set, set.gather(point.x), set.gather(gradient), point.drift);
   }
 
+  [[nodiscard]] bool holds_matrix() const { return form_ == Subproblem::Form::matrix; }
   /// Moves to a model in double. False if it has one already.
   bool sharpen();
 
  private:
   [[nodiscard]] double violation(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                                  double drift) const;
+  Proposal propose(const WorkingSet& set, std::span<const double> x, std::vector<double> g, double drift,
+                   double violation, Effort effort);
   void update_model(const WorkingSet& set, const Point& point);
   [[nodiscard]] double tolerated_reduction(const WorkingSet& set) const;
   void learn_curvature(const Point& point, double t);
+  void find_image(const WorkingSet& set, std::span<const double> x, const Proposal& proposal);
   double line_search(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                      const Proposal& proposal, Point& point);
   void bound_rounding(const WorkingSet& set, std::span<const double> from, std::span<const double> to,
@@ -77,6 +91,11 @@ class ProximalNewton {
   int misses_ = 0;              // steps in a row that a narrow model has disappointed
   double added_ = 0;            // the size of all that was added to u since it was computed afresh
   std::vector<double> learnt_;  // by row: a curvature met on steps that failed, fading
+  double promised_ = 0;         // the fall of V by the last step's linear model
+  // By column, and then for the intercept: what the model's gradient has missed since c changed, and what it
+  // is expected to miss in the next step.
+  std::vector<double> missed_;
+  std::vector<double> lead_;
   Point trial_;
   std::vector<double> image_;
 };

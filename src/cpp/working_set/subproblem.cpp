@@ -35,8 +35,8 @@ constexpr double kTallOnPath = 3;
 constexpr Index kWidestQuadratic = 384;
 constexpr Index kWidestCurved = 96;
 constexpr Index kWidestOnPath = 1024;
-// Without its Coupling, a Hessian needs many times the steps. So it is held whole on sets up to this size, if
-// that costs no more than this many passes over the set.
+// Without its Coupling, a Hessian needs many times the steps, and with it columns need many sweeps. So it is
+// held whole on sets up to this size, if that costs no more than this many passes over the set.
 constexpr Index kLargestCoupledSet = 2000;
 constexpr double kMostCoupledPasses = 300;
 
@@ -66,12 +66,8 @@ class PackedSubproblem final : public Subproblem {
 
   [[nodiscard]] std::span<const double> curvature() const override { return pack_->weights(); }
 
-  void learn(const WorkingSet& set, std::span<const double> step, std::vector<double> change,
-             double drift_change) override {
-    std::vector<typename Pack<Real>::Id> ids(set.size());
-    pack_->take(set.columns, ids);
-    for (Index k = 0; k < set.size(); ++k) change[k] -= pack_->facts(ids[k]).mean * drift_change;
-    if (pack_->learn(ids, step, change)) forget_pack();
+  [[nodiscard]] const double* across() const override {
+    return coupling_ ? coupling_->across.data() : nullptr;
   }
 
   Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g, double drift,
@@ -96,6 +92,8 @@ class PackedSubproblem final : public Subproblem {
       proposal.intercept -= pack_->facts(q.ids[k]).mean * (q.z[k] - x[k]);
     if (drift != 0 && pack_->total_weight() > 0 && runtime_.ranks.rank() == 0)
       proposal.intercept -= std::clamp(drift / pack_->total_weight(), -reach, reach);
+    for (Index k = 0; k < set.size() && pack_->holds_products(); ++k)
+      proposal.g.push_back(q.slope(k, q.image));
     proposal.z = std::move(q.z);
     return proposal;
   }
@@ -247,14 +245,23 @@ std::unique_ptr<Subproblem> Subproblem::make_on(const LinearModel& model, Matrix
     auto coupling = std::make_unique<Coupling>();
     // Standardised columns are within the range of float.
     const bool single = !precise && outputs > 1 && tall(model) && model.problem.standardize;
-    auto pack = make_hessian_pack(matrix, features, false, tall(model), coupling.get(), single);
+    auto pack =
+        make_hessian_pack(matrix, features, false, tall(model) && outputs == 1, coupling.get(), single);
     return std::make_unique<PackedSubproblem<double>>(model, matrix, std::move(pack), std::move(coupling));
   }
   const auto on = [&](const auto& make_part) {
-    std::vector<decltype(make_part())> parts(model.loss.quadratic() ? 1 : outputs);
-    for (auto& part : parts) part = make_part();
-    auto pack = outputs == 1 ? std::move(parts[0]) : make_outputs_pack(matrix, outputs, std::move(parts));
-    return std::unique_ptr<Subproblem>(new PackedSubproblem(model, matrix, std::move(pack)));
+    const auto parts = [&] {
+      std::vector<decltype(make_part())> all(model.loss.quadratic() ? 1 : outputs);
+      for (auto& part : all) part = make_part();
+      return all;
+    };
+    auto pack = outputs == 1 ? make_part() : make_outputs_pack(matrix, outputs, parts());
+    // A group's update needs its columns orthogonal, or it costs as much as K sweeps.
+    auto coupling =
+        outputs > 1 && model.loss.coupled() && !model.problem.joint ? std::make_unique<Coupling>() : nullptr;
+    if (coupling) pack = make_coupled_pack(matrix, std::move(pack), parts(), coupling->across);
+    return std::unique_ptr<Subproblem>(
+        new PackedSubproblem(model, matrix, std::move(pack), std::move(coupling)));
   };
   const bool centred = model.fit_intercept;
   if (form == Form::matrix)

@@ -17,12 +17,14 @@ struct Effort {
   double most;
   double work;
   double outlook = 0;  ///< the logarithm of the reduction that this model is likely to be asked for in all
+  double enough = 0;   ///< Or until the next step is likely to promise no more than this fall of V.
 };
 
 struct Proposal {
-  std::vector<double> z;  ///< on the set
-  double intercept = 0;   ///< this rank's part of its change
-  double reduction = 1;   ///< of the violation, in the model
+  std::vector<double> z;    ///< on the set
+  double intercept = 0;     ///< this rank's part of its change
+  double reduction = 1;     ///< of the violation, in the model
+  std::vector<double> g{};  ///< the model's gradient at z, if it holds a matrix
 };
 
 /// Keeps its model from one call to the next. Every method is collective.
@@ -30,7 +32,7 @@ class Subproblem {
  public:
   /// How the model holds the Hessian.
   enum class Form : std::uint8_t {
-    narrow,   ///< as columns in 16 bits or float, without the loss's Coupling
+    narrow,   ///< as columns in 16 bits or float, without a Coupling between rows
     precise,  ///< the same in double
     matrix,   ///< entry by entry, which makes sweeps nearly free
   };
@@ -45,10 +47,8 @@ class Subproblem {
   /// Takes new second derivatives of the loss, one per row, at this point.
   virtual void set_curvature(std::span<const double> curvature, const Point& point) = 0;
   [[nodiscard]] virtual std::span<const double> curvature() const = 0;
-
-  /// Corrects the model, if it can, by a step that changed the gradient and the drift by so much.
-  virtual void learn(const WorkingSet& set, std::span<const double> step, std::vector<double> change,
-                     double drift_change) = 0;
+  /// That of the Coupling which goes with it, if the model has one between outputs.
+  [[nodiscard]] virtual const double* across() const { return nullptr; }
 
   /// x and the gradient g of F are on the set, and `drift` is F's derivative in the intercept. `violation` is
   /// about the size of the first steps' images. No coordinate by itself moves its rows' predictions by much

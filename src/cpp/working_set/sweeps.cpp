@@ -200,23 +200,32 @@ template <class Real>
 void Sweeps<Real>::sweep_groups(const Quadratic<Real>& q, Chunk& chunk, std::span<const std::int32_t> order) {
   Real* v = chunk.part->images.data();
   chunk.scratch.work = 0;
-  for (const Index i : order) {
+  const double gain = own_weight_ / q.unit;
+  std::vector<double> moves;
+  for (std::size_t p = 0; p < order.size(); ++p) {
+    const Index i = order[p];
     const auto& [h, first] = q.set.blocks[i];
+    if (p + 1 < order.size()) q.pack.prefetch(q.ids[q.set.blocks[order[p + 1]].first]);
     if (h.size > 1) {
       groups_.propose(q, q.set.blocks[i], v, &swept_[first], chunk.scratch);
     } else {
       swept_[first] = best_value(q, first, q.pack.dot(q.ids[first], v));
       chunk.part->sums.work += q.work(first);
     }
+    moves.resize(h.size);
+    double violation = 0;
+    double work = 0;
     for (Index k = first; k < first + h.size; ++k) {
       swept_[k] = std::clamp(swept_[k], q.lower[k], q.upper[k]);
-      const double move = swept_[k] - q.z[k];
-      if (move == 0) continue;
-      q.add(k, own_weight_ * move, v);
-      chunk.part->sums.violation += q.diagonal(k) * move * move;
-      chunk.part->sums.work += q.work(k);
-      idle_[i] = 0;
+      const double move = moves[k - first] = swept_[k] - q.z[k];
+      violation += q.diagonal(k) * move * move;
+      work += move == 0 ? 0 : q.work(k);
     }
+    if (std::ranges::all_of(moves, [](double move) { return move == 0; })) continue;
+    q.pack.adds({&q.ids[first], moves.size()}, moves.data(), gain, v);
+    chunk.part->sums.violation += violation;
+    chunk.part->sums.work += work;
+    idle_[i] = 0;
   }
   chunk.part->sums.work += chunk.scratch.work;
 }

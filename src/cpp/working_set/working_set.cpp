@@ -55,8 +55,7 @@ double WorkingSet::linear_change(const double* g, const double* x, const double*
   double sum = sum_over(range, [=, l1 = l1.data(), l2 = l2.data()](Index k) {
     return (g[k] + l2[k] * (z[k] + x[k])) * (z[k] - x[k]) + l1[k] * (std::abs(z[k]) - std::abs(x[k]));
   });
-  for (const auto& [h, first] : groups_in(range))
-    sum += BlockPenalty{h.size, h.norm}.change(x + first, z + first);
+  for (const auto& [h, first] : groups_in(range)) sum += h.norm_change(x + first, z + first);
   return sum;
 }
 
