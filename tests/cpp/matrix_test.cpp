@@ -188,8 +188,11 @@ TEST(an_estimate_from_genotypes_errs_by_no_more_than_it_says) {
           const std::vector<double> exact = stored.transpose_times(r);
           std::vector<double> estimate(stored.cols, kNaN);
           const double error = matrix->estimate(r, estimate).bound;
+          // Both sums round each of their additions, and an entry is at most 2.
+          const auto count = static_cast<double>(people);
+          const double rounding = 2 * count * 1.1e-16 * 2 * (first + count);
           for (Index j = 0; j < stored.cols; ++j)
-            check_at_most(std::abs(estimate[j] - exact[j]), error * matrix->coarseness(j), 1e-8);
+            check_at_most(std::abs(estimate[j] - exact[j]), error * matrix->coarseness(j), rounding);
         }
       }
     });
