@@ -44,6 +44,7 @@ class Gathering final : public Subproblem {
   Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g, double drift,
                  double violation, double reach, Effort effort) override {
     std::vector<Index> features;
+    features.reserve(set.size());
     for (const Index j : set.columns) features.push_back(j / model_.outputs());
     std::ranges::sort(features);
     features.erase(std::unique(features.begin(), features.end()), features.end());
