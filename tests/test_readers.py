@@ -216,3 +216,10 @@ def test_an_archive_that_expands_without_measure_is_refused(monkeypatch):
 def test_fuzzed_files_are_read_soundly_or_refused(target):
     outcomes = Counter(fuzz_readers.run_case(target, seed) for seed in range(400))
     assert min(outcomes["read"], outcomes["refused"]) > 20
+
+
+@pytest.mark.parametrize(
+    ("target", "seed"), [("tables", 63637), ("model", 93343)], ids=["control character", "infinite record"]
+)
+def test_fuzzed_files_that_need_care(target, seed):
+    assert fuzz_readers.run_case(target, seed) in ("read", "refused")

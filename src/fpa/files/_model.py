@@ -213,7 +213,8 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         target_column=get("target_column", a_column.or_null()),
         target_name=get("target_name", _TEXT.or_null()),
         features=fields.each("features", read_feature),
-        fit=get("fit", _OBJECT),
+        # What JSON cannot spell, such as the value of 1e999, becomes null, so that the model can be saved.
+        fit=json.loads(json.dumps(get("fit", _OBJECT)), parse_constant=lambda _: None),
         columns=fields.each("columns", read_column) if "columns" in document else None,
         outputs=outputs,
         other_targets=get("other_targets", a_column.several(), []),
