@@ -269,10 +269,10 @@ def _is_dashes(rows: list[Row], i: int, numeric: list[int]) -> bool:
 
 def _counts_up(cells: list[str]) -> bool:
     """Whether the cells are whole numbers that rise in even steps."""
-    cells = [cell.strip() for cell in cells]  # int() strips fewer characters.
-    if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+    if not all(cell.strip().isdecimal() and len(cell) < 10 for cell in cells):
         return False
-    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    numbers = [int(cell.strip()) for cell in cells]  # int() strips fewer characters.
+    steps = {after - before for before, after in pairwise(numbers)}
     return len(steps) == 1 and min(steps) > 0
 
 
