@@ -74,13 +74,13 @@ double LinearSolver::c_max() const {
   const Definition& d = *definition_;
   Options untimed = d.options;  // NOLINT(cppcoreguidelines-slicing)
   untimed.time_limit = kInfinity;
-  double pull = 0;
+  double dual_norm = 0;
   Runtime::run(untimed, d.size(), [&](Runtime& runtime) {
     LinearProblem problem = d.problem(d.options.sample_weight, 1, false);
     problem.automatic = false;
-    pull = Fit(*make_storage(d.matrix, runtime), problem, d.options).pull();
+    dual_norm = Fit(*make_storage(d.matrix, runtime), problem, d.options).dual_norm();
   });
-  return pull == 0 ? 0 : pull / d.penalty.l1_ratio();
+  return dual_norm == 0 ? 0 : dual_norm / d.penalty.l1_ratio();
 }
 
 LassoSolver::LassoSolver(const MatrixView& A, std::span<const double> b, double c, LinearOptions options)

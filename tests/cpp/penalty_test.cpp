@@ -112,12 +112,12 @@ TEST(excess_and_pull_tell_when_a_block_leaves_zero) {
     const Vector zero(block.h.size);
     if (block.h.clip(0, 0) != 0) return;
     check((block.h.excess(block.g.data()) > 0) == (block.prox(zero, block.g) != zero));
-    const double pull = block.h.pull(block.g.data());
+    const double dual_norm = block.h.dual_norm(block.g.data());
     Block held = block;
-    held.h.norm = pull * 1.001;
+    held.h.norm = dual_norm * 1.001;
     check(held.prox(zero, block.g) == zero);
-    held.h.norm = pull * 0.999;
-    check(pull == 0 || held.prox(zero, block.g) != zero);
+    held.h.norm = dual_norm * 0.999;
+    check(dual_norm == 0 || held.prox(zero, block.g) != zero);
   });
 }
 

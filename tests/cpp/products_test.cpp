@@ -4,9 +4,9 @@
 #include <numeric>
 
 #include "design/outputs.hpp"
+#include "hessian/hessian_pack.hpp"
 #include "loss/family.hpp"
 #include "samples.hpp"
-#include "smooth/hessian_pack.hpp"
 #include "stored.hpp"
 
 namespace fpa::test {

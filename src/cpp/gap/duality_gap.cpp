@@ -15,7 +15,7 @@
 #include <numeric>
 #include <tuple>
 
-#include "algorithm/driver.hpp"
+#include "methods/driver.hpp"
 
 namespace fpa {
 namespace {
@@ -140,7 +140,8 @@ DualityGap::Survey DualityGap::survey(const Point& point, std::span<const double
            .terms = sums[1],
            .lag = sums[2],
            .apart = sums[3]};
-  step = std::max(peaks[0], point.drift * point.drift / (model_.curvature_scale() * model_.total_weight()));
+  step = std::max(peaks[0], point.intercept_gradient * point.intercept_gradient /
+                                (model_.curvature_scale() * model_.total_weight()));
   found.objective = point.loss + found.penalty;
   if (scale_ == 0) scale_ = found.objective;
   found.stationarity = step == 0 ? 0 : std::sqrt(step / (2 * scale_));
@@ -195,7 +196,7 @@ DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> 
                                     const Repair::Dual* dual, const Tilt* tilt) {
   const Penalty& penalty = model_.penalty;
   const double* slope = tilt ? tilt->slope.data() : point.slope.data();
-  const double slopes = dual ? model_.dual_norm([=](Index i) { return slope[i]; }) : 0;
+  const double slopes = dual ? model_.slope_norm([=](Index i) { return slope[i]; }) : 0;
   const double inexact = model_.problem.reduction ? model_.problem.reduction->error : 0;
   const double size = found.terms + std::sqrt(model_.origin().loss);  // of u - b's terms
   // The error of a gradient, per unit of its column's magnitude.
@@ -259,8 +260,9 @@ DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> 
     least = std::min(least, sums.penalised[k] + term);
   }
   Proof proof;
-  proof.guess =
-      least + sums.fall + point.drift * point.drift / (2 * model_.curvature_scale() * model_.total_weight());
+  proof.guess = least + sums.fall +
+                point.intercept_gradient * point.intercept_gradient /
+                    (2 * model_.curvature_scale() * model_.total_weight());
   if (!dual) return proof;
   if (found.terms > 0) {
     proof.rounding = kLeastGap * found.objective + repair_.rounding_of_objective(found.terms, slopes) +
@@ -367,7 +369,8 @@ void DualityGap::glance(const Point& point, std::span<const double> gradient, st
   figures.stationarity = found.stationarity;
   figures.gap = anything_penalised_ ? gap_at(found.objective) : kNaN;
   misled_ = false;
-  lag_ = found.lag + point.drift * point.drift / (model_.curvature_scale() * model_.total_weight());
+  lag_ = found.lag + point.intercept_gradient * point.intercept_gradient /
+                         (model_.curvature_scale() * model_.total_weight());
   // Folds that are dealt class by class differ only as far as the fit has gained on a constant.
   if (!model_.problem.response.is(Family::Target::location) &&
       !model_.problem.response.is(Family::Target::amount))

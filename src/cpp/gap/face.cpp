@@ -101,7 +101,7 @@ double Face::length_of(std::vector<double> gradient) {
 Doubt Face::doubt_of(const Point& point, std::vector<double> gradient) {
   Doubt doubt;
   const double rounding =
-      kUnitRoundoff * basis_->amplification() * model_.dual_norm([&](Index i) { return point.slope[i]; });
+      kUnitRoundoff * basis_->amplification() * model_.slope_norm([&](Index i) { return point.slope[i]; });
   // The length comes from the Gram matrix, whose rounding is amplified twice.
   const double margin = 1 + 64 * kUnitRoundoff * basis_->amplification() * basis_->amplification();
   doubt.distance = margin * length_of(gradient) + rounding;
@@ -209,9 +209,9 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls, int m
     for (Index k = 0; k < size; ++k) gradient[k] += linear[k];
     const double before = std::exchange(length, length_of(gradient));
     // Of the products, and of u.
-    rounding = kUnitRoundoff * (basis_->amplification() * model_.dual_norm([&](Index i) {
+    rounding = kUnitRoundoff * (basis_->amplification() * model_.slope_norm([&](Index i) {
                  return point.slope[i];
-               }) + model_.dual_norm([&](Index i) { return point.curvature[i] * point.u[i]; }));
+               }) + model_.slope_norm([&](Index i) { return point.curvature[i] * point.u[i]; }));
     misses += length > 0.8 * before ? 1 : 0;
     if (length <= rounding || misses > (length < 1e3 * rounding ? 0 : 20) || count == most_steps) break;
     // Ranks may take different numbers of steps, so only a lone one can ask the time.
@@ -248,7 +248,7 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls, int m
     }
     if (halvings == kMostFaceHalvings) break;
     std::swap<Evaluation>(point, trial);
-    point.drift = trial.drift;
+    point.intercept_gradient = trial.intercept_gradient;
     for (Index k = 0; k < size; ++k) {
       total[k] += t * step[k];
       travelled += std::abs(t * step[k]);
@@ -258,7 +258,7 @@ std::optional<Doubt> Face::minimise(Point& point, std::span<double> pulls, int m
   if (model_.runtime.ranks.any(!(length <= 1e3 * rounding) && !model_.loss.quadratic())) return std::nullopt;
   Doubt doubt = doubt_of(point, std::move(gradient));
   // The steps' rounding has taken u off the face, by the roundoff times their terms, and the loss with it.
-  doubt.cost += 2 * kUnitRoundoff * travelled * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  doubt.cost += 2 * kUnitRoundoff * travelled * model_.slope_norm([&](Index i) { return point.slope[i]; });
   return doubt;
 }
 

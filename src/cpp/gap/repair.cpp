@@ -39,7 +39,7 @@ Repair::Choice Repair::choose(const Point& point, double c, Scope scope) const {
   const Penalty& penalty = model_.penalty;
   std::vector<double> gradient(point.x.size());
   if (penalty.bounded() || scope == Scope::doubtful) model_.matrix().transpose_times(point.slope, gradient);
-  const double noise = kGradientRounding * model_.dual_norm([&](Index i) { return point.slope[i]; });
+  const double noise = kGradientRounding * model_.slope_norm([&](Index i) { return point.slope[i]; });
   Choice choice;
   std::vector<double> x(penalty.largest_block());
   const auto consider = [&](Index i) {
@@ -127,7 +127,7 @@ std::optional<Repair::Dual> Repair::relax(Point& point, double c, Scope scope,
   // Nor does the doubt matter to a block or a coordinate that is far from leaving zero.
   const Penalty& penalty = model_.penalty;
   const double noise =
-      doubt->distance + kGradientRounding * model_.dual_norm([&](Index i) { return point.slope[i]; });
+      doubt->distance + kGradientRounding * model_.slope_norm([&](Index i) { return point.slope[i]; });
   std::vector<double> g(penalty.largest_block());
   for (Index i = 0; i < penalty.blocks() && scope != Scope::unpenalised; ++i) {
     const BlockPenalty h = penalty.block(i, c);
@@ -159,7 +159,7 @@ Repair::Objective Repair::objective(const Point& point, double c) const {
   for (Index j = 0; j < std::ssize(point.x); ++j) sums[1] += std::abs(point.x[j]) * model_.magnitude(j);
   model_.runtime.ranks.sum(sums);
   return {point.loss + sums[0],
-          rounding_of_objective(sums[1], model_.dual_norm([&](Index i) { return point.slope[i]; }))};
+          rounding_of_objective(sums[1], model_.slope_norm([&](Index i) { return point.slope[i]; }))};
 }
 
 bool Repair::descend(Point& point, double c, Scope scope) {

@@ -119,7 +119,7 @@ void BlockPenalty::group_prox(const double* x, const double* g, const double* d,
   for (Index j = 0; j < size; ++j) z[j] = t < kInfinity ? shrinkage.at(j, t) : x[j];
 }
 
-double BlockPenalty::pull(const double* g) const {
+double BlockPenalty::dual_norm(const double* g) const {
   double distance = 0;  // squared, from zero to the box
   double leaving = 0;
   double ratio = 0;

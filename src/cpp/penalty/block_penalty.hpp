@@ -61,7 +61,7 @@ struct BlockPenalty {
 
   /// The least weight on |z|_2, beyond l1, that holds the block at its feasible point nearest zero against
   /// the gradient g.
-  [[nodiscard]] double pull(const double* g) const;
+  [[nodiscard]] double dual_norm(const double* g) const;
 
   /// A scale s <= 1, near the greatest, at which h*(-s g) is finite. With `ignore_curbs`, as if l2 were 0
   /// and each bound but those that forbid a sign were infinite.

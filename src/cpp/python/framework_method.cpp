@@ -1,7 +1,7 @@
 // fpa.Method.
 #include <array>
 
-#include "algorithm/validate.hpp"
+#include "methods/paper/validate.hpp"
 #include "python/framework.hpp"
 
 namespace fpa::python {

@@ -1,7 +1,7 @@
 // A Python problem that owns its point and takes its own steps, under the same driver as every other.
 #include <cmath>
 
-#include "algorithm/driver.hpp"
+#include "methods/driver.hpp"
 #include "python/framework.hpp"
 
 namespace fpa::python {

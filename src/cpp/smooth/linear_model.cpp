@@ -101,14 +101,14 @@ void LinearModel::widen() {
   wide_->transpose_times(origin_.slope, scan_.dots);
 }
 
-double LinearModel::pull(std::span<const double> gradient) const {
+double LinearModel::dual_norm(std::span<const double> gradient) const {
   std::vector<double> g(penalty.largest_block());
   double peak = 0;
   const bool plain = !penalty.grouped() && !penalty.bounded() && !penalty.weighted();
   for (Index i = 0; i < penalty.blocks(); ++i) {
     if (penalty.weight(i) == 0 || (plain && std::abs(gradient[i]) <= peak)) continue;
     penalty.gather(i, gradient.data(), g.data());
-    peak = std::max(peak, penalty.block(i, 0).pull(g.data()) / penalty.weight(i));
+    peak = std::max(peak, penalty.block(i, 0).dual_norm(g.data()) / penalty.weight(i));
   }
   return runtime.ranks.max(peak);
 }
@@ -194,15 +194,15 @@ void LinearModel::evaluate_after(FunctionRef<void(Range)> prepare, Point& point)
   point.slope.resize(count);
   point.curvature.resize(count);
   if (!fused) runtime.team.for_ranges(count, static_cast<double>(count), prepare);
-  std::vector<double> drifts(fit_intercept && balanced() ? count / kEntriesPerPiece + 1 : 0);
+  std::vector<double> slope_sums(fit_intercept && balanced() ? count / kEntriesPerPiece + 1 : 0);
   point.loss = sum_over_pieces(loss.terms(), loss.quadratic() ? 4 : 16, [&](Range terms) {
     if (fused) prepare(terms);
     const double sum = loss.evaluate(terms, point.u.data(), point.slope.data(), point.curvature.data());
-    if (!drifts.empty())
-      drifts[terms.begin / kEntriesPerPiece] = sum_over(terms, [&](Index i) { return point.slope[i]; });
+    if (!slope_sums.empty())
+      slope_sums[terms.begin / kEntriesPerPiece] = sum_over(terms, [&](Index i) { return point.slope[i]; });
     return sum;
   });
-  point.drift = std::accumulate(drifts.begin(), drifts.end(), 0.0);
+  point.intercept_gradient = std::accumulate(slope_sums.begin(), slope_sums.end(), 0.0);
 }
 
 void LinearModel::evaluate(Point& point) const {
@@ -223,19 +223,19 @@ void LinearModel::settle_intercept(Point& point) const {
   if (!fit_intercept || !balanced()) return;
   double below = -kInfinity;
   double above = kInfinity;
-  double reach = loss.quadratic() ? kInfinity : 2 * loss.unit();
+  double trust_radius = loss.quadratic() ? kInfinity : 2 * loss.unit();
   for (int count = 0; count < kMostInterceptSteps; ++count) {
-    const double slope = point.drift;
+    const double slope = point.intercept_gradient;
     const double curvature = sum_over_entries([&](Index i) { return point.curvature[i]; });
     const double rounding = 1e-15 * sum_over_entries([&](Index i) {
                               return std::abs(point.slope[i]) + point.curvature[i] * std::abs(point.u[i]) / 4;
                             });
     if (!(std::abs(slope) > rounding)) return;
     (slope > 0 ? above : below) = 0;
-    double step = std::clamp(-slope / curvature, -reach, reach);
+    double step = std::clamp(-slope / curvature, -trust_radius, trust_radius);
     // On an exponential, Newton's steps have the length 1 however far there is to go.
     if (count > 3 && !loss.quadratic() && std::abs(step) > loss.unit() / 2)
-      step = above - below < kInfinity ? (below + above) / 2 : std::copysign(reach, step);
+      step = above - below < kInfinity ? (below + above) / 2 : std::copysign(trust_radius, step);
     if (!(step > below && step < above)) step = (below + above) / 2;
     if (!std::isfinite(step) || step == 0) return;
     point.intercept += step;
@@ -244,7 +244,7 @@ void LinearModel::settle_intercept(Point& point) const {
     if (std::abs(step) <= 1e-16 * std::abs(point.intercept) || (loss.quadratic() && count > 0)) return;
     below -= step;
     above -= step;
-    reach *= 2;
+    trust_radius *= 2;
   }
 }
 

@@ -24,7 +24,7 @@ inline constexpr double kFarIntercept = 40;
 struct Point : Evaluation {
   std::vector<double> x;
   double intercept = 0;
-  double drift = 0;  ///< F's derivative in the intercept
+  double intercept_gradient = 0;  ///< F's derivative in the intercept
 };
 
 /// What is known of a least-squares problem that has been reduced to a small one with the same objective.
@@ -91,7 +91,7 @@ class LinearModel {
     return curvature_scale_ * (centred + 1e-14 * square(j)) + 1e-200;
   }
   /// The least c r that holds every penalised block at zero against this gradient. Collective.
-  [[nodiscard]] double pull(std::span<const double> gradient) const;
+  [[nodiscard]] double dual_norm(std::span<const double> gradient) const;
 
   /// The point at the user's x0 (empty: zero) moved into the bounds, with its best intercept. Collective.
   [[nodiscard]] Point point_at(std::span<const double> x0) const;
@@ -117,7 +117,7 @@ class LinearModel {
   }
   /// The norm of entry(i), in which its product with column j is at most the root of square(j).
   template <class Entry>
-  double dual_norm(const Entry& entry) const {
+  double slope_norm(const Entry& entry) const {
     if (weights.empty()) return std::sqrt(sum_over_entries([&](Index i) { return entry(i) * entry(i); }));
     return std::sqrt(sum_over_entries([&](Index i) { return entry(i) * entry(i) * inverse_weights_[i]; }));
   }

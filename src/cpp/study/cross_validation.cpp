@@ -16,19 +16,19 @@
 namespace fpa {
 namespace {
 
-// The standard error of a mean loss is about the loss over the root of the row count. By default a fold's lag
-// is this share of that. Few rows count as more, since the best level must be right to 0.1% too.
-constexpr double kFoldLag = 0.05;
+// The standard error of a mean loss is about the loss over the root of the row count. By default a fold's KKT
+// residual is this share of that. Few rows count as more, since the best level must be right to 0.1% too.
+constexpr double kFoldResidual = 0.05;
 constexpr double kFewestFoldRows = 2500;
 // A fold whose own error is this many levels past its least, and this much above it, is far from the best
-// level. Its lag may be this many times as large.
+// level. Its KKT residual may be this many times as large.
 constexpr Index kLevelsPastLeast = 10;
 constexpr double kRisen = 1.05;
 constexpr double kFarSlack = 5;
 // At the first levels the folds hardly differ, so the standard error is tiny; and steps cost little.
 constexpr std::size_t kFirstLevels = 5;
 constexpr double kFirstSlack = 0.1;
-// The tol of a fold that has no lag to go by.
+// The tol of a fold that has no KKT residual to go by.
 constexpr double kFoldStationarity = 1e-4;
 // A cross-validation is worth threads if a solve of this many times its size is.
 constexpr double kFitsPerStudy = 1000;
@@ -120,7 +120,7 @@ class Study {
     Options of_folds = of_all;
     const bool guesses = d_.automatic() && !d_.penalty.concave();
     of_folds.tol = options_.fold_tol.value_or(
-        guesses ? kFoldLag / std::sqrt(static_cast<double>(d_.shape.rows) + kFewestFoldRows)
+        guesses ? kFoldResidual / std::sqrt(static_cast<double>(d_.shape.rows) + kFewestFoldRows)
                 : kFoldStationarity);
     runtime_.run_tasks(
         tasks, [&](Index task) -> const Options& { return task == 0 ? of_all : of_folds; },

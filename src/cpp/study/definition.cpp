@@ -3,8 +3,8 @@
 #include <array>
 #include <numeric>
 
-#include "algorithm/validate.hpp"
-#include "baselines/baselines.hpp"
+#include "methods/baselines/baselines.hpp"
+#include "methods/paper/validate.hpp"
 #include "runtime/require.hpp"
 #include "study/distribution.hpp"
 

@@ -1,7 +1,7 @@
 #include "study/fit.hpp"
 
-#include "algorithm/linear_iteration.hpp"
-#include "baselines/baselines.hpp"
+#include "methods/baselines/baselines.hpp"
+#include "methods/paper/linear_iteration.hpp"
 #include "study/classes.hpp"
 
 namespace fpa {
@@ -13,7 +13,7 @@ Fit::Fit(Storage& storage, const LinearProblem& problem, const LinearOptions& op
         polish(model_, blocks, c, point);
       }) {}
 
-double Fit::pull() {
+double Fit::dual_norm() {
   const Penalty& penalty = model_.penalty;
   Ranks& ranks = model_.runtime.ranks;
   Point point = model_.point_at({});
@@ -29,10 +29,10 @@ double Fit::pull() {
     // That may have stopped short, on nearly dependent columns.
     if (ranks.any(!repair_.unpenalised(1).empty())) repair_.descend(point, 1, Repair::Scope::unpenalised);
   }
-  if (point.slope == model_.origin().slope) return model_.pull(model_.origin_gradient());
+  if (point.slope == model_.origin().slope) return model_.dual_norm(model_.origin_gradient());
   std::vector<double> gradient(point.x.size());
   model_.matrix().transpose_times(point.slope, gradient);
-  return model_.pull(gradient);
+  return model_.dual_norm(gradient);
 }
 
 void Fit::start_at(std::span<const double> x0) {
@@ -63,19 +63,19 @@ void Fit::catch_up() {
 }
 
 std::span<const double> Fit::predictor() {
-  if (!accelerated_) catch_up();
+  if (!method_) catch_up();
   return point().u;
 }
 
 double Fit::loss() {
-  if (!accelerated_) catch_up();
+  if (!method_) catch_up();
   return point().loss;
 }
 
 Result Fit::solve(const Run& run) {
   Runtime& runtime = model_.runtime;
   DualityGap duality_gap(model_, run.c, runtime.options.tol, repair_);
-  if (!accelerated_) catch_up();
+  if (!method_) catch_up();
   Result result;
   if (run.fold && model_.outputs() == 1 && model_.absent(0)) {
     // With one class, or no count above zero, the intercept alone takes the loss as near to 0 as it can come.
@@ -83,11 +83,11 @@ Result Fit::solve(const Run& run) {
     result.intercept = point_->intercept;
     result.status = Status::converged;
   } else if (model_.problem.automatic) {
-    if (!accelerated_) accelerated_.emplace(model_, std::move(*point_));
-    accelerated_->aim(run.c, duality_gap, run.runs_to_come, run.rough && run.c > 0);
-    accelerated_->slack = run.slack;
-    accelerated_->gives_x = run.gives_x || model_.problem.reduction;
-    result = drive(*accelerated_, runtime, run.callback, run.since);
+    if (!method_) method_.emplace(model_, std::move(*point_));
+    method_->aim(run.c, duality_gap, run.runs_to_come, run.inexact && run.c > 0);
+    method_->slack = run.slack;
+    method_->gives_x = run.gives_x || model_.problem.reduction;
+    result = drive(*method_, runtime, run.callback, run.since);
   } else {
     const Method paper;
     const auto* method = std::get_if<Method>(&options_.method);

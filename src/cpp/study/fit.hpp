@@ -3,8 +3,8 @@
 
 #include <optional>
 
+#include "methods/working_set/method.hpp"
 #include "study/definition.hpp"
-#include "working_set/accelerated.hpp"
 
 namespace fpa {
 
@@ -14,10 +14,10 @@ struct Run {
   Callback callback{};
   double since = 0;  ///< on the runtime's clock
   Index runs_to_come = 0;
-  bool fold = false;    ///< The rows are not the user's choice, and may lack a class.
-  bool rough = false;   ///< Options::tol is only aimed at, and the gap is a guess.
-  bool gives_x = true;  ///< If not, the result may lack x and the intercept.
-  double slack = 1;     ///< A rough run aims at this many times tol.
+  bool fold = false;     ///< The rows are not the user's choice, and may lack a class.
+  bool inexact = false;  ///< Options::tol is only aimed at, and the gap is a guess.
+  bool gives_x = true;   ///< If not, the result may lack x and the intercept.
+  double slack = 1;      ///< An inexact run aims at this many times tol.
 };
 
 /// Every method is collective.
@@ -28,7 +28,7 @@ class Fit {
 
   [[nodiscard]] const LinearModel& model() const { return model_; }
   /// c_max times l1_ratio.
-  double pull();
+  double dual_norm();
 
   /// The first run starts from the origin, or from one of these two: the user's x, or a state().
   void start_at(std::span<const double> x0);
@@ -41,7 +41,7 @@ class Fit {
   std::span<const double> predictor();
 
  private:
-  [[nodiscard]] const Point& point() const { return accelerated_ ? accelerated_->point() : *point_; }
+  [[nodiscard]] const Point& point() const { return method_ ? method_->point() : *point_; }
   void catch_up();
 
   const LinearOptions& options_;
@@ -49,7 +49,7 @@ class Fit {
   Repair repair_;
   std::optional<Point> point_;
   bool behind_ = false;  // only the point's x and intercept are current
-  std::optional<Accelerated> accelerated_;
+  std::optional<WorkingSetMethod> method_;
 };
 
 }  // namespace fpa

@@ -35,7 +35,7 @@ Fit& Path::current() {
   return fit_.emplace(*small_, problem, definition_.options);
 }
 
-double Path::first_level() { return current().pull() / std::max(definition_.penalty.l1_ratio(), 1e-3); }
+double Path::first_level() { return current().dual_norm() / std::max(definition_.penalty.l1_ratio(), 1e-3); }
 
 void Path::leave_moments(std::span<const double> x0) {
   fit_.reset();

@@ -1,0 +1,9 @@
+libfpa_sources += files(
+  'coupled_pack.cpp',
+  'dense_pack.cpp',
+  'genotype_pack.cpp',
+  'hessian_pack.cpp',
+  'outputs_pack.cpp',
+  'pack.cpp',
+  'sparse_pack.cpp',
+)

@@ -1,0 +1,18 @@
+libfpa_sources += files(
+  'differences.cpp',
+  'flexible.cpp',
+  'general_decomposition.cpp',
+  'linear_block.cpp',
+  'linear_iteration.cpp',
+  'metric.cpp',
+  'secant.cpp',
+  'selection.cpp',
+  'separable_part.cpp',
+  'sets.cpp',
+  'solver.cpp',
+  'stall_watch.cpp',
+  'step.cpp',
+  'subproblem.cpp',
+  'tau.cpp',
+  'validate.cpp',
+)

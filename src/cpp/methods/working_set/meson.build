@@ -1,0 +1,15 @@
+libfpa_sources += files(
+  'active_set.cpp',
+  'extrapolation.cpp',
+  'focus.cpp',
+  'gathered.cpp',
+  'gram.cpp',
+  'group_update.cpp',
+  'method.cpp',
+  'proximal_newton.cpp',
+  'quadratic.cpp',
+  'screen.cpp',
+  'subproblem.cpp',
+  'sweeps.cpp',
+  'working_set.cpp',
+)

@@ -1,0 +1,67 @@
+#include "methods/working_set/working_set.hpp"
+
+#include "runtime/sum.hpp"
+
+namespace fpa {
+
+WorkingSet::WorkingSet(const Penalty& penalty, std::vector<Index> chosen, double c)
+    : numbers(std::move(chosen)) {
+  blocks.reserve(numbers.size());
+  columns.reserve(numbers.size());
+  for (auto* values : {&l1, &l2, &lower, &upper}) values->reserve(numbers.size());
+  for (const Index i : numbers) {
+    add(penalty.block(i, c));
+    for (Index p = penalty.start(i); p < penalty.start(i + 1); ++p) columns.push_back(penalty.column(p));
+  }
+}
+
+WorkingSet::WorkingSet(const WorkingSet& whole, std::span<const Index> places) {
+  for (const Index place : places) {
+    const auto& [h, first] = whole.blocks[place];
+    numbers.push_back(whole.numbers[place]);
+    add(h);
+    columns.insert(columns.end(), &whole.columns[first], &whole.columns[first] + h.size);
+  }
+}
+
+void WorkingSet::add(const BlockPenalty& h) {
+  blocks.push_back({h, size()});
+  if (h.norm > 0) groups.push_back(blocks.back());
+  ridged |= h.l2 > 0;
+  for (Index j = 0; j < h.size; ++j) {
+    l1.push_back(h.l1);
+    l2.push_back(h.l2);
+    lower.push_back(h.low(j));
+    upper.push_back(h.high(j));
+  }
+}
+
+std::vector<double> WorkingSet::gather(std::span<const double> by_column) const {
+  std::vector<double> values(columns.size());
+  for (Index k = 0; k < size(); ++k) values[k] = by_column[columns[k]];
+  return values;
+}
+
+void WorkingSet::scatter(std::span<const double> values, std::span<double> by_column) const {
+  for (Index k = 0; k < size(); ++k) by_column[columns[k]] = values[k];
+}
+
+std::span<const WorkingSet::Block> WorkingSet::groups_in(Range range) const {
+  return {std::ranges::lower_bound(groups, range.begin, {}, &Block::first),
+          std::ranges::lower_bound(groups, range.end, {}, &Block::first)};
+}
+
+double WorkingSet::linear_change(const double* g, const double* x, const double* z, Range range) const {
+  double sum = sum_over(range, [=, l1 = l1.data(), l2 = l2.data()](Index k) {
+    return (g[k] + l2[k] * (z[k] + x[k])) * (z[k] - x[k]) + l1[k] * (std::abs(z[k]) - std::abs(x[k]));
+  });
+  for (const auto& [h, first] : groups_in(range)) sum += h.norm_change(x + first, z + first);
+  return sum;
+}
+
+void WorkingSet::interpolate(const double* x, const double* z, double t, double* out) const {
+  for (Index k = 0; k < size(); ++k)
+    out[k] = std::min(std::max(x[k] + t * (z[k] - x[k]), lower[k]), upper[k]);
+}
+
+}  // namespace fpa
