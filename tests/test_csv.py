@@ -292,3 +292,43 @@ def test_a_transposed_file_gives_the_table():
     table = read("Title\n,s1,s2,s3\nkind,a,b,a\ng1,1.5,2,NA\ng2,4,5,7\n", transpose=True)
     assert (table.names, table.row_names) == (["kind", "g1", "g2"], ["s1", "s2", "s3"])
     assert [table.cells(j) for j in range(3)] == [["a", "b", "a"], ["1.5", "2", "NA"], ["4", "5", "7"]]
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";"])
+@pytest.mark.parametrize("size", ['13"', '"big"', 'a", b', '5" x 7"', '"', "back\\slash"])
+@pytest.mark.parametrize("first", [0, 58])
+def test_the_quotes_of_write_table(delimiter, size, first, tmp_path, monkeypatch):
+    monkeypatch.setattr(_source, "BLOCK", 100)
+    sizes = ["plain"] * first + [size] * (60 - first)
+    quoted = ['"' + cell.replace('"', '\\"') + '"' for cell in sizes]
+    rows = [['"size"', '"y"'], *([f'"{k + 1}"', cell, str(k * k % 17)] for k, cell in enumerate(quoted))]
+    (tmp_path / "t").write_text("".join(delimiter.join(row) + "\n" for row in rows))
+    table = read_table(str(tmp_path / "t"), ReadOptions())
+    assert (table.cells(1), table.numbers(2).tolist()) == (sizes, [k * k % 17 for k in range(60)])
+
+
+@pytest.mark.parametrize("cell", ["C:\\dir\\", '{"a": "b\\"c"}', 'ends in \\"', 'a\\"\nb'])
+def test_a_backslash_is_no_escape_where_quotes_are_doubled(cell):
+    table = read("x,path,y\n" + ('1.5,"' + cell.replace('"', '""') + '",2\n') * 4)
+    assert table.typed_cells(1) == [cell] * 4
+
+
+@pytest.mark.parametrize(
+    ("names", "value"),
+    [
+        ([1, 2, 4, 5], "7"),
+        ([40, 2, 17], "7.5"),
+        ([3, 3.1, 8], "7.5"),
+        (range(3, 300, 20), "7"),
+        ([7 * k % 13 for k in range(1, 13)], "7"),
+    ],
+)
+def test_the_row_numbers_of_a_subset_in_r_with_commas(names, value):
+    table = read("a,b\n" + "".join(f"{name},{k * k},{value}\n" for k, name in enumerate(names)))
+    assert (table.names, table.row_names) == (["a", "b"], list(map(str, names)))
+
+
+def test_row_numbers_that_may_be_split_decimals_need_a_flag():
+    with pytest.raises(InputError, match="if '40' names the row, pass --decimal point"):
+        read("a,b\n40,5,1\n2,25,3\n")
+    assert read("a,b\n40,5,1\n2,25,3\n", decimal=".").row_names == ["40", "2"]

@@ -196,7 +196,7 @@ def test_a_value_that_is_not_finite_is_placed(store):
         (saved(np.savez, data=[1], indices=[0], indptr=[0, 1, 1], shape=[2, 2]), "csr or csc"),
         (gzip.compress(LIBSVM)[:-6], "damaged or cut short"),
         (saved(zipped, {"a": LIBSVM, "b": LIBSVM}), "holds 2 files"),
-        (saved(zipped, {"[Content_Types].xml": b"", "xl/workbook.xml": b""}), "save the sheet as CSV"),
+        (saved(zipped, {"[Content_Types].xml": b"", "xl/workbook.xml": b""}), "workbook"),
         (saved(tarred), "tar archive"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fpa._tables._dates import looks_like_date, orders_that_fit, to_days
+from fpa._tables._dates import looks_like_date, orders_that_fit, read_dates
 from fpa.files._errors import InputError, quote
 from fpa.files._numbers import MISSING_AMONG_NUMBERS, decimal_mark_of, number_text, split_amount, to_number
 from fpa.files._row_names import are_amounts
@@ -41,8 +41,8 @@ def judge(table: Table, column: int) -> Reading:
         return Reading("category")
     texts = words.some_text(_SAMPLE)
     if 2 * sum(map(looks_like_date, texts)) > len(texts) and table.holds_text(column):
-        orders = orders_that_fit(texts)
-        orders = orders_that_fit(words.some_text(MAX_LEVELS)) if orders[1:] else orders
+        orders = orders_that_fit(texts, table.date_order)
+        orders = orders_that_fit(words.some_text(len(words.texts)), None) if orders[1:] else orders
         return Reading("date", orders[0]) if len(orders) == 1 else Reading("other date")
     numbers = table.numbers(column)
     numbers = numbers[~np.isnan(numbers)]
@@ -81,7 +81,7 @@ def read_numbers(table: Table, column: int, reading: Reading) -> NDArray[np.floa
         values = np.full(len(words.texts), np.nan)
         if texts:
             values[places] = (
-                [to_days(text, reading.unit) for text in texts]
+                read_dates(table, column, texts, reading.unit)
                 if reading.kind == "date"
                 else _amounts(texts, reading, table)
             )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fpa._tables._cells import MAX_LEVELS, Reading, judge, n_distinct, read_levels, read_numbers
+from fpa._tables._dates import describe_order, why_in_doubt
 from fpa._tables._settings import Decisions, Settings, counted, find_columns
 from fpa.files._errors import InputError, fault, raise_all
 from fpa.files._model import Column, Feature
@@ -77,7 +78,9 @@ def find_ids(table: Table, columns: NDArray[np.intp], settings: Settings, decisi
     spared = set(find_columns(table, [*settings.keep, *settings.categorical]))
     found = {}
     for column in (j for j in columns.tolist() if j not in spared):
-        if not table.holds_text(column) and (kind := id_kind(table, column)):
+        if column < table.index:
+            found[column] = "row names"
+        elif not table.holds_text(column) and (kind := id_kind(table, column)):
             found[column] = kind
         elif column == 0 and names_rows(table, column):
             found[column] = "row names"
@@ -134,7 +137,9 @@ class _Builder:
         if reading.kind == "names":
             self._leave_out(column, "whose texts are mostly distinct, as names are; --categorical uses it")
         elif reading.kind == "other date":
-            self._leave_out(column, "whose dates can be read in two ways; write them as YYYY-MM-DD")
+            self._leave_out(
+                column, f"whose dates can be read in two ways: {why_in_doubt(self.table, column)}"
+            )
         elif reading.kind == "category":
             self._add_category(column)
         else:
@@ -151,7 +156,7 @@ class _Builder:
             return
         if reading != Reading("number"):
             if reading.kind == "date":
-                how = "days since 1970" + (f", with the {reading.unit}" if reading.unit else "")
+                how = "days since 1970" + describe_order(reading.unit)
             else:
                 how = f"numbers without their {str(reading.unit).replace('#', '')}"
             self.decisions.add(f"read {title} as {how}", "columns of dates or amounts")

@@ -76,9 +76,9 @@ def fit(
     l1_ratio: 1 is the Lasso, and less is the elastic net.
     c, one_se: a fixed penalty level; or the largest within one standard error of the best.
     folds, seed: 10 by default. With `c`, 0 skips the held-out score.
-    keywords: on reading, `missing`, `transpose`, `format`, `encoding`, `delimiter`, `decimal`, `header` and
-        `index_base`; for the solver, `penalty`, `grouped`, `standardize`, `method`, `tol`, `max_iter`,
-        `time_limit` and `n_threads`.
+    keywords: on reading, `missing`, `transpose`, `format`, `encoding`, `delimiter`, `decimal`, `header`,
+        `index_base`, `sheet`, `dates` and `codes`; for the solver, `penalty`, `grouped`, `standardize`,
+        `method`, `tol`, `max_iter`, `time_limit` and `n_threads`.
     """
     decisions = Decisions(as_keywords)
     options = replace(read_options(keywords), note=decisions.add)

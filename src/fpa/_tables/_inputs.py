@@ -9,13 +9,14 @@ from typing import Any
 
 from fpa._matrices import Genotypes, read_bed
 from fpa.files._errors import InputError
-from fpa.files._frames import to_table
 from fpa.files._plink import is_bed
-from fpa.files._read import read_table
+from fpa.files._read import read_frame, read_table
 from fpa.files._table import ReadOptions, Table
 
-READING = ("format", "encoding", "delimiter", "decimal", "header", "index_base")
-_FLAG = re.compile(r"(?<![\w'-])--([a-z][a-z-]+)(?: (comma|point|squared|multinomial|\d+)\b| [A-Z]{4,}\b)?")
+READING = ("format", "encoding", "delimiter", "decimal", "header", "index_base", "sheet", "dates", "codes")
+_FLAG = re.compile(
+    r"(?<![\w'-])--([a-z][a-z-]+)(?: (comma|point|dmy|mdy|ymd|squared|multinomial|\d+)\b| [A-Z]{4,}\b)?"
+)
 _OBJECTS = {"power": "loss=fpa.Tweedie(p)", "delta": "loss=fpa.Huber(delta)"}
 
 
@@ -33,6 +34,8 @@ def read_options(keywords: dict[str, Any]) -> ReadOptions:
         raise ValueError(f"delimiter must be one character, not {options.delimiter!r}")
     if options.format not in (None, "csv", "libsvm"):
         raise ValueError(f"format must be 'csv' or 'libsvm', not {options.format!r}")
+    if options.dates not in (None, "dmy", "mdy", "ymd"):
+        raise ValueError(f"dates must be 'dmy', 'mdy' or 'ymd', not {options.dates!r}")
     if options.index_base not in (None, 0, 1) or (options.header or 0) < 0:
         raise ValueError("index_base must be 0 or 1, and header the line with the names, or 0 for none")
     missing = [str(text) for text in listed(keywords.pop("missing", None))]
@@ -43,7 +46,7 @@ def as_table(data: Any, options: ReadOptions) -> Table:
     return (
         read_table(os.fspath(data), options)
         if isinstance(data, str | os.PathLike)
-        else to_table(data, options)
+        else read_frame(data, options)
     )
 
 
@@ -58,7 +61,8 @@ def as_keywords(message: str) -> str:
         value = flag[2] if (flag[2] or "").isdecimal() else repr(flag[2]) if flag[2] else ""
         return _OBJECTS.get(flag[1], f"{flag[1].replace('-', '_')}={value}")
 
-    return _FLAG.sub(keyword, message)
+    parts = re.split(r"(`plink[^`]*`)", message)  # Another program's flags stay.
+    return "".join(part if k % 2 else _FLAG.sub(keyword, part) for k, part in enumerate(parts))
 
 
 @contextlib.contextmanager

@@ -62,12 +62,15 @@ class Scores:
 def options_for(model: SavedModel, options: ReadOptions) -> ReadOptions:
     """To read new rows as the model's own were read."""
     as_typed = [*options.as_typed, *([model.row_names.name] if model.row_names else [])]
+    levels = {column.name.casefold(): list(column.levels or ()) for column in model.columns or []}
+    levels[str(model.target_name).casefold()] = list(map(str, model.classes or ()))
     return replace(
         options,
         index_base=model.index_base if options.index_base is None else options.index_base,
         missing=[*model.missing, *options.missing],
         as_typed=[*as_typed, *ID_COLUMNS] if model.genotypes else as_typed,
         every_row=True,
+        levels={} if model.columns is None else levels,
     )
 
 
@@ -92,7 +95,9 @@ def score_table(model: SavedModel, table: Table, options: ReadOptions, with_name
         and model.row_names.column in places
         and not sparse.issparse(table.values)
     ):
-        names = table.cells(places[model.row_names.column])
+        names = table.typed_cells(places[model.row_names.column])
+    elif with_names and table.row_labels is not None:
+        names = table.row_names
     elif with_names and (model.columns is None or 0 not in {places[column] for column in needs}):
         names = (table if model.columns is None else take_row_names(table, ReadOptions())).row_names
     return Scores(

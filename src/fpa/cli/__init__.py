@@ -16,9 +16,12 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. A wrong command line raises SystemExit(2)."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Names need not fit the terminal's encoding.
     args = parse_arguments(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe gets UTF-8, as a file does. A report may be asked for in another encoding, and names that do
+        # not fit it, or a terminal's, are escaped.
+        own = sys.stdout.isatty() or (args.command != "predict" and "PYTHONIOENCODING" in os.environ)
+        sys.stdout.reconfigure(encoding=None if own else "utf-8", errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: tell("warning", str(message))

@@ -6,12 +6,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import fpa
+from fpa.files._errors import from_system
 
 DEFAULT_FOLDS = 5
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMAL_NAMES = {"point": ".", ".": ".", "comma": ",", ",": ","}
 _LOSSES = ("squared", "logistic", "hinge2", "multinomial", "poisson", "gamma", "tweedie", "huber", "cox")
 _PARAMETERS = {"power": "tweedie", "delta": "huber", "ties": "cox"}
+# The flags whose values are looked for in a file. An ASCII locale does not decode them.
+_NAMES = {"target", "event", "exposure", "weights", "row_names", "positive", "sheet", "missing"}
+_NAMES |= {"ignore", "keep", "categorical", "covariates"}
 _EXAMPLES = """examples:
   fpa fit houses.csv --target price -o model.json
   fpa predict model.json new_houses.csv -o prices.csv
@@ -36,7 +40,7 @@ def _at_least(kind: type, least: int) -> Callable[[str], Any]:
 
 
 def _delimiter(text: str) -> str:
-    text = _DELIMITER_NAMES.get(text, text)
+    text = _DELIMITER_NAMES.get(text, from_system(text))
     if len(text) != 1 or text in '"\r\n':
         raise argparse.ArgumentTypeError(f"must be one character, tab or space, not {text!r}")
     return text
@@ -53,7 +57,10 @@ def _times(text: str) -> list[float]:
 
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
-    formats = "CSV, LIBSVM, Matrix Market, .npy, .npz or Parquet, compressed or not; - for standard input"
+    formats = (
+        "CSV, Excel, Parquet, Feather, Stata, SPSS, SAS, LIBSVM, Matrix Market, .npy or .npz, "
+        "compressed or not; - for standard input"
+    )
     parser.add_argument("file", metavar="FILE", help=formats)
     add = parser.add_argument_group("reading FILE (each is detected unless given)").add_argument
     add("--format", choices=("csv", "libsvm"), help="of a text file")
@@ -65,6 +72,9 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add(
         "--missing", action="append", default=[], metavar="TEXT", help="a further mark of a gap, such as -999"
     )
+    add("--sheet", metavar="NAME", help="of a workbook, or its number from 1 (default: the first)")
+    add("--dates", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
+    add("--codes", action="store_true", help="Stata and SPSS: read the codes, and not their value labels")
     add("--transpose", action="store_true", help="the file has a column for each sample")
 
 
@@ -205,6 +215,11 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     config.add_argument("--libs", action="store_true", help="the linker's flags")
 
     args = parser.parse_args(argv)
+    for key in vars(args).keys() & _NAMES:
+        if isinstance(value := getattr(args, key), str | list):
+            setattr(
+                args, key, from_system(value) if isinstance(value, str) else list(map(from_system, value))
+            )
     if args.command == "config" and not (args.cflags or args.libs):
         config.error("pass --cflags, --libs or both")
     if args.command in ("fit", "solve"):

@@ -51,7 +51,9 @@ def solver_keywords(args: argparse.Namespace) -> dict[str, Any]:
 def read_vector(path: str, args: argparse.Namespace, size: int, field: str) -> Table:
     """A file of one column or one row, or the array `field` of a file that keeps one, as one column."""
     name, data = display_name(path), read_bytes(path)
-    options = ReadOptions(encoding=args.encoding, decimal=args.decimal, missing=args.missing)
+    options = ReadOptions(
+        encoding=args.encoding, decimal=args.decimal, missing=args.missing, codes=args.codes
+    )
     table = None
     with contextlib.suppress(InputError):  # Labels look like a header, so their number decides.
         table = take_row_names(parse_table(name, data, replace(options, header=0)), options)

@@ -30,7 +30,7 @@ _STILL_FALLING = 0.999  # A smaller fall from one level to the next is a curve t
 def run(args: argparse.Namespace) -> None:
     check_outputs([args.output, args.plot], [args.file, args.target_file, args.groups])
     figure = None if args.plot is None else new_figure(args.plot)
-    problem = make_problem(read_file(args.file, read_options(args)), args)
+    problem = make_problem(read_file(args.file, replace(read_options(args), codes=True)), args)
     try:
         fit = _fit(problem, args)
     except ValueError as error:

@@ -15,15 +15,17 @@ from ._csv_scanner import Scanned, Scanner
 from ._errors import fault, quote
 from ._layout import Layout, Row, filled, find_delimiter, find_layout, is_comment, split_rows
 from ._numbers import decimal_mark_of, is_missing, is_number, to_number
-from ._row_names import ROW_NAME_HEADERS, is_id_name
+from ._row_names import ROW_NAME_HEADERS, are_row_numbers, is_id_name
 from ._source import Text
 from ._table import ReadOptions, Table, distinct_names
 from ._totals import find_totals
+from ._transpose import SAMPLES_PROBED, are_in_order, is_corner, names_features, tell_first_column
 from ._words import Vocabulary, clean_name, interpret
 
 _UNIT_SEPARATOR = "\x1f"  # Stands in for a delimiter of several bytes.
 _LONGEST_ROW = 16 << 20  # Bytes, if it has a line break within quotes.
 _MOST_NOTES = 1000  # Lines below the table.
+_LEAST_ROW_NUMBERS = 10  # The whole parts of so many measurements are seldom all distinct.
 _MOST_THREADS = 4  # One thread joins the blocks, and cannot keep up with more.
 
 
@@ -240,9 +242,13 @@ def _name_columns(table: Table, layout: Layout, options: ReadOptions) -> Table:
     header = layout.header
     if header is not None and len(header) == width - 1:
         # Either each row ends in a delimiter, or R left out the name of the row names.
-        if width - 1 not in empty and not _has_row_names_of_r(table, layout):
-            raise fault(name, layout.first_line, f"has {width} cells, but the header has {width - 1}")
+        if width - 1 not in empty and not _has_row_names_of_r(table, layout, options):
+            cause = f"has {width} cells, but the header has {width - 1}"
+            if layout.delimiter == "," and options.decimal is None and are_row_numbers(table.numbers(0)):
+                cause += f"; if {quote(table.cell(0, 0))} names the row, pass --decimal point"
+            raise fault(name, layout.first_line, cause)
         header = [*header, ""] if width - 1 in empty else ["", *header]
+        table.index = int(width - 1 not in empty and 0 not in empty)
     elif header is not None and (len(header) < width or filled(header[width:])):
         raise fault(name, layout.first_line, f"has {width} cells, but the header has {len(header)}")
     kept = [j for j in range(width) if j not in empty or (header and header[j])]
@@ -259,14 +265,18 @@ def _name_columns(table: Table, layout: Layout, options: ReadOptions) -> Table:
     return table
 
 
-def _has_row_names_of_r(table: Table, layout: Layout) -> bool:
+def _has_row_names_of_r(table: Table, layout: Layout, options: ReadOptions) -> bool:
     """R's are text, quoted, or the numbers of some rows. Else it is a decimal comma that split a cell."""
     if layout.has_quotes or 0 in layout.text_columns:
         return True
-    numbers = table.numbers(0)
-    if layout.delimiter == ",":
-        return np.array_equal(numbers, np.arange(1, len(numbers) + 1))
-    return bool(np.all((numbers >= 1) & (numbers % 1 == 0))) and len(np.unique(numbers)) == len(numbers)
+    if not are_row_numbers(numbers := table.numbers(0)):
+        return False
+    if layout.delimiter != "," or "." in (options.decimal, layout.decimal) or np.any(table.values % 1 > 0):
+        return True
+    rows, rise = len(numbers), np.all(np.diff(numbers) > 0)
+    if rows >= _LEAST_ROW_NUMBERS:
+        return bool(rise or numbers.max() <= 2 * rows)
+    return bool(rise and numbers[-1] <= rows + (rows > 2) * 2)
 
 
 def _read_transposed(name: str, text: Text, options: ReadOptions) -> Table:
@@ -295,6 +305,27 @@ def _read_transposed(name: str, text: Text, options: ReadOptions) -> Table:
         [cell or "NA" * (delimiter == " " and k > 0) or " " * (delimiter == " ") for cell in cells]
         for k, cells in enumerate(zip(*kept, strict=True))
     )
-    header = 0 if options.header == 0 else None
-    options = replace(options, transpose=False, delimiter=delimiter, header=header)
-    return read_csv(f"{name} (transposed)", Text.of(turned.getvalue().encode()), options)
+    header, has_samples = _margins(name, kept, options)
+    as_typed = [*options.as_typed, *["1"] * has_samples]
+    options = replace(options, transpose=False, delimiter=delimiter, header=header, as_typed=as_typed)
+    table = read_csv(f"{name} (transposed)", Text.of(turned.getvalue().encode()), options)
+    return replace(table, index=int(has_samples))
+
+
+def _margins(name: str, rows: list[list[str]], options: ReadOptions) -> tuple[int | None, bool]:
+    """The header's line once the rows are turned, and whether their first is sure to name the samples."""
+    if options.header == 0 or len(rows) < 2 or len(rows[0]) < 2:
+        return (0 if options.header == 0 else None), False
+    corner, *titles = rows[0]
+    columns = list(zip(*(cells[:SAMPLES_PROBED] for cells in rows[1:]), strict=True))
+    are_words = not any(map(is_number, titles)) and len(set(titles)) == len(titles)
+    has_ids = 2 * sum(map(is_number, columns[0])) >= len(columns[0])
+    titled = bool(options.header) or is_corner(corner) or are_words or (has_ids and not is_number(corner))
+    if not titled:
+        columns = list(zip(*(cells[:SAMPLES_PROBED] for cells in rows), strict=True))
+    if not names_features(rows[0][:SAMPLES_PROBED] if titled else None, columns):
+        return None, False
+    if has_ids:
+        tell_first_column(name, corner, options)
+    counted = are_in_order(titles) and all(title.strip().isdecimal() for title in titles)
+    return (1 if has_ids else None), (titled or counted) and len(set(titles)) == len(titles)

@@ -1,18 +1,14 @@
 """Tables that are already in memory: DataFrames of pandas and polars, Arrow tables, arrays; and Parquet."""
 
 import datetime
-import io
 from collections.abc import Mapping, Sized
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from fpa._extras import require
-
-from ._errors import InputError, fault
+from ._errors import fault
 from ._numbers import to_number
 from ._table import ReadOptions, Table, check_shape, distinct_names
 from ._words import Vocabulary, clean_name, interpret
@@ -29,8 +25,6 @@ def to_table(data: Any, options: ReadOptions, name: str = "the table") -> Table:
         table = Table(name, sparse.csr_array(data, dtype=np.float64, copy=True), first=0)
         table.values.sum_duplicates()
     elif (columns := _named_columns(data)) is not None:
-        if options.transpose and hasattr(data, "iloc") and data.index.dtype.kind == "O":
-            return to_table(data.T, replace(options, transpose=False), name)
         table = _from_columns(name, [cells for _, cells in columns], options)
         titles = [clean_name(str(title)) for title, _ in columns]
         table.unnamed = {j for j, title in enumerate(titles) if not title}
@@ -39,7 +33,7 @@ def to_table(data: Any, options: ReadOptions, name: str = "the table") -> Table:
         )
     else:
         table = _from_array(name, data, options)
-    return mark_missing(transposed(table, options) if options.transpose else table, options)
+    return mark_missing(table, options)
 
 
 def _is_column(cells: Any) -> bool:
@@ -146,22 +140,6 @@ def _text(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def transposed(table: Table, options: ReadOptions) -> Table:
-    """A table with a column for each sample, turned. A first column of text gives the new names."""
-    if table.target is not None:
-        raise fault(table.name, None, "keeps its target by rows, so it cannot be transposed")
-    if not table.words:
-        values = table.values.T
-        return Table(
-            table.name, sparse.csr_array(values) if sparse.issparse(values) else values, first=table.first
-        )
-    start = int(table.holds_text(0))
-    rows = list(zip(*map(table.cells, range(start, table.values.shape[1])), strict=True))
-    turned = replace(_from_columns(table.name, rows, options), first=table.first, types={})
-    turned.names = distinct_names(table.name, table.cells(0), options) if start else None
-    return turned
-
-
 def mark_missing(table: Table, options: ReadOptions) -> Table:
     """The numbers that the user calls missing, such as -999, become gaps."""
     numbers = [number for text in options.missing if (number := to_number(text, table.decimal)) is not None]
@@ -170,26 +148,3 @@ def mark_missing(table: Table, options: ReadOptions) -> Table:
     if numbers:
         table.values = np.where(np.isin(table.values, numbers), np.nan, table.values)
     return table
-
-
-def read_parquet(name: str, data: bytes, options: ReadOptions) -> Table:
-    try:
-        arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
-    except ImportError as error:
-        raise fault(name, None, f"is a Parquet file, and {error}") from None
-    try:
-        columns = parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
-        # pandas saves its index last, and it is the row names.
-        index = [
-            key
-            for key in (columns.schema.pandas_metadata or {}).get("index_columns", [])
-            if isinstance(key, str)
-        ]
-        order = [*index, *(key for key in columns.column_names if key not in index)]
-        columns = columns.select(order) if index else columns
-        columns = columns.rename_columns(["" if key.startswith("__index_level_") else key for key in order])
-        return replace(to_table(columns, replace(options, transpose=False), name), first=1)
-    except InputError:
-        raise
-    except (arrow.ArrowException, OSError, ValueError, KeyError) as error:
-        raise fault(name, None, f"is not a whole Parquet file ({error})") from None

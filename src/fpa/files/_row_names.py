@@ -11,6 +11,7 @@ from scipy import sparse
 from ._errors import fault, quote, quote_some
 from ._numbers import split_amount
 from ._table import ReadOptions, Table
+from ._words import clean_name
 
 ROW_NAME_HEADERS = frozenset({"", "#", "unnamed: 0", "id", "index", "row", "rownames", "row.names"})
 _ID_NAME = re.compile(
@@ -24,6 +25,8 @@ _LONG_ID = 10_000
 
 def names_rows(table: Table, column: int) -> bool:
     """Whether a leading column is one of row names."""
+    if column < table.index:
+        return True
     header = "" if column in table.unnamed else table.names[column].lower() if table.names else None
     rows = table.values.shape[0]
     if table.holds_text(column):
@@ -34,6 +37,8 @@ def names_rows(table: Table, column: int) -> bool:
     if header not in ROW_NAME_HEADERS:
         return False
     numbers = table.numbers(column)
+    if not header and are_row_numbers(numbers):
+        return True
     present = ~np.isnan(numbers) | table.text_rows(column)
     if not _are_whole(numbers[~np.isnan(numbers)]) or 2 * present.sum() <= rows:
         return False
@@ -45,6 +50,12 @@ def names_rows(table: Table, column: int) -> bool:
             == present.sum()
         )
     return len(np.unique(numbers[present])) == present.sum()
+
+
+def are_row_numbers(numbers: NDArray[np.float64]) -> bool:
+    """As R names the rows of a subset: by distinct numbers, and a second copy of row 3 as 3.1."""
+    whole = numbers[numbers == np.floor(numbers)]
+    return bool(np.isin(np.floor(numbers), whole[whole >= 1]).all()) and len(np.unique(whole)) == len(whole)
 
 
 def are_amounts(texts: list[str]) -> bool:
@@ -117,8 +128,12 @@ def match_rows(
 ) -> NDArray[np.intp]:
     """For each row of the table, that of another file, whose row names are `names`."""
     own, in_order = table.row_names, np.arange(table.values.shape[0])
+    if own is None and names is not None:
+        note(f"{other}: matched by position, since {table.name} has no row names")
     if own is None or names is None or own == names:
         return in_order
+    if not set(own) <= set(names):  # Then blanks and the forms of accents do not count.
+        own, names = list(map(clean_name, own)), list(map(clean_name, names))
     places = {name: i for i, name in enumerate(names)}
     if places.keys().isdisjoint(own):
         note(f"{other}: matched by position, since its row names are not those of {table.name}")

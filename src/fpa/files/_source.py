@@ -15,7 +15,9 @@ from pathlib import Path
 from typing import IO
 
 from ._csv_scanner import with_line_feeds
-from ._errors import InputError, fault
+from ._errors import InputError, fault, from_system
+from ._formats import HEAD, format_of
+from ._quotes import may_have_escapes
 from ._table import ReadOptions
 
 # Text of numbers shrinks 3 to 30 times, and a table that is nearly all zeros some hundreds of times.
@@ -27,13 +29,6 @@ _HEAD_LINES = 300  # Enough for the rows that tell a table's layout, with empty 
 # What the standard library raises on a damaged or encrypted archive.
 ARCHIVE_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
-_FOREIGN = {
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; pipe it in: zstd -dc FILE | fpa solve -",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x6c\x1b\x01": "a PLINK genotype file; `fpa fit` reads it by its name, which must end in .bed",
-    b"\x89HDF": "an HDF5 file; save it as CSV or .npz",
-    b"MATLAB 5.0 MAT": "a MATLAB file; save it as CSV or Matrix Market",
-}
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,7 +40,7 @@ _MARKS = (
 
 
 class NotPlainError(Exception):
-    """A file that was being read in blocks is not UTF-8 text, and must be judged as a whole."""
+    """A file that was being read in blocks must be judged whole: it is not UTF-8, or has escapes."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +67,8 @@ class Text:
                 block = to_utf8("", block, ReadOptions(encoding=None if block.isascii() else "utf-8"))
             except InputError:
                 raise NotPlainError from None
+            if may_have_escapes(block):
+                raise NotPlainError
         return block if block.endswith(b"\n") else block + b"\n"
 
     def head(self, start: int) -> bytes:
@@ -91,7 +88,9 @@ def text_on_disk(path: str, options: ReadOptions) -> Text | None:
         if path == "-" or options.encoding or not Path(path).is_file() or Path(path).stat().st_size <= BLOCK:
             return None
         with Path(path).open("rb") as file:
-            start = file.read(4096)
+            start = file.read(HEAD)
+        if format_of(display_name(path), start):
+            return None
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except (OSError, UnicodeError):
         return None
@@ -99,7 +98,7 @@ def text_on_disk(path: str, options: ReadOptions) -> Text | None:
 
 
 def display_name(path: str) -> str:
-    return "standard input" if path == "-" else path
+    return "standard input" if path == "-" else from_system(path)
 
 
 def read_bytes(path: str) -> bytes:
@@ -116,14 +115,19 @@ def check_expansion(name: str, packed: int, unpacked: int) -> None:
         )
 
 
-def decompress(name: str, data: bytes) -> bytes:
-    """The contents of a gzip, bzip2, xz or one-file zip archive; any other data as it is."""
+def decompress(name: str, data: bytes, check: Callable[[bytes], object] = len) -> bytes:
+    """The contents of a gzip, bzip2, xz or one-file zip archive; any other data as it is.
+
+    `check` is shown the first block, so that it can refuse a large file before the rest is unpacked.
+    """
     try:
         stream = _open_archive(name, data)
         if stream is not None:
             unpacked = io.BytesIO()
             with stream:
                 while chunk := stream.read(BLOCK):
+                    if not unpacked.tell():
+                        check(chunk)
                     unpacked.write(chunk)
                     check_expansion(name, len(data), unpacked.tell())
             data = unpacked.getvalue()
@@ -131,12 +135,16 @@ def decompress(name: str, data: bytes) -> bytes:
         raise
     except ARCHIVE_ERRORS as error:
         raise fault(name, None, f"the archive is damaged or cut short ({error})") from None
-    for magic, what in _FOREIGN.items():
-        if data.startswith(magic):
-            raise fault(name, None, f"is {what}")
-    if data[257:262] == b"ustar" and b"\0" in data[:257]:
-        raise fault(name, None, "is a tar archive; unpack it first")
     return data
+
+
+def is_workbook(archive: bytes) -> bool:
+    """Whether a zip archive is a document of Excel or LibreOffice."""
+    try:
+        members = zipfile.ZipFile(io.BytesIO(archive)).namelist()
+    except ARCHIVE_ERRORS:
+        return False
+    return "[Content_Types].xml" in members or "content.xml" in members
 
 
 def _open_archive(name: str, data: bytes) -> io.BufferedIOBase | IO[bytes] | None:
@@ -151,10 +159,8 @@ def _open_archive(name: str, data: bytes) -> io.BufferedIOBase | IO[bytes] | Non
         return None
     archive = zipfile.ZipFile(packed)
     members = [m for m in archive.namelist() if not m.endswith(("/", ".DS_Store")) and "__MACOSX/" not in m]
-    if members and all(m.endswith(".npy") for m in members):
+    if is_workbook(data) or (members and all(m.endswith(".npy") for m in members)):
         return None
-    if "[Content_Types].xml" in members or "content.xml" in members:
-        raise fault(name, None, "is a spreadsheet workbook; save the sheet as CSV")
     if len(members) != 1:
         raise fault(name, None, f"the archive holds {len(members)} files; unpack the one to read")
     return archive.open(members[0])

@@ -1,7 +1,7 @@
 """What every reader takes and returns, and the limits that all of them keep."""
 
 import difflib
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,11 @@ class ReadOptions:
     decimal: str | None = None
     header: int | None = None  # The line that holds the names; 0 for none.
     index_base: int | None = None
+    sheet: str | int | None = None  # Of a workbook: its name, or its number from 1.
+    dates: str | None = None  # "dmy", "mdy" or "ymd".
+    codes: bool = False  # Whether value labels are passed over.
+    # For prediction: the model's levels, by the column's name in lower case. They tell where labels are due.
+    levels: Mapping[str, Collection[str]] | None = None
     note: Callable[[str], None] = lambda _: None  # Told of each guess, and of all that is skipped.
     transpose: bool = False
     missing: Collection[str] = ()  # Further spellings of a missing value.
@@ -58,6 +63,8 @@ class Table:
     )  # Of the columns that the source holds as str or bool.
     places: NDArray[np.intp] | None = None  # Of the rows in the source, once some have been taken.
     row_labels: "Table | None" = None  # The columns that were taken out as row names.
+    index: int = 0  # The leading columns that the source declares to be row names.
+    date_order: str | None = None  # ReadOptions.dates.
 
     def column_name(self, column: int) -> str:
         """The name in the header, or else the number by which the format knows the column."""
@@ -95,6 +102,14 @@ class Table:
         texts = words.texts.all
         return [texts[code] if code else number_text(number) for code, number in pairs]
 
+    def typed_cells(self, column: int) -> list[str]:
+        """As `cells`, but with their blanks and accents untouched."""
+        cells, words = self.cells(column), self.words.get(column)
+        if words is None:
+            return cells
+        typed = words.texts.letters.decode(errors="replace").split("\0")
+        return [typed[code] if code else cell for code, cell in zip(words.codes.tolist(), cells, strict=True)]
+
     def text_rows(self, column: int) -> NDArray[np.bool_]:
         """Where a cell is neither a number nor missing."""
         words = self.words.get(column)
@@ -113,7 +128,7 @@ class Table:
     @cached_property
     def row_names(self) -> list[str] | None:
         labels = self.row_labels
-        return None if labels is None else labels.cells(labels.values.shape[1] - 1)
+        return None if labels is None else labels.typed_cells(labels.values.shape[1] - 1)
 
     @cached_property
     def faults(self) -> dict[int, str]:
@@ -180,6 +195,7 @@ class Table:
             categorical={places[j] for j in self.categorical if j in places},
             types={places[j]: kind for j, kind in self.types.items() if j in places},
             unnamed={places[j] for j in self.unnamed if j in places},
+            index=sum(j < self.index for j in columns),
         )
 
     def empty_rows(self) -> NDArray[np.bool_]:
