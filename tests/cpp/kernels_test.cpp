@@ -116,41 +116,5 @@ TEST(integer_dots_are_exact_at_the_largest_values) {
   check_near(out, std::vector<double>(kCount, -127.0 * 32767 * kLength), 0);
 }
 
-TEST(exponentials_match_the_c_library) {
-  for (const double scale : {1e-9, 1.0, 690.0}) {
-    for (const Index length : {1, 8, 203}) {
-      std::vector<double> u = random_values(length, 1);
-      for (double& value : u) value *= scale;
-      std::vector<double> e = u;
-      kernels().exponentials(e.data(), length);
-      for (Index i = 0; i < length; ++i) check_near(e[i] / std::exp(u[i]), 1, 1e-15);
-    }
-  }
-}
-
-TEST(the_logistic_loss_matches_the_c_library_at_every_margin) {
-  for (const double scale : {1e-9, 1.0, 40.0, 690.0}) {
-    for (const Index length : {1, 8, 203}) {
-      std::vector<double> u = random_values(length, 1);
-      std::vector<double> b = random_values(length, 2);
-      const std::vector<double> w(length, 3.0);
-      for (double& value : u) value *= scale;
-      for (double& label : b) label = label > 0 ? 1 : -1;
-      std::vector<double> slope(length);
-      std::vector<double> curvature(length);
-      const double loss =
-          kernels().logistic(length, u.data(), b.data(), w.data(), slope.data(), curvature.data());
-      double expected = 0;
-      for (Index i = 0; i < length; ++i) {
-        const double odds = std::exp(-b[i] * u[i]);
-        expected += 3 * std::log1p(odds);
-        check_near(slope[i] / (-3 * b[i] * odds / (1 + odds)), 1, 1e-14);
-        check_near(curvature[i] / (3 * odds / (1 + odds) / (1 + odds)), 1, 1e-14);
-      }
-      check_near(loss / expected, 1, 1e-14);
-    }
-  }
-}
-
 }  // namespace
 }  // namespace fpa::test

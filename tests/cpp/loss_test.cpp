@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "loss/elementary.hpp"
 #include "loss/family.hpp"
 #include "samples.hpp"
 
@@ -97,18 +98,9 @@ Vector hessian_column(const Subject& f, const Evaluation& at, Index q) {
 TEST(every_listed_loss_has_a_sample) {
   std::string names;
   for (const Sample& sample : samples(Vector(kLossRows))) names += "'" + sample.function.name + "'";
-  std::string listed;
-  try {
-    find_family("");
-  } catch (const std::invalid_argument& error) {
-    listed = error.what();
-  }
-  std::size_t first = listed.find("one of '");
-  check(first != std::string::npos);
-  while ((first = listed.find('\'', first)) != std::string::npos) {
-    const std::string name = listed.substr(first, listed.find('\'', first + 1) + 1 - first);
+  for (const LossFamily* family : loss_families()) {
+    const std::string name = "'" + std::string(family->name) + "'";
     in_case(name, [&] { check(names.find(name) != std::string::npos); });
-    first += name.size();
   }
 }
 
@@ -148,6 +140,85 @@ TEST(a_loss_is_the_sum_of_any_split_of_its_terms) {
     check_near(parts.curvature, whole.curvature, 1e-14);
     check_near(gap, f.loss.scaling_gap(f.terms(), whole, 0.7), 1e-14);
   });
+}
+
+// More rows than a loop takes at a time. Lane 3 has no weight and overflows, and lane 5 is not a number.
+TEST(each_lane_of_a_block_is_the_loss_of_its_own_predictor_and_weights) {
+  constexpr Index kRows = 301;
+  for (const Sample& sample : samples(random_values(kRows, 5))) {
+    const Response response(sample.function, kRows, sample.b, {}, true);
+    if (!response.family->evaluate_lanes || sample.outputs > 1) continue;
+    Vector u = random_values(kRows * kFitLanes, 6);
+    Vector w = random_weights(kRows * kFitLanes);
+    for (Index i = 0; i < kRows; ++i) {
+      u[i * kFitLanes + 3] = i % 2 == 0 ? 1e300 : -kInfinity;
+      w[i * kFitLanes + 3] = 0;
+      u[i * kFitLanes + 5] = kNaN;
+    }
+    Vector slope(u.size());
+    Vector curvature(u.size());
+    Vector value(u.size());
+    Vector sums(kFitLanes, 1);
+    const auto evaluate = response.family->evaluate_lanes;
+    evaluate(response.function, {kRows, u.data(), response.b.data(), w.data(), slope.data(), curvature.data(),
+                                 value.data(), sums.data()});
+    Vector in_place = u;
+    evaluate(response.function, {kRows, in_place.data(), response.b.data(), w.data(), in_place.data()});
+    in_case(sample.name, [&] {
+      check(std::isnan(sums[5]));
+      for (Index k = 0; k < kFitLanes; ++k) {
+        if (k == 5) continue;
+        const auto lane = [&](const Vector& all) {
+          Vector own(kRows);
+          for (Index i = 0; i < kRows; ++i) own[i] = all[i * kFitLanes + k];
+          return own;
+        };
+        const Vector own = lane(w);
+        const Evaluation alone = Subject{sample, response, own, *response.loss(own), {}}.at(lane(u));
+        check_near(sums[k] - 1, alone.loss, 1e-13);
+        check_near(lane(slope), alone.slope, 1e-14);
+        check_near(lane(in_place), alone.slope, 1e-14);
+        check_near(lane(curvature), alone.curvature, 1e-14);
+        if (k != 3)
+          check_near(std::inner_product(own.begin(), own.end(), lane(value).begin(), 0.0), alone.loss, 1e-13);
+      }
+    });
+  }
+}
+
+TEST(exponentials_and_logarithms_match_the_c_library) {
+  for (const double scale : {1e-9, 1.0, 690.0}) {
+    for (const Index length : {1, 8, 203}) {
+      Vector u = random_values(length, 1);
+      for (double& value : u) value *= scale;
+      Vector e = u;
+      exponentials(e.data(), length);
+      for (Index i = 0; i < length; ++i) {
+        check_near(e[i] / std::exp(u[i]), 1, 1e-15);
+        check_near(logarithm(e[i]) / std::log(e[i]), 1, 1e-15);
+        check_near(logarithm(1 + e[i], e[i]) / std::log1p(e[i]), 1, 1e-15);
+      }
+    }
+  }
+  check_near(logarithm(1e-320) / std::log(1e-320), 1, 1e-15);
+  check(exponential(710) == kInfinity && std::isnan(exponential(kNaN)));
+}
+
+TEST(the_logistic_loss_matches_the_c_library_at_every_margin) {
+  const Response response({"logistic"}, 2, Vector{-1, 1}, {}, false);
+  const auto loss = response.loss(Vector{0, 3});
+  for (const double scale : {1e-9, 1.0, 40.0, 690.0}) {
+    for (const double margin : random_values(50, 1)) {
+      const Vector u{0, scale * margin};
+      Vector slope(2);
+      Vector curvature(2);
+      const double odds = std::exp(-u[1]);
+      check_near(loss->evaluate({0, 2}, u.data(), slope.data(), curvature.data()) / (3 * std::log1p(odds)), 1,
+                 1e-14);
+      check_near(slope[1] / (-3 * odds / (1 + odds)), 1, 1e-14);
+      check_near(curvature[1] / (3 * odds / (1 + odds) / (1 + odds)), 1, 1e-14);
+    }
+  }
 }
 
 TEST(the_least_value_of_a_loss_is_zero) {

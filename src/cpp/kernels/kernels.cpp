@@ -5,7 +5,6 @@
 #include "kernels/dense_loops.hpp"
 #include "kernels/factor_loops.hpp"
 #include "kernels/genotype_loops.hpp"
-#include "kernels/logistic_loops.hpp"
 #include "kernels/packed_loops.hpp"
 #include "kernels/rough_genotype_loops.hpp"
 #include "kernels/sparse_loops.hpp"
@@ -63,8 +62,6 @@ const Kernels FPA_KERNEL_TABLE{
     .factor_rows = factor_rows,
     .rotate = rotate,
     .solve_factored = solve_factored,
-    .exponentials = exponentials,
-    .logistic = logistic,
 };
 
 }  // namespace fpa

@@ -184,12 +184,6 @@ struct Kernels {
   void (*rotate)(double* a, double* b, Index length, double c, double s);
   /// Solves R'R v = v in place. An unknown with 0 on the diagonal gets 0.
   void (*solve_factored)(const double* r, Index stride, Index size, double* v);
-
-  /// Replaces each value by its exponential, which is never under exp(-700).
-  void (*exponentials)(double* values, Index length);
-  /// Returns sum w log(1 + exp(-b u)), and writes the derivatives of its terms. Null w is all ones.
-  double (*logistic)(Index length, const double* u, const double* b, const double* w, double* slope,
-                     double* curvature);
 };
 
 /// The best table that the CPU has. The environment variable FPA_KERNELS (baseline, avx2, avx512) caps it.

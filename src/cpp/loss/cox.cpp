@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "kernels/kernels.hpp"
+#include "loss/elementary.hpp"
 #include "loss/risk_sets.hpp"
 #include "loss/scaled.hpp"
 #include "runtime/require.hpp"
@@ -199,7 +199,7 @@ class CoxLoss final : public Loss {
     const double lift = std::exp(kCeiling);
     const auto below = [&](Index i) { return counts(i) ? u[i] - peaks[sets_.stratum[i]] : 0; };
     for (Index i = 0; i < rows; ++i) risks[i] = below(i);
-    kernels().exponentials(risks.data(), rows);
+    exponentials(risks.data(), rows);
     for (Index i = 0; i < rows; ++i) {
       const double e = risks[i] > 1e-290 ? risks[i] * lift : std::exp(below(i) + kCeiling);
       risks[i] = counts(i) ? w_[i] * e : 0;
@@ -244,25 +244,6 @@ class CoxLoss final : public Loss {
   std::vector<double> dying_;  // weight, by time
 };
 
-void check_survival(Response& response, std::span<const double> w) {
-  const Index width = response.width;
-  require(width == 2 || width == 3, "b has ", width,
-          " columns; Cox's model takes two (time, event) or three (start, stop, event)");
-  response.require_all(width - 1, [](double e) { return e == 0 || e == 1; }, "an event must be 0 or 1");
-  const auto& strata = response.function.strata;
-  require(strata.empty() || std::ssize(strata) == response.rows, "strata has ", strata.size(),
-          " labels, but A has ", response.rows, " rows");
-  bool any = false;
-  for (Index i = 0; i < response.rows; ++i) {
-    if (width == 3 && !(response.column(1)[i] > response.b[i])) {
-      reject("b[", i, ", 1] is ", response.column(1)[i], "; a stop must come after its start, ",
-             response.b[i]);
-    }
-    any |= response.column(width - 1)[i] > 0 && (w.empty() || w[i] > 0);
-  }
-  require(any, "b has no event: its last column is 0 in every row that has weight");
-}
-
 }  // namespace
 
 std::vector<BaselineHazard> baseline_hazards(const Response& response, std::span<const double> w,
@@ -271,10 +252,8 @@ std::vector<BaselineHazard> baseline_hazards(const Response& response, std::span
 }
 
 Family cox_family() {
-  return {"cox", Family::Target::survival, check_survival,
-          [](const Response& response, std::span<const double> w) -> std::unique_ptr<Loss> {
-            return std::make_unique<CoxLoss>(response, w);
-          }};
+  return {{.name = "cox", .target = Family::Target::survival, .link = kLogLink, .ratio = "hazard"},
+          make_loss<CoxLoss>};
 }
 
 }  // namespace fpa

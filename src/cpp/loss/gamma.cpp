@@ -5,25 +5,23 @@ namespace fpa {
 namespace {
 
 struct GammaForm {
-  std::array<double, 1> rates{-1};
-
-  static double size(double /*b*/) { return 1; }
-  static Term term(double /*b*/, double /*size*/, double d, double e, double /*e2*/) {
-    return {beyond_tangent(-d, e), 1 - e, e};
+  static Bending bending() { return {.rate = 1}; }
+  FPA_INLINE static double size(double /*b*/, double /*log_b*/) { return 1; }
+  FPA_INLINE static Term term(double u, double /*b*/, double log_b, double /*size*/) {
+    const double e = exponential(log_b - u);
+    return {beyond_tangent(log_b - u, e), 1 - e, e};
   }
 };
 
 }  // namespace
 
 Family gamma_family() {
-  return {"gamma", Family::Target::amount,
-          [](Response& response, std::span<const double>) {
-            response.require_one_column();
-            response.require_all(0, [](double b) { return b > 0; }, "a Gamma response must be > 0");
-          },
-          [](const Response& response, std::span<const double> w) -> std::unique_ptr<Loss> {
-            return std::make_unique<LogLinkLoss<GammaForm>>(response, w, GammaForm{});
-          }};
+  return row_family<LogLinkLoss<GammaForm>>({.name = "gamma",
+                                             .target = Family::Target::amount,
+                                             .link = kLogLink,
+                                             .ratio = "rate",
+                                             .amount = "a Gamma response",
+                                             .positive = true});
 }
 
 }  // namespace fpa

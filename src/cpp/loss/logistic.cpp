@@ -4,15 +4,21 @@
 namespace fpa {
 namespace {
 
-class LogisticLoss final : public ConcordantLoss {
+struct LogisticForm {
+  static Bending bending() { return {.greatest = 0.25, .rate = 1}; }
+  FPA_INLINE static Term term(double u, double b) {
+    const double margin = b * u;
+    const double e = finite_exponential(-std::abs(margin));
+    const double likelier = 1 / (1 + e);
+    const double rarer = e * likelier;
+    return {log1p_of_fraction(e) + at_least(-margin, 0), -b * (margin > 0 ? rarer : likelier),
+            rarer * likelier};
+  }
+};
+
+class LogisticLoss final : public ConcordantLoss<LogisticForm> {
  public:
   using ConcordantLoss::ConcordantLoss;
-
-  double evaluate(Range range, const double* u, double* slope, double* curvature) const override {
-    const Index i = range.begin;
-    return kernels().logistic(range.size(), u + i, &b_[i], w_.empty() ? nullptr : &w_[i], slope + i,
-                              curvature + i);
-  }
 
   // A term is w times the divergence s p log s + (1 - s p) log(1 + y) of s p from p = 1 / (1 + exp(b u)),
   // with y = (1 - s) exp(-b u). For small y, three terms of its series bound log(1 + y) from above.
@@ -35,27 +41,17 @@ class LogisticLoss final : public ConcordantLoss {
     });
   }
 
-  [[nodiscard]] double curvature_bound() const override { return 0.25; }
-
-  [[nodiscard]] double best_constant(Index output) const override {
-    const auto weight_of = [&](double label) {
-      return weighted_sum(rows_of(output), [&](Index i, double w) { return b_[i] == label ? w : 0; });
-    };
-    return std::log(weight_of(1) / weight_of(-1));
-  }
-
-  [[nodiscard]] double deviation(Index row, const double* u) const override {
-    return 1 / (1 + std::exp(b_[row] * u[row]));
-  }
+  [[nodiscard]] double best_constant(Index /*output*/) const override { return std::log(odds_of_classes()); }
 };
 
 }  // namespace
 
 Family logistic_family() {
-  return {"logistic", Family::Target::two_classes, [](Response&, std::span<const double>) {},
-          [](const Response& response, std::span<const double> w) -> std::unique_ptr<Loss> {
-            return std::make_unique<LogisticLoss>(response, w);
-          }};
+  return row_family<LogisticLoss>({.name = "logistic",
+                                   .target = Family::Target::two_classes,
+                                   .link = {"logit", [](double p) { return std::log(p / (1 - p)); },
+                                            [](double u) { return 1 / (1 + std::exp(-u)); }},
+                                   .ratio = "odds"});
 }
 
 }  // namespace fpa

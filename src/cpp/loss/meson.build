@@ -1,13 +1,33 @@
-libfpa_sources += files(
-  'cox.cpp',
-  'family.cpp',
-  'gamma.cpp',
-  'huber.cpp',
-  'logistic.cpp',
-  'multinomial.cpp',
-  'poisson.cpp',
-  'risk_sets.cpp',
-  'row_loss.cpp',
-  'squared.cpp',
-  'tweedie.cpp',
-)
+# A new loss is a file NAME.cpp that defines NAME_family(), and its name here.
+families = [
+  'squared',
+  'logistic',
+  'hinge2',
+  'poisson',
+  'gamma',
+  'tweedie',
+  'huber',
+  'multinomial',
+  'cox',
+]
+
+loss_sources = files('elementary.cpp', 'family.cpp', 'response.cpp', 'risk_sets.cpp', 'row_loss.cpp')
+family_list = ''
+foreach name : families
+  loss_sources += files(name + '.cpp')
+  family_list += f'X(@name@) '
+endforeach
+configure_file(output: 'family_list.hpp', configuration: {'FPA_FAMILIES(X)': family_list})
+
+# GCC would turn a Form's choices into branches, which it cannot always vectorise, and would not interleave the
+# unrolled vectors.
+loss_flags = ['-fno-tree-pre', '-fno-thread-jumps', '-fno-tree-sink', '-fschedule-insns', '-fsched-pressure']
+kernel_objects += static_library('losses', loss_sources,
+  include_directories: libfpa_includes,
+  dependencies: openmp,
+  cpp_args: ['-fno-math-errno', '-fno-trapping-math'] + (compiler.get_id() == 'gcc' ? loss_flags : []),
+  gnu_symbol_visibility: 'inlineshidden',
+  override_options: ['unity_size=32'],
+  pic: true,
+  build_by_default: false,
+).extract_all_objects(recursive: false)

@@ -3,9 +3,8 @@
 #include <cmath>
 #include <numeric>
 
-#include "kernels/kernels.hpp"
+#include "loss/elementary.hpp"
 #include "loss/family.hpp"
-#include "runtime/require.hpp"
 #include "runtime/sum.hpp"
 
 namespace fpa {
@@ -147,7 +146,7 @@ class MultinomialLoss final : public Loss {
     }
     for (const Index k : present_) {
       for (Index i = 0; i < count; ++i) slope[k + i] = u[k + i] - peaks[i];
-      kernels().exponentials(slope + k, count);
+      exponentials(slope + k, count);
     }
     for (Index i = 0; i < count; ++i)
       owns[i] = w[i] > 0 ? std::exchange(slope[own(first + i) - first], 0) : 1;
@@ -220,30 +219,11 @@ class MultinomialLoss final : public Loss {
   std::vector<Index> absent_;
 };
 
-void number_classes(Response& response, std::span<const double> w) {
-  response.require_one_column();
-  std::vector<double> classes = response.b;
-  std::ranges::sort(classes);
-  classes.erase(std::unique(classes.begin(), classes.end()), classes.end());
-  require(classes.size() > 1, "b holds one class only, ", classes[0], "; it must hold two or more");
-  std::vector<bool> weighed(classes.size());
-  for (Index i = 0; i < response.rows; ++i) {
-    const Index k = std::ranges::lower_bound(classes, response.b[i]) - classes.begin();
-    response.b[i] = static_cast<double>(k);
-    if (w.empty() || w[i] > 0) weighed[k] = true;
-  }
-  require(std::count(weighed.begin(), weighed.end(), true) > 1,
-          "sample_weight leaves one class only; it must be positive in two or more");
-  response.outputs = std::ssize(classes);
-}
-
 }  // namespace
 
 Family multinomial_family() {
-  return {"multinomial", Family::Target::classes, number_classes,
-          [](const Response& response, std::span<const double> w) -> std::unique_ptr<Loss> {
-            return std::make_unique<MultinomialLoss>(response, w);
-          }};
+  return {{.name = "multinomial", .target = Family::Target::classes, .link = {"softmax"}},
+          make_loss<MultinomialLoss>};
 }
 
 }  // namespace fpa

@@ -5,25 +5,24 @@ namespace fpa {
 namespace {
 
 struct PoissonForm {
-  std::array<double, 1> rates{1};
-
-  static double size(double b) { return b > 0 ? b : 1; }
-  static Term term(double b, double size, double d, double e, double /*e2*/) {
-    return {b > 0 ? b * beyond_tangent(d, e) : e, size * e - b, size * e};
+  static Bending bending() { return {.rate = 1}; }
+  FPA_INLINE static double size(double b, double /*log_b*/) { return b > 0 ? b : 1; }
+  FPA_INLINE static Term term(double u, double b, double log_b, double size) {
+    const double d = u - log_b;
+    const double e = exponential(d);
+    const double excess = beyond_tangent(d, e);
+    return {size * (b > 0 ? excess : e), size * e - b, size * e};
   }
 };
 
 }  // namespace
 
 Family poisson_family() {
-  return {"poisson", Family::Target::amount,
-          [](Response& response, std::span<const double>) {
-            response.require_one_column();
-            response.require_all(0, [](double b) { return b >= 0; }, "a Poisson count must be >= 0");
-          },
-          [](const Response& response, std::span<const double> w) -> std::unique_ptr<Loss> {
-            return std::make_unique<LogLinkLoss<PoissonForm>>(response, w, PoissonForm{});
-          }};
+  return row_family<LogLinkLoss<PoissonForm>>({.name = "poisson",
+                                               .target = Family::Target::amount,
+                                               .link = kLogLink,
+                                               .ratio = "rate",
+                                               .amount = "a Poisson count"});
 }
 
 }  // namespace fpa

@@ -2,7 +2,8 @@
 
 namespace fpa {
 
-RowLoss::RowLoss(const Response& response, std::span<const double> w) : b_(response.b), rows_(response.rows) {
+RowLoss::RowLoss(const Response& response, std::span<const double> w)
+    : family_(*response.family), b_(response.b), rows_(response.rows) {
   for (Index k = 0; k < response.outputs; ++k) w_.insert(w_.end(), w.begin(), w.end());
 }
 
@@ -13,6 +14,13 @@ double RowLoss::mean_of_b(Index output) const {
   const double base = b_[rows.begin + heaviest];
   return base + weighted_sum(rows, [&](Index i, double w) { return w * (b_[i] - base); }) /
                     weighted_sum(rows, [](Index, double w) { return w; });
+}
+
+double RowLoss::odds_of_classes() const {
+  const auto weight_of = [&](double label) {
+    return weighted_sum(rows_of(0), [&](Index i, double w) { return b_[i] == label ? w : 0; });
+  };
+  return weight_of(1) / weight_of(-1);
 }
 
 // The slopes that have the sign of their sum are shrunk until it is zero. A slope that is shrunk stays in the
@@ -41,15 +49,17 @@ Balance RowLoss::balance(const Evaluation& /*at*/, std::span<const double> slope
   return balance;
 }
 
-// The curvature falls at most exponentially. So where the slope changes by y times it, with |y| <= 1, the
-// term is at most the curvature times (1 - |y|) log(1 - |y|) + |y|, and that is at most y^2 (1 + |y|) / 2.
-double ConcordantLoss::tilt(Range range, const Evaluation& at, Bend bend, double* out) const {
-  return sum_over(range, [=, slope = at.slope.data(), curvature = at.curvature.data()](Index i) {
-    const double wanted = kTiltStretch * bend.curvature[i] * bend.step[i] / (curvature[i] + 1e-290);
-    const double y = std::min(std::max(wanted, -1.0), 1.0);
-    out[i] = slope[i] + curvature[i] * y * (1 / kTiltStretch);
-    return curvature[i] * y * y * (1 + std::abs(y)) / 2;
-  });
+// The difference of a class, 0 or 1, from its probability is the probability of the other.
+double RowLoss::deviation(Index row, const double* u) const {
+  if (family_.target == Family::Target::two_classes) return family_.link.mean(-b_[row] * u[row]);
+  double sum = 0;
+  for (Index i = row; i < terms(); i += rows_) sum += std::abs(b_[i] - family_.link.mean(u[i]));
+  return sum;
+}
+
+const double* RowLoss::run_of_weights(Index first) const {
+  static const std::vector<double> ones(kFormRun, 1.0);
+  return w_.empty() ? ones.data() : &w_[first];
 }
 
 }  // namespace fpa

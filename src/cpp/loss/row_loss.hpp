@@ -2,11 +2,10 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 
-#include "kernels/kernels.hpp"
 #include "loss/family.hpp"
+#include "loss/form.hpp"
 #include "runtime/sum.hpp"
 
 namespace fpa {
@@ -17,6 +16,7 @@ class RowLoss : public Loss {
 
   [[nodiscard]] Index terms() const final { return std::ssize(b_); }
   [[nodiscard]] Balance balance(const Evaluation& at, std::span<const double> slopes) const final;
+  [[nodiscard]] double deviation(Index row, const double* u) const override;
 
  protected:
   /// The sum of term(i, w_i) over the range.
@@ -26,79 +26,117 @@ class RowLoss : public Loss {
     return sum_over(range, [term, w = w_.data()](Index i) { return term(i, w[i]); });
   }
 
+  /// Loss::tilt, where row i's curvature falls at most linearly to 0 as its slope moves by room(i) either
+  /// way. A change of y times the room, with |y| <= 1, then costs at most room^2 / curvature times (1 - |y|)
+  /// log(1 - |y|) + |y|, and that is at most y^2 (1 + |y|) / 2.
+  template <class Room>
+  double tilt_within(Range range, const Evaluation& at, Bend bend, double* out, const Room& room) const {
+    return sum_over(range, [=, slope = at.slope.data(), curvature = at.curvature.data()](Index i) {
+      const double most = room(i);
+      const double change = std::min(std::max(kTiltStretch * bend.curvature[i] * bend.step[i], -most), most);
+      out[i] = slope[i] + change * (1 / kTiltStretch);
+      const double size = std::abs(change);
+      return size / (curvature[i] + 1e-305) * size * (1 + size / (most + 1e-305)) / 2;
+    });
+  }
+
+  /// kFormRun weights, from this row's on.
+  [[nodiscard]] const double* run_of_weights(Index first) const;
   [[nodiscard]] Range rows_of(Index output) const { return {output * rows_, (output + 1) * rows_}; }
   [[nodiscard]] double mean_of_b(Index output) const;
+  /// The weight of the class +1 over that of -1.
+  [[nodiscard]] double odds_of_classes() const;
 
+  const Family& family_;
   std::span<const double> b_;
   std::vector<double> w_;  // as long as b, or empty
   Index rows_;
 };
 
-/// A loss whose third derivative is no larger than its second.
-class ConcordantLoss : public RowLoss {
+/// Evaluates a Form. A subclass adds what the proof needs.
+template <class RowForm>
+class FormLoss : public RowLoss {
  public:
-  using RowLoss::RowLoss;
+  using Form = RowForm;
 
-  double tilt(Range range, const Evaluation& at, Bend bend, double* out) const final;
-  [[nodiscard]] bool tilts() const final { return true; }
-};
-
-/// One term before its weight, and its derivatives in u.
-struct Term {
-  double value;
-  double slope;
-  double curvature;
-};
-
-/// exp(x) - 1 - x, given e = exp(x), without cancellation near 0.
-inline double beyond_tangent(double x, double e) {
-  const double series =
-      x * x * (1.0 / 2 + x * (1.0 / 6 + x * (1.0 / 24 + x * (1.0 / 120 + x * (1.0 / 720)))));
-  return std::abs(x) < 0.01 ? series : e - 1 - x;
-}
-
-/// A loss with a log link. With d = u - log b, or u
-/// where b is 0, `Form` has
-///   rates                     one or two factors r for which it needs exp(r d)
-///   size(b)                   a number per row, computed once
-///   term(b, size, d, e1, e2)  the Term, given the first and the last of those exponentials
-template <class Form>
-class LogLinkLoss final : public ConcordantLoss {
- public:
-  LogLinkLoss(const Response& response, std::span<const double> w, Form form)
-      : ConcordantLoss(response, w), form_(form), logs_(b_.size()), sizes_(b_.size()) {
-    for (std::size_t i = 0; i < b_.size(); ++i) {
-      logs_[i] = b_[i] > 0 ? std::log(b_[i]) : 0;
-      sizes_[i] = form.size(b_[i]);
+  FormLoss(const Response& response, std::span<const double> w)
+      : RowLoss(response, w), form_(form_of<Form>(response.function)) {
+    if constexpr (HasSizes<Form>) {
+      logs_.resize(b_.size());
+      sizes_.resize(b_.size());
+      prepare_rows(form_, terms(), b_.data(), logs_.data(), sizes_.data());
     }
   }
 
-  double evaluate(Range range, const double* u, double* slope, double* curvature) const override {
-    constexpr Index kRun = 256;
+  double evaluate(Range range, const double* u, double* slope, double* curvature) const final {
     double sum = 0;
-    double e[kRates][kRun];
-    const double* b = b_.data();
-    const double* logs = logs_.data();
-    const double* sizes = sizes_.data();
-    const Form form = form_;
-    for (Index first = range.begin; first < range.end; first += kRun) {
-      const Range run{first, std::min(first + kRun, range.end)};
-      for (std::size_t r = 0; r < kRates; ++r) {
-        for_entries(run, [=, out = e[r], rate = form.rates[r]](Index i) {
-          out[i - first] = rate * (u[i] - logs[i]);
-        });
-        kernels().exponentials(e[r], run.size());
-      }
-      sum += weighted_sum(run, [=, e1 = e[0], e2 = e[kRates - 1]](Index i, double w) {
-        const Term t = form.term(b[i], sizes[i], u[i] - logs[i], e1[i - first], e2[i - first]);
-        // A row that does not count may have overflowed.
-        slope[i] = w > 0 ? w * t.slope : 0;
-        curvature[i] = w > 0 ? w * t.curvature : 0;
-        return w > 0 ? w * t.value : 0;
-      });
+    for (Index i = range.begin; i < range.end; i += kFormRun) {
+      sum += evaluate_rows(form_, std::min(kFormRun, range.end - i), u + i, rows_from(i), run_of_weights(i),
+                           slope + i, curvature + i);
     }
     return sum;
   }
+
+  [[nodiscard]] double curvature_bound() const final { return form_.bending().greatest; }
+  [[nodiscard]] bool quadratic() const final { return form_.bending().rate == 0; }
+
+ protected:
+  /// Row i's part of f.
+  [[nodiscard]] double value_at(Index i, double u) const {
+    return weighted(w_.empty() ? 1 : w_[i], term_of(form_, u, rows_from(i), 0).value);
+  }
+
+  Form form_;
+
+ private:
+  [[nodiscard]] FormRows rows_from(Index i) const {
+    return HasSizes<Form> ? FormRows{&b_[i], &logs_[i], &sizes_[i]} : FormRows{&b_[i], nullptr, nullptr};
+  }
+
+  std::vector<double> logs_;
+  std::vector<double> sizes_;
+};
+
+/// The family of a FormLoss.
+template <class Made>
+Family row_family(LossFamily facts) {
+  using Form = typename Made::Form;
+  return {std::move(facts), make_loss<Made>, evaluate_lanes<Form>,
+          [](const LossFunction& function) { return form_of<Form>(function).bending(); }};
+}
+
+/// A loss that is (u - b)^2 wherever it is not 0.
+template <class Form>
+class SquareLoss : public FormLoss<Form> {
+ public:
+  using FormLoss<Form>::FormLoss;
+
+  [[nodiscard]] double scaling_gap(Range range, const Evaluation& at, double s) const final {
+    const double* b = this->b_.data();
+    return (1 - s) * (1 - s) / 2 * sum_over(range, [&](Index i) { return at.slope[i] * (at.u[i] - b[i]); });
+  }
+
+  [[nodiscard]] double best_constant(Index output) const final { return this->mean_of_b(output); }
+};
+
+/// A loss whose third derivative is no larger than its second.
+template <class Form>
+class ConcordantLoss : public FormLoss<Form> {
+ public:
+  using FormLoss<Form>::FormLoss;
+
+  double tilt(Range range, const Evaluation& at, Bend bend, double* out) const final {
+    return this->tilt_within(range, at, bend, out,
+                             [curvature = at.curvature.data()](Index i) { return curvature[i]; });
+  }
+  [[nodiscard]] bool tilts() const final { return true; }
+};
+
+/// A concordant loss of amounts, with a log link.
+template <class Form>
+class LogLinkLoss final : public ConcordantLoss<Form> {
+ public:
+  using ConcordantLoss<Form>::ConcordantLoss;
 
   // The curvature keeps half its value within log 2 of u. If the slope has fallen by the share 1 - s by then,
   // the term is at most that fall squared over the curvature. Else it is convex in s, and the loss at s = 0.
@@ -112,26 +150,14 @@ class LogLinkLoss final : public ConcordantLoss {
     sum *= (1 - s) * (1 - s);
     if (sum_over(range, [&](Index i) { return near(i) ? 0.0 : 1.0; }) == 0) return sum;
     for (Index i = range.begin; i < range.end; ++i) {
-      if (near(i)) continue;
-      const double d = at.u[i] - logs_[i];
-      const Term t = form_.term(b_[i], sizes_[i], d, std::exp(form_.rates.front() * d),
-                                std::exp(form_.rates.back() * d));
-      sum += (1 - s) * (w_.empty() ? 1 : w_[i]) * t.value;
+      if (!near(i)) sum += (1 - s) * this->value_at(i, at.u[i]);
     }
     return sum;
   }
 
-  [[nodiscard]] double best_constant(Index output) const override { return std::log(mean_of_b(output)); }
-  [[nodiscard]] double deviation(Index row, const double* u) const override {
-    return std::abs(b_[row] - std::exp(u[row]));
+  [[nodiscard]] double best_constant(Index output) const override {
+    return std::log(this->mean_of_b(output));
   }
-
- private:
-  static constexpr std::size_t kRates = std::tuple_size_v<decltype(Form::rates)>;
-
-  Form form_;
-  std::vector<double> logs_;
-  std::vector<double> sizes_;
 };
 
 }  // namespace fpa

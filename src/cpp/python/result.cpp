@@ -8,7 +8,8 @@ namespace fpa::python {
 namespace {
 
 // Format 1 has one output. In format 2, x has a column and the intercept a value for each of several.
-constexpr int kPickleVersion = 2;
+// Format 3 is either, followed by a dict of further fields.
+constexpr int kPickleVersion = 3;
 
 template <class Visit>
 void for_each_figure(const Visit& visit) {
@@ -55,14 +56,15 @@ std::string describe(const Result& result) {
 
 py::tuple save(const py::object& self) {
   const auto& result = self.cast<const Result&>();
-  return py::make_tuple(result.intercepts.empty() ? 1 : kPickleVersion, x_of(self), intercept_of(result),
-                        result.c, result.objective, result.gap, result.stationarity,
-                        static_cast<int>(result.status), result.n_iter, result.elapsed, history_of(self));
+  return py::make_tuple(kPickleVersion, x_of(self), intercept_of(result), result.c, result.objective,
+                        result.gap, result.stationarity, static_cast<int>(result.status), result.n_iter,
+                        result.elapsed, history_of(self), py::dict(py::arg("plan") = result.plan));
 }
 
 Result restore(const py::tuple& state) {
-  const bool several = py::int_(kPickleVersion).equal(state[0]);
-  if (!several && !py::int_(1).equal(state[0])) {
+  const bool several = py::isinstance<py::array>(state[2]);
+  const Index version = py::isinstance<py::int_>(state[0]) ? state[0].cast<Index>() : 0;
+  if (version < 1 || version > kPickleVersion) {
     throw py::value_error(
         format("this Result was saved in format {}; fpa reads formats 1 to {}", state[0], kPickleVersion));
   }
@@ -76,6 +78,7 @@ Result restore(const py::tuple& state) {
                 .n_iter = state[8].cast<Index>(),
                 .elapsed = state[9].cast<double>(),
                 .history = std::vector<Progress>(py::len(state[10]["objective"]))};
+  if (version >= 3) result.plan = state[11]["plan"].cast<std::string>();
   if (several) result.intercepts = to_vector("intercept", state[2]);
   for_each_figure([&]<class T>(const char* name, T Progress::* figure) {
     const std::vector<double> column = to_vector(name, state[10][name]);
@@ -123,6 +126,7 @@ void bind_result(py::module_& module) {
           "converged, max_iter, time_limit, stalled, stopped, diverged, unbounded or not_finite.")
       .def_property_readonly("converged", &Result::converged,
                              "Whether the returned point passes the test of tol.")
+      .def_readonly("plan", &Result::plan, "The route that a linear model took. Its words are no promise.")
       .def_readonly("n_iter", &Result::n_iter)
       .def_readonly("elapsed", &Result::elapsed, "Seconds, set-up included.")
       .def_property_readonly("history", history_of,

@@ -3,6 +3,7 @@ libfpa_sources += files(
   'thread_pool.cpp',
   'quota.cpp',
   'ranks.cpp',
+  'require.cpp',
   'runtime.cpp',
   'team.cpp',
 )

@@ -3,16 +3,48 @@
 
 #include <sstream>
 #include <stdexcept>
+#include <string_view>
+
+#include "fpa/error.hpp"
 
 namespace fpa {
 
-/// Throws std::invalid_argument with the parts as its message: the argument, its value and the bound.
+/// In a message, the mention of a user's argument: "b", "b[3]", "A[2, 3]", or with no row "A's column 3".
+struct Argument {
+  std::string_view name;
+  std::optional<std::int64_t> row{};
+  std::optional<std::int64_t> column{};
+  std::optional<double> value{};
+
+  /// The same, followed by " is " and the value.
+  [[nodiscard]] Argument is(double given) const { return {name, row, column, given}; }
+};
+
+/// Collects the parts of an InputError.
+class Complaint {
+ public:
+  Complaint();
+
+  void add(const Argument& argument);
+  template <class Words>
+  void add(const Words& words) {
+    words_ << words;
+  }
+  [[noreturn]] void raise();
+
+ private:
+  void end_words();
+
+  std::vector<InputError::Part> parts_;
+  std::ostringstream words_;
+};
+
+/// Throws an InputError with the parts as its message: the argument, its value and the bound.
 template <class... Parts>
 [[noreturn]] void reject(const Parts&... parts) {
-  std::ostringstream message;
-  message.precision(15);
-  (message << ... << parts);
-  throw std::invalid_argument(message.str());
+  Complaint complaint;
+  (complaint.add(parts), ...);
+  complaint.raise();
 }
 
 template <class... Parts>

@@ -5,10 +5,13 @@
 #include <functional>
 #include <limits>
 #include <memory>
+#include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
 #include "fpa/communicator.hpp"
+#include "fpa/error.hpp"
 
 namespace fpa {
 
@@ -63,6 +66,14 @@ struct Progress {
 /// Called after each iteration, on the calling thread. Return true to stop the run.
 using Callback = std::function<bool(const Progress&)>;
 
+struct ResponseModel;
+
+/// Where a sparse x has its values.
+struct Support {
+  std::vector<Index> places;  ///< In the dense x, ascending.
+  Index size = 0;             ///< Of the dense x.
+};
+
 struct Result {
   std::vector<double> x;  ///< Always feasible, with exact zeros.
   double intercept = 0;
@@ -76,6 +87,11 @@ struct Result {
   std::vector<Progress> history;  ///< Entry 0 is the start; then one per iteration.
   /// With K > 1 outputs, theirs. Then `intercept` is 0, and x holds each column's K coefficients in turn.
   std::vector<double> intercepts{};
+  std::string plan{};  ///< Names the route that a linear model took. Its words are no promise.
+  /// What fpa::predict needs beside the coefficients. Null unless the result is a linear model's.
+  std::shared_ptr<const ResponseModel> model{};
+  /// Set only where the caller asks for sparse results. Then x holds only the values at these places.
+  std::optional<Support> support{};
 
   [[nodiscard]] bool converged() const { return status == Status::converged; }
 };
