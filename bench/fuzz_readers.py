@@ -25,7 +25,8 @@ import numpy as np
 from scipy import sparse
 from scipy.io import mmwrite
 
-from fpa._tables._cells import judge, read_levels, read_numbers
+from fpa._tables._cells import judge, read_numbers
+from fpa._tables._levels import match_levels, read_levels
 from fpa._tables._model import Model
 from fpa._tables._scores import score_table
 from fpa.files._csv_scanner import Scanner
@@ -188,8 +189,10 @@ def fuzz_text(rng: random.Random) -> None:
     table = parse_table("fuzz", data, options)
     assert len(take_row_names(table, options).row_names or table.values) == len(table.values), data
     for column in range(table.values.shape[1]):
-        levels, codes = read_levels(table, column)
-        assert len(codes) == len(table.values) and set(codes) == set(range(len(levels))), data
+        levels = read_levels(table, column)
+        assert len(levels.codes) == len(table.values), data
+        assert set(levels.codes) == set(range(len(levels.names))), data
+        assert np.array_equal(match_levels(table, column, levels.names, False)[0], levels.codes), data
         if (reading := judge(table, column)).kind in ("number", "date"):
             assert not np.isinf(read_numbers(table, column, reading)).any(), data
 

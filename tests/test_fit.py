@@ -15,7 +15,7 @@ from scipy import sparse
 from sklearn.metrics import mean_poisson_deviance
 
 import fpa
-from fpa._tables import _design
+from fpa._tables import _encoding
 from fpa.cli import main
 
 RNG = np.random.default_rng(0)
@@ -257,7 +257,7 @@ def test_several_targets_share_their_features():
 
 @pytest.mark.parametrize("dense_cells", [0, 10**6])
 def test_many_levels_and_declared_levels_become_dummies(dense_cells, monkeypatch):
-    monkeypatch.setattr(_design, "_FEW_CELLS", dense_cells)
+    monkeypatch.setattr(_encoding, "_FEW_CELLS", dense_cells)
     code = np.arange(600) * 7 % 100
     y = 5.0 * (code == 21) + np.random.default_rng(1).normal(size=600) / 10
     for table, declared in (({"zip": code}, "zip"), ({"zip": pd.Categorical(code)}, ())):

@@ -1,14 +1,15 @@
-"""What a column holds, and its cells as numbers or as levels. Fitting and prediction share these rules."""
+"""What a column holds, and its cells as numbers. Fitting and prediction share these rules."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpa._tables._dates import looks_like_date, orders_that_fit, read_dates
-from fpa.files._errors import InputError, quote
-from fpa.files._numbers import MISSING_AMONG_NUMBERS, decimal_mark_of, number_text, split_amount, to_number
+from fpa._tables._levels import row_of_code
+from fpa.files._errors import InputError, fault, quote
+from fpa.files._numbers import MISSING_AMONG_NUMBERS, decimal_mark_of, split_amount, to_number
 from fpa.files._row_names import are_amounts
 from fpa.files._table import Table
 
@@ -23,6 +24,12 @@ _MONEY_OR_PERCENT = re.compile(r"[$€£¥₹]#|#[$€£%]")
 class Reading:
     kind: str  # "number", "date" or "category"; or, for what a model cannot use, "names" or "other date".
     unit: str | None = None  # Of an amount, such as "$#"; or of a date, "day first" or "month first".
+    code: int | None = field(default=None, compare=False)  # A row whose numeral shows that all are codes.
+
+
+def check_flat(table: Table, column: int) -> None:
+    if what := {list: "lists or records", complex: "complex numbers"}.get(table.types.get(column, str)):
+        raise fault(table.name, None, f"{table.title(column)} holds {what}, and not numbers or levels")
 
 
 def n_distinct(table: Table, column: int) -> int:
@@ -34,11 +41,12 @@ def n_distinct(table: Table, column: int) -> int:
 
 def judge(table: Table, column: int) -> Reading:
     """A column of numbers with stray text is judged to be numbers, so that `read_numbers` names the cell."""
+    check_flat(table, column)
     words = table.words.get(column)
-    if words is None or not words.n_text:
-        return Reading("category" if column in table.categorical else "number")
     if column in table.categorical:
         return Reading("category")
+    if words is None or not words.n_text:
+        return _judge_numerals(table, column)
     texts = words.some_text(_SAMPLE)
     if 2 * sum(map(looks_like_date, texts)) > len(texts) and table.holds_text(column):
         orders = orders_that_fit(texts, table.date_order)
@@ -62,10 +70,29 @@ def judge(table: Table, column: int) -> Reading:
         is_text = 10 * words.n_text > present and not any(map(decimal_mark_of, texts))
     else:  # A measurement may be mostly "not detected".
         is_text = words.n_text > len(numbers) and distinct <= len(texts) + _FEW_LEVELS
-    if not is_text:
+    if not is_text and (2 * words.n_text > present or _judge_numerals(table, column).code is None):
         return Reading("number")
+    return Reading(_kind_of_text(distinct, present))
+
+
+def _kind_of_text(distinct: int, present: int) -> str:
     are_names = distinct == present > 2 or (2 * distinct > present and distinct > _MANY_LEVELS)
-    return Reading("names" if are_names else "category")
+    return "names" if are_names else "category"
+
+
+def _judge_numerals(table: Table, column: int) -> Reading:
+    """Numbers, unless their spelling shows them to be codes, such as 02134."""
+    words = table.words.get(column)
+    if words is None:
+        return Reading("number")
+    numbers = table.numbers(column)
+    numbers = numbers[~np.isnan(numbers)]
+    if not len(numbers):  # Marks of a gap alone, which may be words such as NA and None.
+        return Reading("number" if words.n_text or not words.codes.any() else "category")
+    if (row := row_of_code(table, column, _MANY_LEVELS)) is None:
+        return Reading("number")
+    kind = _kind_of_text(len(np.unique(numbers)), len(numbers))
+    return Reading("number") if kind == "names" and np.any(numbers % 1) else Reading(kind, code=row)
 
 
 def read_numbers(table: Table, column: int, reading: Reading) -> NDArray[np.float64]:
@@ -108,26 +135,3 @@ def _amounts(texts: list[str], reading: Reading, table: Table) -> list[float | N
     if decimal is None and "€" in str(reading.unit) and table.decimal == ".":  # 1.250 € is in doubt.
         figures = [figure if figure.lstrip("-").isdecimal() else "" for figure in figures]
     return [to_number(figure, decimal or table.decimal) for figure in figures]
-
-
-def read_levels(table: Table, column: int) -> tuple[list[str], NDArray[np.intp]]:
-    """The levels, sorted, and each row's. Gaps have the empty level, and a number has one spelling."""
-    numbers, words = table.numbers(column), table.words.get(column)
-    codes = np.zeros(len(numbers), np.intp) if words is None else words.codes.astype(np.intp)
-    plain = codes == 0
-    codes[plain] = -1 - np.unique(numbers[plain], return_inverse=True)[1]
-    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
-
-    def level(row: int) -> str:
-        cell = table.cell(row, column)
-        if cell.lower() in ("true", "false"):
-            return cell.lower()
-        if not np.isnan(numbers[row]):
-            return cell if cell.isdecimal() and len(cell) > 15 else number_text(float(numbers[row]))
-        is_text = words is not None and words.is_text[words.codes[row]]
-        return cell if is_text or cell.lower() in MISSING_AMONG_NUMBERS else ""
-
-    found = list(map(level, firsts.tolist()))
-    levels = sorted(set(found))
-    order = {name: k for k, name in enumerate(levels)}
-    return levels, np.array([order[name] for name in found], np.intp)[places]

@@ -1,40 +1,37 @@
-"""A table's columns as the matrix `A`: what is left out, what is filled, and what becomes dummies."""
+"""Fits the encoding of a table: what is left out, what is filled, and what becomes dummies."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from fpa._tables._cells import MAX_LEVELS, Reading, judge, n_distinct, read_levels, read_numbers
+from fpa._tables._cells import MAX_LEVELS, Reading, check_flat, judge, n_distinct, read_numbers
 from fpa._tables._dates import describe_order, why_in_doubt
+from fpa._tables._encoding import Cells, Encoding
+from fpa._tables._levels import GAP, are_told_by_value, read_levels, word_for_gap
 from fpa._tables._settings import Decisions, Settings, counted, find_columns
-from fpa.files._errors import InputError, fault, raise_all
+from fpa.files._errors import InputError, fault, quote, quote_some, raise_all
 from fpa.files._model import Column, Feature
 from fpa.files._row_names import id_kind, is_id_name, names_rows
 from fpa.files._table import Table, columns_in_use, take_columns
 
-# A is solved faster dense. It stays so up to this many dummies, or as many as it has other features,
-_FEW_DUMMIES = 50
-_FEW_CELLS = 2_000_000  # or while the dummies have no more cells than this.
 _ADVICE = "--missing TEXT makes a cell a gap, --categorical COLUMNS reads levels, --ignore COLUMNS drops them"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Design:
-    """The columns of A are first `numeric`, and then `dummies`."""
+    """A table, its encoding, and the matrix that this gives."""
 
     table: Table
-    numeric: NDArray[np.intp]  # Of the table.
-    A: Any = None
-    dummies: list[tuple[int, str]] = field(default_factory=list)  # The table's column, and the level.
-    columns: dict[int, Column] = field(default_factory=dict)  # Those that are more than plain numbers.
+    encoding: Encoding
+    A: Any
 
     def feature(self, place: int) -> Feature:
         """Without its coefficient."""
-        dummy = place - len(self.numeric)
-        column, level = self.dummies[dummy] if dummy >= 0 else (int(self.numeric[place]), None)
+        column, dummy = int(self.encoding.sources[place]), place - len(self.encoding.numeric)
+        level = self.encoding.dummies[dummy][1] if dummy >= 0 else None
         return Feature(column, self.table.column_name(column), [], level)
 
     def describe(self, places: NDArray[np.intp], weights: NDArray[np.float64] | None) -> list[Feature]:
@@ -54,10 +51,12 @@ class Design:
     def columns_of(self, features: list[Feature]) -> list[Column]:
         """How to read the columns that these features come from."""
         names = {feature.column: feature.name for feature in features if not feature.alleles}
-        return [self.columns.get(j) or Column(j, name, fill=self._median(j)) for j, name in names.items()]
+        return [
+            self.encoding.rules.get(j) or Column(j, name, fill=self._median(j)) for j, name in names.items()
+        ]
 
     def _median(self, column: int) -> float:
-        A, place = self.A, np.searchsorted(self.numeric, column)
+        A, place = self.A, np.searchsorted(self.encoding.numeric, column)
         if not sparse.issparse(A):
             return float(np.median(A[:, place]))
         mostly_zero = 2 * (A.indptr[place + 1] - A.indptr[place]) < A.shape[0]
@@ -99,26 +98,21 @@ def make_design(table: Table, excluded: set[int], settings: Settings, decisions:
         if declared:
             raise fault(table.name, None, "is sparse, so --categorical cannot be used")
         raise_all(table.faults[column] for column in sorted(table.faults.keys() - excluded))
-        return Design(table, columns, take_columns(table.values, columns).tocsc())
+        return Design(table, Encoding(columns), take_columns(table.values, columns).tocsc())
 
     kept = set(find_columns(table, settings.keep))
     low, high = table.values.min(axis=0), table.values.max(axis=0)
     is_plain = np.isfinite(low) & np.isfinite(high) & (low < high)
     named_ids = {j for j, name in enumerate(table.names or []) if is_id_name(name)} - kept
-    is_plain[list(declared | table.categorical | named_ids)] = False
+    is_plain[list(declared | table.categorical | named_ids | table.words.keys())] = False
     builder, faults = _Builder(table, decisions), []
     for column in columns[~is_plain[columns]].tolist():
-        reading = Reading("category") if column in declared else judge(table, column)
-        is_code = (
-            column in named_ids and reading == Reading("number") and not np.any(table.numbers(column) % 1 > 0)
-        )
-        if is_code and n_distinct(table, column) > MAX_LEVELS:
-            decisions.add(f"left out {table.title(column)}, which looks like an id; --keep uses it", "ids")
-            continue
-        if is_code or (column in kept and reading.kind in ("names", "other date")):
-            reading = Reading("category")
         try:
-            builder.add(column, reading)
+            if column in declared:
+                check_flat(table, column)
+                builder.add_category(column, declared=True)
+            else:
+                builder.add(column, judge(table, column), column in kept, column in named_ids)
         except InputError as error:
             faults.append(str(error))
     raise_all(faults, _ADVICE)
@@ -126,22 +120,34 @@ def make_design(table: Table, excluded: set[int], settings: Settings, decisions:
 
 
 class _Builder:
+    """Reads each column once, for its rule and its cells."""
+
     def __init__(self, table: Table, decisions: Decisions) -> None:
         self.table, self.decisions = table, decisions
-        self.numbers: dict[int, NDArray[np.float64]] = {}
-        self.dummies: list[tuple[int, str]] = []
-        self.blocks: list[Any] = []
-        self.columns: dict[int, Column] = {}
+        self.numeric: list[int] = []
+        self.dummies: list[tuple[int, str | None]] = []
+        self.rules: dict[int, Column] = {}
+        self.cells: Cells = {}
 
-    def add(self, column: int, reading: Reading) -> None:
-        if reading.kind == "names":
+    def add(self, column: int, reading: Reading, is_kept: bool, has_id_name: bool) -> None:
+        table = self.table
+        if reading.code is not None and not is_kept:
+            cell = quote(table.cell(reading.code, column))
+            told = f"took {table.title(column)} for codes, as it has {cell}; --keep reads it as numbers"
+            self.decisions.add(told, "columns of codes")
+        elif reading.code is not None:
+            reading = Reading("number")
+        if has_id_name and reading == Reading("number") and not np.any(table.numbers(column) % 1 > 0):
+            if n_distinct(table, column) > MAX_LEVELS:
+                self._leave_out(column, "which looks like an id; --keep uses it")
+            else:
+                self.add_category(column)
+        elif reading.kind == "category" or (is_kept and reading.kind in ("names", "other date")):
+            self.add_category(column)
+        elif reading.kind == "names":
             self._leave_out(column, "whose texts are mostly distinct, as names are; --categorical uses it")
         elif reading.kind == "other date":
-            self._leave_out(
-                column, f"whose dates can be read in two ways: {why_in_doubt(self.table, column)}"
-            )
-        elif reading.kind == "category":
-            self._add_category(column)
+            self._leave_out(column, f"whose dates can be read in two ways: {why_in_doubt(table, column)}")
         else:
             self._add_numbers(column, reading)
 
@@ -164,40 +170,37 @@ class _Builder:
         if gaps.any():
             told = f"filled {counted(int(gaps.sum()), 'gap')} in {title} with its median, {fill:.6g}"
             self.decisions.add(told, "columns with gaps")
-        self.numbers[column] = numbers
-        self.columns[column] = Column(
-            column, self.table.column_name(column), reading.kind, fill, reading.unit
-        )
+        self.numeric.append(column)
+        self.rules[column] = Column(column, self.table.column_name(column), reading.kind, fill, reading.unit)
+        if gaps.any() or reading != Reading("number"):
+            self.cells[column] = numbers
 
-    def _add_category(self, column: int) -> None:
+    def add_category(self, column: int, declared: bool = False) -> None:
         table, title = self.table, self.table.title(column)
         if (count := n_distinct(table, column)) > MAX_LEVELS:
             raise fault(table.name, None, f"{title} has {count} levels, above the limit of {MAX_LEVELS}")
-        levels, codes = read_levels(table, column)
-        if len(levels) == 1:
-            self._leave_out(column, f"which is {'constant' if levels[0] else 'empty'}")
+        levels = read_levels(table, column, declared)
+        names, counts = levels.names, np.bincount(levels.codes)
+        if len(names) == 1:
+            self._leave_out(column, f"which is {'empty' if names == [GAP] else 'constant'}")
             return
-        counts, rows = np.bincount(codes), len(codes)
-        block = sparse.csc_array(
-            (np.ones(rows), np.argsort(codes, kind="stable"), np.append(0, counts.cumsum()))
-        )
-        first = int(len(levels) == 2)  # One dummy tells two levels apart.
-        self.blocks.append(block[:, first:])
-        self.dummies += [(column, level) for level in levels[first:]]
-        shares = dict(zip(levels, (counts / rows).tolist(), strict=True))
-        self.columns[column] = Column(column, table.column_name(column), "category", levels=shares)
-        gaps = f", one of them for its {counted(int(counts[0]), 'gap')}" * (not levels[0])
-        self.decisions.add(f"turned {title} into dummies: {len(levels)} levels{gaps}", "columns of levels")
+        self.dummies += [(column, name) for name in names[len(names) == 2 :]]  # One tells two levels apart.
+        shares = dict(zip(names, (counts / counts.sum()).tolist(), strict=True))
+        kind = "text" if levels.are_text and not are_told_by_value(shares) else "category"
+        self.rules[column] = Column(column, table.column_name(column), kind, levels=shares)
+        self.cells[column] = levels.codes
+        told = f"turned {title} into dummies: {len(names)} levels"
+        if names[0] == GAP:
+            told += f", one of them for its {counted(int(counts[0]), 'gap')}"
+        if levels.marks:
+            told += f", with {quote_some(levels.marks)} among them; --missing TEXT makes one a gap"
+        elif levels.are_text and (mark := word_for_gap(table, column)):
+            told += f", such as {quote(mark)}; --categorical makes that a level"
+        self.decisions.add(told, "columns of levels")
 
     def finish(self, plain: NDArray[np.intp]) -> Design:
-        numeric = np.union1d(plain, np.array(list(self.numbers), np.intp))
-        A = take_columns(self.table.values, numeric)
-        if self.numbers:  # The table may be the user's own array.
-            A = A.astype(np.float64, copy=A is self.table.values)
-        for column, numbers in self.numbers.items():
-            A[:, np.searchsorted(numeric, column)] = numbers
-        if len(self.dummies) > max(_FEW_DUMMIES, len(numeric), _FEW_CELLS / len(A)):
-            A = sparse.hstack([sparse.csc_array(A), *self.blocks], format="csc")
-        elif self.dummies:
-            A = np.hstack([A, *(block.toarray() for block in self.blocks)])
-        return Design(self.table, numeric, A, self.dummies, self.columns)
+        encoding = Encoding(np.union1d(plain, np.array(self.numeric, np.intp)), self.dummies, self.rules)
+        numbers = take_columns(self.table.values, encoding.numeric)
+        # The table may be the user's own array.
+        A = encoding.assemble(numbers, self.cells, may_write=numbers is not self.table.values)
+        return Design(self.table, encoding, A)

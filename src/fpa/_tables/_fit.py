@@ -107,8 +107,10 @@ def fit(
         if (genotypes := as_genotypes(table)) is None:
             if phenotypes is not None:
                 raise ValueError("phenotypes go with genotypes: a .bed file, or what read_bed returns")
-            return fit_table(as_table(table, options), settings, decisions)
-        options = replace(options, as_typed=[*ID_COLUMNS, str(row_names)])
+            return fit_table(
+                as_table(table, replace(options, as_typed=settings.as_typed)), settings, decisions
+            )
+        options = replace(options, as_typed=[*ID_COLUMNS, *settings.as_typed])
         return fit_genotypes(
             genotypes, None if phenotypes is None else as_table(phenotypes, options), settings, decisions
         )

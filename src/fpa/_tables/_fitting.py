@@ -14,8 +14,10 @@ import fpa_ext
 from fpa._matrices import Genotypes, hstack
 from fpa._tables._design import Design, find_ids, make_design
 from fpa._tables._genotypes import describe_variants, match_people, phenotypes_of_fam, without_minus_nine
+from fpa._tables._leaks import find_leaks
 from fpa._tables._model import Model
-from fpa._tables._response import Response, read_response
+from fpa._tables._response import Response, read_response, weigh_by_exposure
+from fpa._tables._robust import settle_delta
 from fpa._tables._saving import to_saved
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
 from fpa._tables._validation import held_out_score, make_folds, warn_unconverged
@@ -65,6 +67,8 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
     places = solution.ever_selected()
     candidates = dict(zip(places.tolist(), design.describe(places, response.weights), strict=True))
     features = solution.selected(candidates)
+    for column in find_leaks(design, response, features):
+        decisions.warn(f"{table.title(column)} alone gives the target away; --ignore leaves it out")
     saved = replace(
         to_saved(table, design.A, response, solution.result, features),
         columns=design.columns_of(features),
@@ -150,12 +154,14 @@ def _solve(
 ) -> Solution:
     if settings.c is not None and settings.one_se:
         raise InputError("--one-se chooses c, so c cannot be given too")
-    usable = np.ones(len(response.b), bool) if response.weights is None else response.weights > 0
+    weigh_by_exposure(response, decisions)
+    usable = response.usable
     n_folds = min(DEFAULT_FOLDS, int(usable.sum())) if settings.folds is None else settings.folds
     keywords = {"standardize": True, "fit_intercept": response.loss_name != "cox", **settings.solver}
     if keywords["standardize"]:
         decisions.add("standardised the features for the penalty; the coefficients are in the table's units")
     try:
+        settle_delta(A, response, keywords, decisions.add)
         solver = fpa_ext.LinearSolver(
             A,
             response.b,

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import re
+import sys
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -63,6 +65,14 @@ def as_keywords(message: str) -> str:
 
     parts = re.split(r"(`plink[^`]*`)", message)  # Another program's flags stay.
     return "".join(part if k % 2 else _FLAG.sub(keyword, part) for k, part in enumerate(parts))
+
+
+def warn(note: str) -> None:
+    """One of the command's notes, as a warning at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fpa."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(as_keywords(note), stacklevel=level)
 
 
 @contextlib.contextmanager

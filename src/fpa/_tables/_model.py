@@ -1,6 +1,7 @@
 """`fpa.Model` and `fpa.load`."""
 
 import os
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 import fpa_ext
 from fpa._extras import require
 from fpa._tables._genotypes import plink_weights
-from fpa._tables._inputs import as_genotypes, as_table, faults_in_python_terms, read_options
+from fpa._tables._inputs import as_genotypes, as_table, faults_in_python_terms, read_options, warn
 from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
 from fpa._tables._target import label_text
 from fpa.files._errors import InputError, printable
@@ -94,7 +95,7 @@ class Model:
             return self._scores(table, phenotypes, reading).survival(times)
 
     def _scores(self, table: Any, phenotypes: Any, reading: dict[str, Any]) -> Scores:
-        options = options_for(self._saved, read_options(reading))
+        options = replace(options_for(self._saved, read_options(reading)), note=warn)
         if reading:
             raise TypeError(f"unexpected keyword argument {next(iter(reading))!r}")
         if (genotypes := as_genotypes(table)) is None:

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 import fpa_ext
-from fpa._tables._cells import judge
+from fpa._tables._levels import word_for_gap
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
-from fpa._tables._target import Source, choose_loss, read_classes, read_events, read_values
+from fpa._tables._target import Source, choose_loss, read_classes, read_events
 from fpa.files._errors import InputError, fault, quote
 from fpa.files._frames import to_table
 from fpa.files._model import CLASS_LOSSES, LOG_LINK_LOSSES, LOSSES, Column
 from fpa.files._table import ReadOptions, Table
 
 _TARGET_NAMES = ("y", "target", "label")
-_HUBER_EFFICIENCY = 1.345 * 1.4826  # Huber's constant, for a standard deviation estimated from the MAD.
+_HEAD = 32  # Rows that tell most columns from the target.
 
 
 @dataclass
@@ -26,7 +27,7 @@ class Response:
     rows: NDArray[np.intp]  # Of the table: those that are used.
     names: list[str]
     columns: list[int]  # Of the table: those of the targets, and then of the event.
-    other_columns: list[int] = field(default_factory=list)  # The weights and the exposure.
+    other_columns: list[int] = field(default_factory=list)  # The weights, the exposure, copies of the target.
     classes: list[Any] | None = None
     weights: NDArray[np.float64] | None = None
     offset: NDArray[np.float64] | None = None
@@ -41,6 +42,14 @@ class Response:
         """What the folds share out evenly."""
         return self.b if self.classes else self.b[:, -1] if self.loss_name == "cox" else np.zeros(len(self.b))
 
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        return np.ones(len(self.b), bool) if self.weights is None else self.weights > 0
+
+    def loss_of_rows(self, rows: NDArray[np.intp]) -> Any:
+        strata = getattr(self.loss, "strata", None)
+        return self.loss if strata is None else fpa_ext.Cox(self.loss.ties, strata[rows])
+
     def spread_over(self, places: NDArray[np.intp], size: int) -> "Response":
         """For a matrix of `size` rows, of which those not in `places` get no weight."""
         source = np.zeros(size, np.intp)
@@ -50,7 +59,7 @@ class Response:
             weights = np.zeros(size)
             weights[places] = 1 if self.weights is None else self.weights
         offset = None if self.offset is None else self.offset[source]
-        return replace(self, b=self.b[source], weights=weights, offset=offset)
+        return replace(self, loss=self.loss_of_rows(source), b=self.b[source], weights=weights, offset=offset)
 
 
 def loss_name(loss: Any) -> str:
@@ -68,6 +77,10 @@ def default_target(table: Table, ignored: set[int]) -> int:
     return named[0] if len(named) == 1 else last
 
 
+def _own(table: Table, column: int, settings: Settings) -> Source:
+    return Source(table, column, column in find_columns(table, settings.categorical))
+
+
 def _sources(table: Table, given: Any, role: str, settings: Settings) -> list[Source]:
     """Columns by name or number, or else a value for each row."""
     rows = table.values.shape[0]
@@ -77,14 +90,17 @@ def _sources(table: Table, given: Any, role: str, settings: Settings) -> list[So
     if isinstance(keys, list | tuple) and 0 < len(keys) <= table.values.shape[1]:
         are_names = all(isinstance(key, str) and key in (table.names or []) for key in keys)
         if are_names or keys is not given or len(keys) != rows:
-            return [Source(table, j) for j in find_columns(table, keys) or [find_column(table, keys[0])]]
+            return [
+                _own(table, j, settings) for j in find_columns(table, keys) or [find_column(table, keys[0])]
+            ]
     if not isinstance(given, Table):
         name = getattr(given, "name", None)
         columns = {name if isinstance(name, str) and name else role: given} if np.ndim(given) == 1 else given
         given = to_table(columns, ReadOptions(missing=settings.missing), f"the {role}")
     if given.values.shape[0] != rows:
         raise fault(given.name, None, f"has {given.values.shape[0]} rows, but {table.name} has {rows}")
-    return [Source(given, j) for j in range(given.values.shape[1])]
+    declared = set(map(str, settings.categorical))
+    return [Source(given, j, given.column_name(j) in declared) for j in range(given.values.shape[1])]
 
 
 def _source(table: Table, given: Any, role: str, settings: Settings) -> Source | None:
@@ -100,7 +116,7 @@ def read_response(table: Table, settings: Settings, decisions: Decisions, drop_r
         named = [k for k in (settings.event, settings.weights, settings.exposure) if isinstance(k, str | int)]
         column = default_target(table, set(find_columns(table, [*settings.ignore, *named])))
         decisions.add(f"took {table.title(column)} as the target; --target names another")
-        targets = [Source(table, column)]
+        targets = [_own(table, column, settings)]
     else:
         targets = _sources(table, target, "target", settings)
     event = _source(table, settings.event, "event", settings)
@@ -120,22 +136,34 @@ def read_response(table: Table, settings: Settings, decisions: Decisions, drop_r
         raise fault(table.name, None, "one column cannot be two of the target, event, weights and exposure")
     rows = _usable_rows(outcome, [weights, exposure], decisions, drop_rows)
     own = [source.column for source in outcome if source.table is table]
+    copies = [
+        j for source in outcome for j in _copies(table, source, settings, decisions) if j not in columns
+    ]
+    outcome = [source.at(rows) for source in outcome]
     response = Response(
-        loss, np.empty(0), rows, [source.name for source in targets], own, columns[len(own) :]
+        loss, np.empty(0), rows, [source.name for source in targets], own, columns[len(own) :] + copies
     )
     if loss is None:
-        response.loss = choose_loss(_at(targets[0], rows), table.index_base is not None, settings, decisions)
+        response.loss = choose_loss(outcome[0], table.index_base is not None, settings, decisions)
     elif settings.loss is None:
         cause = "an event" if event else "an exposure" if exposure else "several targets"
         decisions.add(f"chose the {loss} loss, for {cause}")
-    _fill_in_b(response, [_at(source, rows) for source in outcome], settings, decisions)
+    if (strata := getattr(loss, "strata", None)) is not None:
+        if len(strata) != table.values.shape[0]:
+            raise fault(
+                "the strata",
+                None,
+                f"has {len(strata)} labels, but {table.name} has {table.values.shape[0]} rows",
+            )
+        response.loss = response.loss_of_rows(rows)
+    _fill_in_b(response, outcome, settings, decisions)
     if weights:
-        response.weights = read_values(_at(weights, rows))
+        response.weights = weights.values[rows]
     if exposure:
-        exposures = read_values(_at(exposure, rows))
+        exposures = exposure.values[rows]
         response.offset = np.log(exposures)
         if exposure.table is table:
-            unit = judge(*exposure).unit
+            unit = exposure.reading.unit
             response.exposure = Column(
                 exposure.column, exposure.name, fill=float(np.median(exposures)), unit=unit
             )
@@ -154,12 +182,23 @@ def _check_roles(loss: Any, targets: list[Source], event: Source | None, exposur
         raise InputError(f"the {name} loss takes one target, not {len(targets)}")
 
 
-def _at(source: Source, rows: NDArray[np.intp]) -> Source:
-    table, column = source
-    if len(rows) == table.values.shape[0]:
-        return source
-    alone = table.part([column]).take_rows(rows)
-    return Source(replace(alone, first=table.first + column), 0)
+def _copies(table: Table, source: Source, settings: Settings, decisions: Decisions) -> list[int]:
+    """The columns that a target given beside the table came from, by their name or their values."""
+    if source.table is table:
+        return []
+    found = [j for j, name in enumerate(table.names or []) if name == source.name and source.table.names]
+    if not sparse.issparse(table.values):
+        own = source.table.numbers(source.column)
+        head = np.isclose(table.values[:_HEAD], own[:_HEAD, None], rtol=0, atol=0, equal_nan=True)
+        for j in np.flatnonzero(head.all(axis=0)).tolist():
+            same = np.array_equal(table.numbers(j), own, equal_nan=True)
+            if same and (not np.isnan(own).any() or table.cells(j) == source.table.cells(source.column)):
+                found.append(j)
+    spared = find_columns(table, [*settings.keep, *settings.ignore])
+    found = [j for j in dict.fromkeys(found) if j not in spared]
+    for j in found:
+        decisions.add(f"left out {table.title(j)}, which is the target too; --keep uses it")
+    return found
 
 
 def _require(source: Source, holds: NDArray[np.bool_], cause: str) -> None:
@@ -176,16 +215,18 @@ def _usable_rows(
 ) -> NDArray[np.intp]:
     usable = np.ones(outcome[0].table.values.shape[0], bool)
 
-    def drop(source: Source, lost: NDArray[np.bool_], why: str) -> None:
+    def drop(source: Source, lost: NDArray[np.bool_], why: str, advice: str = "") -> None:
         _require(source, ~lost | drop_rows, "cannot be used; `fpa fit` leaves such rows out")
         if count := np.count_nonzero(lost & usable):
-            decisions.add(f"left out {counted(int(count), 'row')} {why} in {source.title}")
+            decisions.add(f"left out {counted(int(count), 'row')} {why} in {source.title}{advice}")
         usable[lost] = False
 
     for source in outcome:
-        drop(source, source.table.gaps(source.column), "with no value")
+        mark = None if source.declared else word_for_gap(source.table, source.column)
+        advice = f", such as {quote(mark)}; --categorical makes that a class" if mark else ""
+        drop(source, source.gaps, "with no value", "" if advice and source.levels.marks else advice)
     for source in filter(None, amounts):
-        numbers = read_values(source)
+        numbers = source.values
         _require(source, (numbers >= 0) | ~usable, "is not a number from 0 up")
         drop(source, numbers == 0, "with 0")
     if drop_rows and np.count_nonzero(usable) < 2:
@@ -206,7 +247,7 @@ def _fill_in_b(response: Response, outcome: list[Source], settings: Settings, de
             target, name == "multinomial", settings.positive, decisions
         )
         return
-    b = np.column_stack([read_values(source) for source in outcome[: len(response.names)]])
+    b = np.column_stack([source.values for source in outcome[: len(response.names)]])
     if name == "cox":
         b = np.column_stack([b, read_events(outcome[1], settings.positive, decisions)])
     response.b = b = b[:, 0] if b.shape[1] == 1 else b
@@ -215,7 +256,12 @@ def _fill_in_b(response: Response, outcome: list[Source], settings: Settings, de
     if response.loss == "tweedie":
         response.loss = fpa_ext.Tweedie(1.5)
         decisions.add("took 1.5 as Tweedie's power; --power sets another")
-    elif response.loss == "huber":
-        delta = float(_HUBER_EFFICIENCY * np.median(np.abs(b - np.median(b))) or b.std() or 1)
-        response.loss = fpa_ext.Huber(delta)
-        decisions.add(f"took {delta:.4g} as Huber's delta, from the target's spread; --delta sets another")
+
+
+def weigh_by_exposure(response: Response, decisions: Decisions) -> None:
+    """To fit the rate, weighted by the exposure. An offset alone does so for Poisson only."""
+    power = {"poisson": 1, "gamma": 2}.get(response.loss_name) or getattr(response.loss, "p", 1)
+    if response.offset is not None and power != 1:
+        factors = np.exp((power - 1) * response.offset)
+        response.weights = factors if response.weights is None else factors * response.weights
+        decisions.add("fitted the rate, with each row weighted by its exposure")

@@ -66,6 +66,6 @@ def _centred_baseline(
         np.zeros((len(u), 1)), response.b, 0, response.loss, sample_weight=response.weights, offset=u - centre
     )
     curves = centred._survival(np.zeros(1))
-    if len(curves) > 1:  # One for each stratum.
+    if len(curves) > 1 or not np.isfinite(curves[0][1]).all():  # One for each stratum; or an overflow.
         return np.array([-centre]), None
     return np.array([-centre]), {"times": curves[0][0].tolist(), "hazard": curves[0][1].tolist()}

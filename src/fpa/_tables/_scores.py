@@ -1,7 +1,6 @@
 """A model's scores `Ax + intercept` for new rows, whose columns are first matched to its own."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,16 +9,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit, softmax
 
-from fpa._tables._cells import Reading, read_levels, read_numbers
+from fpa._tables._encoding import Encoding, Note, replay_column
 from fpa._tables._genotypes import ID_COLUMNS, match_people, variant_scores
 from fpa._tables._settings import counted
-from fpa.files._errors import InputError, fault, quote_some, raise_all
-from fpa.files._model import LOG_LINK_LOSSES, Column, Feature, SavedModel
+from fpa.files._errors import InputError, fault, quote_some
+from fpa.files._model import LOG_LINK_LOSSES, Column, SavedModel
 from fpa.files._plink import Plink
 from fpa.files._row_names import take_row_names
-from fpa.files._table import ReadOptions, Table, take_columns
-
-Note = Callable[[str], None]
+from fpa.files._table import ReadOptions, Table
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,9 @@ class Scores:
     def survival(self, times: Any) -> NDArray[np.float64]:
         """A column for each time."""
         if (baseline := self.model.baseline) is None:
-            raise InputError("survival curves need a model with the cox loss, and without strata")
+            raise InputError(
+                "survival curves need a Cox model, without strata and with a finite baseline hazard"
+            )
         times = np.atleast_1d(np.asarray(times, np.float64))
         if times.ndim != 1 or np.isnan(times).any():
             raise InputError("the times must be a list of numbers")
@@ -61,9 +60,12 @@ class Scores:
 
 def options_for(model: SavedModel, options: ReadOptions) -> ReadOptions:
     """To read new rows as the model's own were read."""
-    as_typed = [*options.as_typed, *([model.row_names.name] if model.row_names else [])]
     levels = {column.name.casefold(): list(column.levels or ()) for column in model.columns or []}
     levels[str(model.target_name).casefold()] = list(map(str, model.classes or ()))
+    columns = [*filter(None, [model.row_names]), *(rule for rule in model.columns or [] if rule.levels)]
+    as_typed = [*options.as_typed, *(column.name for column in columns)]
+    if model.target_name and any(isinstance(label, str) for label in model.classes or []):
+        as_typed.append(model.target_name)
     return replace(
         options,
         index_base=model.index_base if options.index_base is None else options.index_base,
@@ -176,31 +178,13 @@ def _match_by_name(wanted: dict[int, str], names: list[str]) -> dict[int, int]:
 
 
 def _sum_terms(model: SavedModel, table: Table, places: dict[int, int], note: Note) -> NDArray[np.float64]:
-    by_column: dict[int, list[Feature]] = defaultdict(list)
-    for feature in (feature for feature in model.features if not feature.alleles):
-        by_column[feature.column].append(feature)
-    rules = {column.column: column for column in model.columns or []}
-    u = np.tile(model.intercept, (table.values.shape[0], 1))
-    is_sparse, faults = sparse.issparse(table.values), []
-    empty = np.zeros(len(u), bool) if is_sparse or model.columns is not None else table.empty_rows()
+    is_verbatim = model.columns is None and not sparse.issparse(table.values)
+    empty = table.empty_rows() if is_verbatim else np.zeros(table.values.shape[0], bool)
     if empty.any():
         note(f"{table.name}: no prediction for {counted(int(empty.sum()), 'empty row')}")
+    encoding, x = Encoding.of_model(model)
     with np.errstate(over="ignore", invalid="ignore"):
-        if is_sparse:
-            numeric = {
-                places[j]: by_column.pop(j)[0] for j in list(by_column) if by_column[j][0].level is None
-            }
-            u += _sparse_terms(table, numeric, u.shape[1])
-        for column, features in by_column.items():
-            rule = rules.get(column) or Column(column, features[0].name)
-            try:
-                if rule.levels is None:
-                    u += np.outer(_filled(table, places[column], rule, empty, note), features[0].coefficient)
-                else:
-                    u += _level_terms(table, places[column], rule.levels, features, note)
-            except InputError as error:
-                faults.append(str(error))
-        raise_all(faults, "--missing TEXT reads a cell as a gap" * (model.columns is not None))
+        u = np.asarray(encoding.replay(table, places, empty, note) @ x) + model.intercept
         if model.exposure:
             u += _log_exposure(table, places[model.exposure.column], model.exposure, empty, note)[:, None]
     if (
@@ -211,49 +195,13 @@ def _sum_terms(model: SavedModel, table: Table, places: dict[int, int], note: No
     return u
 
 
-def _sparse_terms(table: Table, features: dict[int, Feature], outputs: int) -> NDArray[np.float64]:
-    raise_all(table.faults[column] for column in sorted(table.faults.keys() & features.keys()))
-    # A LIBSVM file ends at its last nonzero, which may come before the model's last column.
-    columns = sorted(column for column in features if column < table.values.shape[1])
-    x = np.array([features[column].coefficient for column in columns]).reshape(-1, outputs)
-    return np.asarray(take_columns(table.values, np.array(columns, np.intp)) @ x)
-
-
-def _filled(
-    table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note
-) -> NDArray[np.float64]:
-    numbers = read_numbers(table, column, Reading(rule.kind, rule.unit))
-    if (gaps := np.isnan(numbers) & ~empty).any():
-        if rule.fill is None:
-            raise InputError(table.fault_at(int(gaps.argmax()), column))
-        count = counted(int(gaps.sum()), "gap")
-        note(f"{table.name}: filled {count} in {table.title(column)} with {rule.fill:.6g}")
-        numbers[gaps] = rule.fill
-    return numbers
-
-
 def _log_exposure(
     table: Table, column: int, rule: Column, empty: NDArray[np.bool_], note: Note
 ) -> NDArray[np.float64]:
-    exposure = _filled(table, column, rule, empty, note)
+    exposure = replay_column(rule, table, column, empty, note)
     if (exposure < 0).any():
         raise InputError(
             f"{table.place(int((exposure < 0).argmax()), column)}: an exposure cannot be negative"
         )
     with np.errstate(divide="ignore"):
         return np.log(exposure)
-
-
-def _level_terms(
-    table: Table, column: int, shares: dict[str, float], features: list[Feature], note: Note
-) -> NDArray[np.float64]:
-    """A level that the fit never saw gets the mean effect of those that it saw."""
-    effects = {level: np.zeros(len(features[0].coefficient)) for level in shares}
-    effects |= {str(feature.level): np.array(feature.coefficient) for feature in features}
-    mean = sum(shares[level] * effect for level, effect in effects.items())
-    levels, codes = read_levels(table, column)
-    folded = {level.casefold(): level for level in shares}
-    levels = [level if level in shares else folded.get(level.casefold(), level) for level in levels]
-    if unseen := [level or "(missing)" for level in levels if level not in shares]:
-        note(f"{table.name}: new levels in {table.title(column)} get the mean effect: {quote_some(unseen)}")
-    return np.array([effects.get(level, mean) for level in levels])[codes]

@@ -1,9 +1,11 @@
 """What the user tells `fit`, and what it tells the user."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from fpa.files._model import CLASS_LOSSES
 from fpa.files._table import Table
 from fpa.files._words import clean_name
 
@@ -32,6 +34,14 @@ class Settings:
     seed: int = 0
     solver: dict[str, Any] = field(default_factory=dict)  # Keywords of LinearSolver.
 
+    @property
+    def as_typed(self) -> list[str]:
+        """The columns of a file whose numerals may be names."""
+        has_classes = self.positive is not None or self.loss in CLASS_LOSSES
+        keys = [self.row_names, *self.categorical, self.target if has_classes else None]
+        texts = [str(key) for key in keys if isinstance(key, str | int)]
+        return [*texts, *(part.strip() for text in texts for part in text.split(","))]
+
 
 class Decisions:
     """One line for each."""
@@ -42,6 +52,10 @@ class Decisions:
 
     def add(self, line: str, kind: str = "") -> None:
         self._lines.setdefault(kind, []).append(self._spell(line))
+
+    def warn(self, line: str) -> None:
+        self.add(line, "warnings")
+        warnings.warn(self._spell(line), stacklevel=2)
 
     def lines(self, only: str | None = None) -> list[str]:
         lines = []

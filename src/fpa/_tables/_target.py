@@ -1,12 +1,15 @@
 """One target column: the loss that suits it, and its cells as classes or events."""
 
 import re
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpa._tables._cells import Reading, judge, n_distinct, read_levels, read_numbers
+from fpa._tables._cells import Reading, judge, n_distinct, read_numbers
+from fpa._tables._levels import Levels, read_levels
 from fpa._tables._settings import Decisions, Settings, counted
 from fpa.files._errors import fault, quote, quote_some
 from fpa.files._numbers import number_text, to_number
@@ -20,11 +23,13 @@ _CLASS_NAME = re.compile(
 _EVENT_WORDS = {"dead", "death", "died", "deceased", "event", "yes", "y", "true", "t", "failed", "failure"}
 
 
-class Source(NamedTuple):
-    """A column of the table, or values that were given beside it."""
+@dataclass(frozen=True)
+class Source:
+    """A column of the table, or values that were given beside it. It is typed and read once."""
 
     table: Table
     column: int
+    declared: bool = False  # To hold levels, by the user.
 
     @property
     def name(self) -> str:
@@ -34,16 +39,39 @@ class Source(NamedTuple):
     def title(self) -> str:
         return self.table.title(self.column)
 
+    @cached_property
+    def reading(self) -> Reading:
+        return judge(self.table, self.column)
 
-def read_values(source: Source) -> NDArray[np.float64]:
-    return read_numbers(
-        *source, Reading("number", reading.unit if (reading := judge(*source)).kind == "number" else None)
-    )
+    @cached_property
+    def levels(self) -> Levels:
+        return read_levels(self.table, self.column, self.declared)
+
+    @cached_property
+    def values(self) -> NDArray[np.float64]:
+        unit = self.reading.unit if self.reading.kind == "number" else None
+        return read_numbers(self.table, self.column, Reading("number", unit))
+
+    @property
+    def gaps(self) -> NDArray[np.bool_]:
+        has_levels = self.reading.kind == "category" or self.declared
+        return self.levels.gaps if has_levels else self.table.gaps(self.column)
+
+    def at(self, rows: NDArray[np.intp]) -> "Source":
+        table, column = self.table, self.column
+        if len(rows) == table.values.shape[0]:
+            return self
+        alone = table.part([column]).take_rows(rows)
+        return Source(replace(alone, first=table.first + column), 0, self.declared)
 
 
 def choose_loss(target: Source, is_libsvm: bool, settings: Settings, decisions: Decisions) -> str:
-    table, column = target
-    kind, count, rows = judge(*target).kind, n_distinct(*target), table.values.shape[0]
+    table, column = target.table, target.column
+    kind, rows = target.reading.kind, table.values.shape[0]
+    if target.reading.code is not None and n_distinct(table, column) > _MOST_CODES:
+        kind = "number"
+    has_levels = kind == "category" or target.declared or settings.positive is not None
+    count = len(target.levels.names) if has_levels else n_distinct(table, column)
     if kind in ("names", "date", "other date"):
         what = "mostly distinct texts" if kind == "names" else "dates"
         raise fault(
@@ -53,13 +81,12 @@ def choose_loss(target: Source, is_libsvm: bool, settings: Settings, decisions: 
         raise fault(
             table.name, None, f"the target, {target.title}, is {quote(table.cell(0, column))} in every row"
         )
-    declared = target.name in map(str, settings.categorical) or settings.positive is not None
-    if kind == "category" or declared:
+    if has_levels:
         loss = "logistic" if count == 2 or settings.positive is not None else "multinomial"
         how = ", of which one is set against the rest" * (loss == "logistic" and count > 2)
         decisions.add(f"chose the {loss} loss, as the target has {count} classes{how}")
         return loss
-    values, counts = np.unique(read_values(target), return_counts=True)
+    values, counts = np.unique(target.values, return_counts=True)
     if count == 2 < rows:
         decisions.add(
             "chose the logistic loss, as the target has two values; --loss squared fits it as a number"
@@ -89,18 +116,22 @@ def choose_loss(target: Source, is_libsvm: bool, settings: Settings, decisions: 
 
 def _labels(source: Source) -> tuple[list[Any], NDArray[np.intp]]:
     """The classes in order, in the type and spelling that the source gives them, and each row's."""
-    table, column = source
+    table, column = source.table, source.column
     if (count := n_distinct(table, column)) > MAX_CLASSES:
         cause = f"{source.title} has {count} different values, above the limit of {MAX_CLASSES} classes"
         raise fault(table.name, None, cause)
-    codes = read_levels(table, column)[1]
+    codes = source.levels.codes
     firsts = np.unique(codes, return_index=True)[1].tolist()
     words, own_type = table.words.get(column), table.types.get(column)
     labels: list[Any]
-    if own_type is not bool and (own_type is str or (words and (words.n_text or words.are_truth_values()))):
+    if source.levels.are_text and own_type is str:
+        labels = list(source.levels.names)
+    elif own_type is not bool and (
+        own_type is str or source.levels.are_text or (words and words.are_truth_values())
+    ):
         labels = [table.cell(row, column) for row in firsts]
     else:
-        numbers = read_values(source)[firsts]
+        numbers = source.values[firsts]
         labels = numbers.astype(
             own_type or (float if np.any(numbers % 1) or abs(numbers).max() > 2**53 else int)
         ).tolist()
@@ -135,6 +166,10 @@ def read_classes(
         known = quote_some(list(map(label_text, labels)))
         raise fault(
             source.table.name, None, f"the target has {found} ({known}), but two classes are needed{advice}"
+        )
+    if marks := source.levels.marks:
+        decisions.add(
+            f"took {quote_some(marks)} in {source.title} for a class; --missing TEXT makes it a gap"
         )
     if several:
         return labels, codes.astype(float)

@@ -34,20 +34,28 @@ def warn_unconverged(cv: fpa_ext.CrossValidation) -> None:
         warnings.warn(message, fpa_ext.ConvergenceWarning, stacklevel=2)
 
 
+def held_out_predictors(
+    A: Any, response: Response, folds: list[Fold], cv: fpa_ext.CrossValidation, level: int
+) -> NDArray[np.float64]:
+    """For each row, from the fold that held it out."""
+    shape = np.shape(cv.path[level].x)
+    u = np.zeros((len(response.b), *shape[1:]))
+    for (train, test), (places, values, intercepts) in zip(folds, cv._fits, strict=True):
+        x = np.zeros(shape)
+        x.ravel()[places] = values[level]
+        fitted = times(A, x)
+        u[test] = fitted[test] + (-fitted[train].mean() if response.loss_name == "cox" else intercepts[level])
+    return u
+
+
 def held_out_score(
     A: Any, response: Response, folds: list[Fold], cv: fpa_ext.CrossValidation, level: int
 ) -> dict[str, Any]:
     """The name of a score, its value, and that of a model without features."""
     b, name = response.b, response.loss_name
     weights = np.ones(len(b)) if response.weights is None else response.weights
-    shape = np.shape(cv.path[level].x)
-    u = np.zeros((len(b), *shape[1:]))
-    constant = np.zeros(b.shape)
-    for (train, test), (places, values, intercepts) in zip(folds, cv._fits, strict=True):
-        x = np.zeros(shape)
-        x.ravel()[places] = values[level]
-        fitted = times(A, x)
-        u[test] = fitted[test] + (-fitted[train].mean() if name == "cox" else intercepts[level])
+    u, constant = held_out_predictors(A, response, folds, cv, level), np.zeros(b.shape)
+    for train, test in folds:
         constant[test] = _constant_fit(response, train, weights[train])
     if response.classes:
         commonest = np.bincount(b.astype(np.intp), weights).argmax()
@@ -86,6 +94,7 @@ def _concordance(
     parts = [test for _, test in folds if np.any(b[test, 1] * (b[test, 0] < b[test, 0].max()))]
     parts = parts or [np.concatenate([test for _, test in folds])]
     errors = [
-        fpa_ext._mean_loss(response.loss, b[rows], u[rows], weights[rows], "concordance") for rows in parts
+        fpa_ext._mean_loss(response.loss_of_rows(rows), b[rows], u[rows], weights[rows], "concordance")
+        for rows in parts
     ]
-    return 1 - float(np.mean(errors))
+    return 1 - float(np.mean([error for error in errors if not np.isnan(error)] or [0.5]))

@@ -96,7 +96,7 @@ def _add_model(parser: argparse.ArgumentParser, default_loss: str, folds: int) -
     add = parser.add_argument_group("model: the sum of the losses, plus c times the penalty").add_argument
     add("--loss", choices=_LOSSES, metavar="NAME", help=f"{', '.join(_LOSSES)} (default: {default_loss})")
     add("--power", type=_at_least(float, 1), metavar="P", help="of the tweedie loss (default: 1.5)")
-    add("--delta", type=_at_least(float, 0), help="of the huber loss (default: from the target's spread)")
+    add("--delta", type=_at_least(float, 0), help="of the huber loss (default: from the residuals)")
     add("--ties", choices=("efron", "breslow"), help="of the cox loss (default: efron)")
     add("--l1-ratio", type=_at_least(float, 0), metavar="R", help="below 1, an elastic net (default: 1)")
     add("--penalty", choices=("mcp", "scad"), help="a nonconvex penalty in place of the Lasso's")

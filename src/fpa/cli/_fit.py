@@ -52,12 +52,12 @@ def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
         if args.target_file is not None:
             raise InputError("for genotypes, --phenotypes gives the table and --target its column")
         genotypes = read_bed(args.file)
-        options = replace(options, as_typed=[*ID_COLUMNS, str(args.row_names)])
+        options = replace(options, as_typed=[*ID_COLUMNS, *settings.as_typed])
         table = None if args.phenotypes is None else read_file(args.phenotypes, options)
         return fit_genotypes(genotypes, table, settings, decisions)
     if args.phenotypes or args.plink_weights:
         raise InputError("--phenotypes and --plink-weights go with a .bed file of genotypes")
-    table = read_file(args.file, replace(options, as_typed=[str(args.row_names)]))
+    table = read_file(args.file, replace(options, as_typed=settings.as_typed))
     if args.target_file is not None:
         settings = replace(settings, target=read_target_file(table, args, decisions.add))
     return fit_table(table, settings, decisions)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fpa._tables._cells import read_levels
+from fpa._tables._levels import UNSEEN, are_told_by_value, match_levels
 from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
 from fpa._tables._target import label_text
 from fpa.cli._inputs import input_paths, read_file, read_options
@@ -96,15 +96,13 @@ def _note_score(scores: Scores) -> None:
             error = np.hypot.reduce(predictions - table.numbers(column)[known], initial=0) / np.sqrt(rows)
             note(f"root mean squared error {error:.6g} on {rows} rows")
         return
-    levels, codes = read_levels(table, column)
-    own_levels, own_codes = read_levels(to_table({"classes": model.classes}, ReadOptions()), 0)
-    labels = {own_levels[code]: label for code, label in zip(own_codes, model.classes, strict=True)}
+    names = [str(label).lower() if isinstance(label, bool) else label_text(label) for label in model.classes]
+    codes = match_levels(table, column, names, by_value=are_told_by_value(names))[0]
+    known = (known | (codes != UNSEEN)) & ~np.isnan(scores.u[:, 0])
     if model.classes[0] == f"not {model.classes[1]}":  # One class was fitted against the rest.
-        labels = dict.fromkeys(levels, model.classes[0]) | labels
-    if not labels.keys() >= set(levels) - {""}:
+        codes[codes == UNSEEN] = 0
+    if (codes[known] == UNSEEN).any():
         note("no accuracy is given, since the file has labels that are not the model's classes")
         return
-    right = np.count_nonzero(
-        np.array([labels.get(level) for level in levels], object)[codes[known]] == predictions
-    )
+    rows, right = known.sum(), np.sum(np.array(model.classes)[codes[known]] == scores.predictions()[known])
     note(f"accuracy {right / rows:.2%} ({right} of {rows} rows)")

@@ -10,6 +10,7 @@ import numpy as np
 
 import fpa
 from fpa._cross_validation import Curve
+from fpa._tables._robust import settle_delta
 from fpa._tables._saving import to_saved
 from fpa._tables._validation import make_folds, warn_unconverged
 from fpa.cli._arguments import DEFAULT_FOLDS
@@ -50,6 +51,7 @@ def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
     response, start = problem.response, time.perf_counter()
     keywords = solver_keywords(args)
     keywords["fit_intercept"] = args.intercept and response.loss_name != "cox"
+    settle_delta(problem.A, response, keywords, note)
     solver = fpa.LinearSolver(
         problem.A, response.b, args.c, response.loss, problem.groups, offset=response.offset, **keywords
     )

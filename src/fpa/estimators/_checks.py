@@ -16,6 +16,7 @@ Vector = NDArray[np.float64]
 FLOATS = (np.float64, np.float32)
 # The solver's first pass finds a NaN in X, which saves a pass of our own.
 X_CHECKS = {"accept_sparse": ("csc", "csr", "coo"), "dtype": FLOATS, "ensure_all_finite": False}
+_NUMERIC_TYPE = re.compile(r"u?int\d|float|halffloat|double|decimal|bool", re.IGNORECASE)
 USERS_TERMS = {"A": "X", "b": "y", "c": "the scaled penalty", "cs": "the scaled penalties", "x0": "coef_"}
 
 
@@ -88,10 +89,26 @@ def _in_float64(column: Any, name: str) -> Any:
         raise ValueError(f"{name} is not numeric ({error}): {advice}") from None
 
 
+def _check_schema(data: Any, name: str) -> None:
+    """Of polars and Arrow, whose dates would count in the column's own unit."""
+    if hasattr(data, "get_columns"):
+        kinds = {f"column {label!r} of {name}": kind for label, kind in data.schema.items()}
+    elif hasattr(data, "column_names"):
+        kinds = {f"column {field.name!r} of {name}": field.type for field in data.schema}
+    elif hasattr(data, "to_arrow") or hasattr(data, "to_pylist"):
+        kinds = {name: getattr(data, "dtype", None) or data.type}
+    else:
+        return
+    for title, kind in kinds.items():
+        if not _NUMERIC_TYPE.match(str(kind)):
+            raise ValueError(f"{title} has the type {kind}: convert it to real numbers first")
+
+
 def plain(data: Any, name: str, keep_sparse: bool = False) -> Any:
     """`data`, with a DataFrame's columns in types that scikit-learn converts without losing anything."""
     if np.ma.is_masked(data):
         raise ValueError(f"{name} has masked entries: each needs a value")
+    _check_schema(data, name)
     pandas = sys.modules.get("pandas")
     if pandas is None or not isinstance(data, pandas.DataFrame):
         return data

@@ -33,8 +33,30 @@ def read_csv(name: str, text: Text, options: ReadOptions) -> Table:
     if options.transpose:
         return _read_transposed(name, text, options)
     layout = find_layout(name, text.head(options.header or 0), options)
+    exact, told = _exact_columns(layout, options), list[str]()
+    table, notes = _read_cells(name, text, layout, exact, replace(options, note=told.append))
+    if codes := [j for j in table.words if not exact[j] and _holds_codes(table, j)]:
+        exact = [was or j in codes for j, was in enumerate(exact)]
+        table, notes = _read_cells(name, text, layout, exact, replace(options, note=lambda _: None))
+    for line in told:
+        options.note(line)
+    table = _drop_other_rows(table, layout, notes, options)
+    return _name_columns(table, layout, options)
+
+
+def _holds_codes(table: Table, column: int) -> bool:
+    """Whether the column has fractions beside codes such as 042 or V45. Then 250.10 is not 250.1."""
+    words = table.words[column]
+    if not (20 * words.n_text > len(words.codes) or words.texts.padded()):
+        return False
+    return bool(np.any(table.values[words.codes == 0, column] % 1 > 0))
+
+
+def _read_cells(
+    name: str, text: Text, layout: Layout, exact: list[bool], options: ReadOptions
+) -> tuple[Table, list[Row]]:
     decimal = options.decimal or layout.decimal
-    scanner, notes = _scan(name, text, layout, decimal, options)
+    scanner, notes = _scan(name, text, layout, decimal, exact, options)
     values, lines = scanner.values[: scanner.rows], scanner.lines[: scanner.rows]
     if not scanner.rows:
         raise fault(name, None, "holds no rows of data")
@@ -43,18 +65,15 @@ def read_csv(name: str, text: Text, options: ReadOptions) -> Table:
     table = Table(name, values, lines=lines, decimal=decimal)
     for j, codes in sorted(scanner.codes.items()):
         table.words[j] = interpret(texts[j], codes[: scanner.rows], values[:, j], decimal, options.missing)
-    del scanner, texts
-    table = _drop_other_rows(table, layout, notes, options)
-    return _name_columns(table, layout, options)
+    return table, notes
 
 
 def _scan(
-    name: str, text: Text, layout: Layout, decimal: str | None, options: ReadOptions
+    name: str, text: Text, layout: Layout, decimal: str | None, exact: list[bool], options: ReadOptions
 ) -> tuple[Scanner, list[Row]]:
     """The rows of the table's width, and the rows of words that have another."""
     delimiter = layout.delimiter if layout.delimiter.isascii() else _UNIT_SEPARATOR
     marks = ord(delimiter), ord(decimal or ".")
-    exact = _exact_columns(layout, options)
     scanner = Scanner(text.size, exact, layout.first_line, *marks, decimal is None, options.every_row)
 
     def scan(block: bytes) -> Scanned:

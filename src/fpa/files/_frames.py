@@ -1,19 +1,25 @@
 """Tables that are already in memory: DataFrames of pandas and polars, Arrow tables, arrays; and Parquet."""
 
-import datetime
+import math
 from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
+from ._columns import are_exact, cell_text, read_column
 from ._errors import fault
 from ._numbers import to_number
 from ._table import ReadOptions, Table, check_shape, distinct_names
 from ._words import Vocabulary, clean_name, interpret
 
-_EXACT = 2**53  # Greater whole numbers are ids, whose digits float64 would change.
+# A column has the first of these types that any of its cells has.
+_TYPES: dict[type, tuple[type, ...]] = {
+    list: (list, set, Mapping, np.ndarray),
+    complex: (complex, np.complexfloating),
+    str: (str, bytes),
+    bool: (bool, np.bool_),
+}
 
 
 def to_table(data: Any, options: ReadOptions, name: str = "the table") -> Table:
@@ -76,68 +82,36 @@ def _from_array(name: str, data: Any, options: ReadOptions) -> Table:
 
 
 def _from_columns(name: str, columns: list[Any], options: ReadOptions) -> Table:
-    rows = len(columns[0]) if columns and np.ndim(columns[0]) else 0
+    rows = len(columns[0]) if columns and _is_column(columns[0]) else 0
     check_shape(name, None, (rows, len(columns)), rows)
     table = Table(name, np.empty((rows, len(columns)), order="F"), first=0, decimal=options.decimal or ".")
     for j, column in enumerate(columns):
-        cells = _to_numpy(column)
+        cells, is_categorical = read_column(column)
         if cells.shape != (rows,):
             raise fault(name, None, f"its first column has {rows} rows, but another has shape {cells.shape}")
-        if cells.dtype.kind == "c":
-            raise fault(name, None, "holds complex numbers")
-        kind = getattr(column, "dtype", getattr(column, "type", None))
-        if type(kind).__name__.lower().startswith(("categor", "enum", "dictionary")):
+        if is_categorical:
             table.categorical.add(j)
-        if cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and cells.max() < _EXACT):
+        if cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and are_exact(cells)):
             table.values[:, j] = cells
-            continue
-        places: dict[str, int] = {"": 0}
-        codes = np.fromiter((places.setdefault(text, len(places)) for text in _texts(cells)), np.int32, rows)
-        table.values[:, j] = np.nan
-        if cells.dtype == object:  # Its numbers need no reading, whatever the decimal mark.
-            floats = np.fromiter(
-                (isinstance(cell, float) and np.isfinite(cell) for cell in cells), bool, rows
-            )
-            table.values[floats, j], codes[floats] = cells[floats], 0
-        present = next((cell for cell in cells if isinstance(cell, str | bool | np.bool_)), None)
-        if present is not None:
-            table.types[j] = str if isinstance(present, str) else bool
-        table.words[j] = interpret(
-            Vocabulary.of(places), codes, table.values[:, j], table.decimal, options.missing
-        )
+        else:
+            _add_words(table, j, cells.tolist(), options)
     return table
 
 
-def _to_numpy(column: Any) -> NDArray[Any]:
-    """In the column's own type, since a gap would turn truth values and long ids into floats."""
-    kind = getattr(getattr(column, "dtype", None), "kind", None)
-    cells: Any
-    if isinstance(column, np.ndarray) and not np.ma.isMaskedArray(column):
-        cells = column
-    elif hasattr(column, "iloc"):
-        plain = isinstance(column.dtype, np.dtype)
-        cells = column.to_numpy() if plain else column.to_numpy(dtype=object, na_value=None)
-        cells = column.to_numpy(dtype=float, na_value=np.nan) if kind == "f" else cells
-    else:
-        cells = column if isinstance(column, list | tuple) else np.asarray(column)
-        if not isinstance(cells, np.ndarray) or np.ma.isMaskedArray(column) or cells.dtype.kind == "O":
-            items = column.to_pylist() if hasattr(column, "to_pylist") else column
-            cells = np.fromiter(items.tolist() if np.ma.isMaskedArray(items) else items, object)
-    if cells.dtype.kind == "m":
-        return np.asarray(cells / np.timedelta64(1, "D"))
-    return cells.astype("datetime64[s]").astype(object) if cells.dtype.kind == "M" else np.asarray(cells)
-
-
-def _texts(cells: NDArray[Any]) -> list[str]:
-    return [cell if type(cell) is str else _text(cell) for cell in cells.tolist()]
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, datetime.timedelta):
-        return repr(cell / datetime.timedelta(days=1))
-    if isinstance(cell, bytes):
-        return cell.decode(errors="backslashreplace")
-    return "" if cell is None else str(cell)
+def _add_words(table: Table, column: int, cells: list[Any], options: ReadOptions) -> None:
+    kinds, values = set(map(type, cells)), table.values[:, column]
+    places: dict[str, int] = {"": 0}
+    texts = (cell if type(cell) is str else cell_text(cell) for cell in cells)
+    codes = np.fromiter((places.setdefault(text, len(places)) for text in texts), np.int32, len(cells))
+    values[:] = np.nan
+    if any(issubclass(kind, float) for kind in kinds):  # They need no reading, whatever the decimal mark.
+        floats = np.flatnonzero([isinstance(cell, float) and math.isfinite(cell) for cell in cells])
+        values[floats], codes[floats] = [cells[row] for row in floats.tolist()], 0
+    for own, members in _TYPES.items():
+        if any(issubclass(kind, members) for kind in kinds):
+            table.types[column] = own
+            break
+    table.words[column] = interpret(Vocabulary.of(places), codes, values, table.decimal, options.missing)
 
 
 def mark_missing(table: Table, options: ReadOptions) -> Table:
@@ -147,4 +121,5 @@ def mark_missing(table: Table, options: ReadOptions) -> Table:
         raise fault(table.name, None, "is sparse, so --missing cannot name a number")
     if numbers:
         table.values = np.where(np.isin(table.values, numbers), np.nan, table.values)
+    table.missing = options.missing
     return table

@@ -43,7 +43,7 @@ class Column:
 
     column: int
     name: str
-    kind: str = "number"  # Or "date", or "category".
+    kind: str = "number"  # Or "date"; "category"; or "text", for levels such as 042 whose spelling counts.
     fill: float | None = None
     unit: str | None = None  # Such as "$#".
     levels: dict[str, float] | None = None  # The share of the training rows that each has.
@@ -183,8 +183,8 @@ def parse_model(name: str, data: bytes) -> SavedModel:
     genotypes = get("genotypes", _TRUTH, False)
 
     def read_column(entry: _Fields) -> Column:
-        kind = entry.get("kind", _one_of("number", "date", "category"))
-        levels = entry.get("levels", _SHARES) if kind == "category" else None
+        kind = entry.get("kind", _one_of("number", "date", "category", "text"))
+        levels = entry.get("levels", _SHARES) if kind in ("category", "text") else None
         unit = entry.get("unit", _TEXT.or_null(), None)
         return Column(
             entry.get("column", a_column), entry.get("name", _TEXT), kind, entry.number("fill"), unit, levels

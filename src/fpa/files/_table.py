@@ -58,9 +58,9 @@ class Table:
     decimal: str = "."
     categorical: set[int] = field(default_factory=set)  # By the type that the source gives them.
     unnamed: set[int] = field(default_factory=set)  # Their cell of the header is empty.
-    types: dict[int, type] = field(
-        default_factory=dict
-    )  # Of the columns that the source holds as str or bool.
+    # Of the columns that the source holds as str, bool or complex; list stands for any nested type.
+    types: dict[int, type] = field(default_factory=dict)
+    missing: Collection[str] = ()  # The marks of a gap that the user gave.
     places: NDArray[np.intp] | None = None  # Of the rows in the source, once some have been taken.
     row_labels: "Table | None" = None  # The columns that were taken out as row names.
     index: int = 0  # The leading columns that the source declares to be row names.

@@ -13,6 +13,7 @@ from ._numbers import MISSING, MISSING_AMONG_NUMBERS, to_number
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _NUMERAL = re.compile(r"[-+–－.,\d][-+.,．，\d eE'’]*+")
+_PADDED = re.compile(r"0\d+")
 _SPECIAL = MISSING | MISSING_AMONG_NUMBERS | _TRUTH.keys()
 _MANY = 1000  # Words, from which on it pays to sift them with NumPy.
 
@@ -34,9 +35,10 @@ class Vocabulary:
         return len(self.starts) - 1
 
     def __getitem__(self, place: int) -> str:
-        return clean_name(
-            self.letters[self.starts[place] : self.starts[place + 1] - 1].decode(errors="replace")
-        )
+        return clean_name(self.typed(place))
+
+    def typed(self, place: int) -> str:
+        return self.letters[self.starts[place] : self.starts[place + 1] - 1].decode(errors="replace")
 
     @cached_property
     def all(self) -> list[str]:
@@ -55,6 +57,10 @@ class Vocabulary:
     def find(self, text: str) -> list[int]:
         found = self.starting_with(text[:1], 2 * len(text.encode()))
         return [place for place, other in found if other == text]
+
+    def padded(self) -> list[int]:
+        """The places of whole numbers with a leading zero."""
+        return [place for place, text in self.starting_with("0") if _PADDED.fullmatch(text)]
 
     def numerals(self) -> Iterator[tuple[int, str]]:
         """Places and texts that may be numbers."""

@@ -160,7 +160,8 @@ class BlockScanner {
     const auto count = p - start - marked;
     if (count == 0) return nullptr;
     const bool is_short = count <= exact_digits && (*p | 0x20) != 'e';
-    if (exact && (!is_short || marked || start != first || (*start == '0' && count > 1))) return nullptr;
+    if (exact && (!is_short || marked || start != first)) return nullptr;
+    if (*start == '0' && whole > 1 && !marked) return nullptr;  // It may be a code, such as 02134.
     if (!is_short) return read_long_number(first + (*first == '+'), p, value);
     if (dialect_.wary && count - whole == 3 && whole >= 1 && whole <= 3 && *start != '0') return nullptr;
     value =

@@ -1,0 +1,147 @@
+"""How a table's columns become the columns of `A`. It is fitted once, saved, and replayed on any rows."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fpa._tables._cells import Reading, check_flat, read_numbers
+from fpa._tables._levels import match_levels
+from fpa._tables._settings import counted
+from fpa.files._errors import InputError, quote_some, raise_all
+from fpa.files._model import Column, Feature, SavedModel
+from fpa.files._table import Table, take_columns
+
+Note = Callable[[str], None]
+Cells = dict[int, NDArray[Any]]  # By column: its numbers without gaps, or each row's place among its levels.
+
+# A is solved faster dense. It stays so up to this many dummies, or as many as it has other features,
+_FEW_DUMMIES = 50
+_FEW_CELLS = 2_000_000  # or while the dummies have no more cells than this.
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The columns of A are first `numeric`, and then `dummies`. Columns count as in the fitted table.
+
+    A column without a rule is taken verbatim, so that a gap in it is an error.
+    """
+
+    numeric: NDArray[np.intp]  # Ascending.
+    dummies: list[tuple[int, str | None]] = field(default_factory=list)  # None stands for all unseen levels.
+    rules: dict[int, Column] = field(default_factory=dict)
+
+    @classmethod
+    def of_model(cls, model: SavedModel) -> tuple["Encoding", NDArray[np.float64]]:
+        """With the coefficients of its A. An unseen level gets the mean effect of those that the fit saw."""
+        rules = {rule.column: rule for rule in model.columns or []}
+        features = sorted((f for f in model.features if not f.alleles), key=lambda feature: feature.column)
+        numeric = [feature for feature in features if feature.level is None]
+        by_column: dict[int, list[Feature]] = defaultdict(list)
+        for feature in (feature for feature in features if feature.level is not None):
+            by_column[feature.column].append(feature)
+        dummies: list[tuple[int, str | None]] = []
+        x = [feature.coefficient for feature in numeric]
+        for column, own in by_column.items():
+            shares, effects = rules[column].levels or {}, [feature.coefficient for feature in own]
+            dummies += [*((column, feature.level) for feature in own), (column, None)]
+            x += [*effects, np.dot([shares[str(feature.level)] for feature in own], effects).tolist()]
+        encoding = cls(np.array([feature.column for feature in numeric], np.intp), dummies, rules)
+        return encoding, np.reshape(x, (-1, len(model.intercept)))
+
+    @cached_property
+    def sources(self) -> NDArray[np.intp]:
+        """For each column of A, the table's."""
+        return np.append(self.numeric, np.array([column for column, _ in self.dummies], np.intp))
+
+    def replay(self, table: Table, places: Mapping[int, int], empty: NDArray[np.bool_], note: Note) -> Any:
+        """A for any rows. `places` gives this table's column for each of the fitted table's.
+
+        `note` is told of all that is invented. The `empty` rows may have gaps where no rule fills them.
+        """
+        own = np.array([places[column] for column in self.numeric.tolist()], np.intp)
+        columns = list(dict.fromkeys(column for column, _ in self.dummies))
+        if sparse.issparse(table.values):
+            numbers = _sparse_columns(table, own)
+        else:
+            numbers = table.values[:, own]
+            unusual = [column for column, rule in self.rules.items() if rule.kind != "number"]
+            columns += self.numeric[
+                ~np.isfinite(numbers).all(axis=0) | np.isin(self.numeric, unusual)
+            ].tolist()
+        cells, faults = {}, []
+        for column in sorted(columns):
+            rule = self.rules.get(column) or Column(column, "")
+            try:
+                cells[column] = replay_column(rule, table, places[column], empty, note)
+            except InputError as error:
+                faults.append(str(error))
+        raise_all(faults, "--missing TEXT reads a cell as a gap" * bool(self.rules))
+        return self.assemble(numbers, cells, may_write=True)
+
+    def assemble(self, numbers: Any, cells: Cells, may_write: bool) -> Any:
+        """A from the table's values in the `numeric` columns, and the cells of those that have been read."""
+        if mended := [column for column in cells if self.rules.get(column, _PLAIN).levels is None]:
+            numbers = numbers.astype(np.float64, copy=not may_write)
+        for column in mended:
+            numbers[:, np.searchsorted(self.numeric, column)] = cells[column]
+        if not self.dummies:
+            return numbers
+        rows, dummies = numbers.shape[0], self._dummy_matrix(cells, numbers.shape[0])
+        many = len(self.dummies) > max(_FEW_DUMMIES, len(self.numeric), _FEW_CELLS / rows)
+        if many or sparse.issparse(numbers):
+            return sparse.hstack([sparse.csc_array(numbers), dummies], format="csc")
+        return np.hstack([numbers, dummies.toarray()])
+
+    def _dummy_matrix(self, cells: Cells, n_rows: int) -> Any:
+        wanted: dict[int, dict[str | None, int]] = defaultdict(dict)
+        for place, (column, level) in enumerate(self.dummies):
+            wanted[column][level] = place
+        rows, places = [], []
+        for column, own in wanted.items():
+            # The code of an unseen level, -1, takes the last.
+            found = np.array([own.get(level, -1) for level in (*(self.rules[column].levels or {}), None)])
+            found = found[cells[column]]
+            rows.append(np.flatnonzero(found >= 0))
+            places.append(found[rows[-1]])
+        entries = np.concatenate(rows), np.concatenate(places)
+        return sparse.csc_array((np.ones(len(entries[0])), entries), shape=(n_rows, len(self.dummies)))
+
+
+_PLAIN = Column(0, "")
+
+
+def replay_column(
+    rule: Column, table: Table, column: int, empty: NDArray[np.bool_], note: Note
+) -> NDArray[Any]:
+    """Its entry of `Cells`."""
+    check_flat(table, column)
+    if rule.levels is not None:
+        codes, unseen = match_levels(table, column, list(rule.levels), by_value=rule.kind == "category")
+        if unseen:
+            listed = quote_some([level or "(missing)" for level in unseen])
+            note(f"{table.name}: new levels in {table.title(column)} get the mean effect: {listed}")
+        return codes
+    numbers = read_numbers(table, column, Reading(rule.kind, rule.unit))
+    if (gaps := np.isnan(numbers) & ~empty).any():
+        if rule.fill is None:
+            raise InputError(table.fault_at(int(gaps.argmax()), column))
+        count = counted(int(gaps.sum()), "gap")
+        note(f"{table.name}: filled {count} in {table.title(column)} with {rule.fill:.6g}")
+        numbers[gaps] = rule.fill
+    numbers[empty] = 0
+    return numbers
+
+
+def _sparse_columns(table: Table, columns: NDArray[np.intp]) -> Any:
+    raise_all(table.faults[column] for column in sorted(table.faults.keys() & set(columns.tolist())))
+    # A LIBSVM file ends at its last nonzero, which may come before the model's last column.
+    order = np.argsort(columns)
+    order = order[columns[order] < table.values.shape[1]]
+    found = take_columns(table.values, columns[order]).tocoo()
+    return sparse.csc_array((found.data, (found.row, order[found.col])), shape=(found.shape[0], len(columns)))
