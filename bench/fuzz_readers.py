@@ -233,7 +233,7 @@ def fuzz_bed(rng: random.Random) -> None:
             Path(folder, f"fuzz.{ending}").write_bytes(data)
         plink = open_plink(f"{folder}/fuzz.bed")
         ids, people = plink.variant_ids(), len(plink.people)
-        assert ids == [plink.variant(j)[0] for j in range(len(plink.packed))], files
+        assert ids == [plink.variant(j)[0] for j in range(plink.n_variants)], files
         calls = np.vstack([calls for _, calls in plink.unpack(np.arange(len(ids)))])
     for (j, i), call in np.ndenumerate(calls):
         bits = files["bed"][3 + j * -(-people // 4) + i // 4] >> 2 * (i % 4) & 3

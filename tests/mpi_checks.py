@@ -192,6 +192,18 @@ def check_genotypes_of_which_each_rank_maps_its_own_variants():
             agree_on_curve(*(s.cross_validate(cs, folds=2, fold_tol=1e-8) for s in (whole, part)), mine)
 
 
+def check_genotypes_with_people_in_another_order_on_one_rank():
+    with tempfile.TemporaryDirectory() as directory:
+        bed = Path(directory, "own.bed")
+        bed.write_bytes(b"\x6c\x1b\x01" + bytes(ROWS // 4))
+        bed.with_suffix(".bim").write_text("1 v 0 1 A C\n")
+        for person in ("f p{}", "f{} p") if comm.size > 1 else ():
+            lines = [f"{person.format(i)} 0 0 0 -9\n" for i in range(ROWS)]
+            bed.with_suffix(".fam").write_text("".join(lines[:: -1 if LAST else 1]))
+            own = fpa.hstack([B, fpa.read_bed(bed)]) if LAST else fpa.read_bed(bed)
+            fails_everywhere(ValueError, "same people", lambda own=own: fpa.LassoSolver(own, B, 1, comm=comm))
+
+
 def check_a_rank_without_columns():
     for method in ("auto", "paper", "fista", "grock-4"):
         compare(fpa.LassoSolver, B, 20.0, mine=UNEVEN, method=method, tol=1e-3)

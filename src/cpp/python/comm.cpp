@@ -96,6 +96,26 @@ void Comm::together(FunctionRef<void()> body) const {
   throw py::error_already_set();
 }
 
+void Comm::require_same_people(py::handle A) const {
+  if (alone()) return;
+  const py::list digests = comm_.attr("allgather")(py::getattr(A, "_digests", py::none()));
+  for (const int part : {0, 1}) {  // the ids, and the families
+    py::object known = py::none();
+    std::size_t owner = 0;
+    for (std::size_t rank = 0; rank < digests.size(); ++rank) {
+      if (digests[rank].is_none()) continue;
+      const py::object digest = digests[rank].cast<py::tuple>()[part];
+      if (known.is_none()) {
+        known = digest;
+        owner = rank;
+      } else if (!digest.is_none() && !digest.equal(known)) {
+        throw py::value_error(
+            format("A on ranks {} and {} must have the same people in the same order", owner, rank));
+      }
+    }
+  }
+}
+
 void Comm::separate_labels(py::handle groups, std::vector<Index>& labels) const {
   if (alone()) return;
   py::set own;

@@ -27,6 +27,9 @@ class Comm {
   /// does.
   void separate_labels(py::handle groups, std::vector<Index>& labels) const;
 
+  /// Rejects genotypes of other people, or in another order, than those of another rank.
+  void require_same_people(py::handle A) const;
+
  private:
   [[nodiscard]] bool alone() const { return !communicator_ || communicator_->size() == 1; }
 

@@ -48,6 +48,7 @@ class Linear {
       if (!groups.is_none()) labels = given("groups", to_labels("groups", groups), shape_.cols == 0);
       options = to_options(keywords, shape_.rows, shape_.cols);
     });
+    comm_.require_same_people(A);
     comm_.separate_labels(groups, labels);
     options.comm = comm_.communicator();
     tol_ = options.tol;

@@ -5,16 +5,17 @@ from numbers import Integral
 from typing import Any
 
 from fpa._tables._fitting import fit_genotypes, fit_table
-from fpa._tables._genotypes import ID_COLUMNS
 from fpa._tables._inputs import (
     as_genotypes,
     as_keywords,
+    as_phenotypes,
     as_table,
     faults_in_python_terms,
     listed,
     read_options,
 )
 from fpa._tables._model import Model
+from fpa._tables._people import ID_COLUMNS
 from fpa._tables._settings import Decisions, Settings
 
 _SOLVER_KEYWORDS = (
@@ -52,6 +53,8 @@ def fit(
     row_names: Any = None,
     phenotypes: Any = None,
     covariates: Any = (),
+    min_maf: float | None = None,
+    variants: Any = None,
     l1_ratio: float = 1.0,
     c: float | None = None,
     one_se: bool = False,
@@ -65,6 +68,7 @@ def fit(
     `Model.summary()` tells each such decision. See docs/fit.md.
 
     table: a pandas or polars DataFrame, a dict of columns, a dense or sparse matrix, or a file's path.
+        For genotypes, a .bed file or what `read_bed` returns, or a list of those.
     target: a column, several columns, or a value for each row. A column is a name or a number, which
         counts from 0 in memory and from 1 in a file.
     loss: as for `LinearSolver`. By default it follows from the target.
@@ -73,6 +77,7 @@ def fit(
     ignore, keep, categorical: columns to leave out, to use though they look like ids, to read as levels.
     row_names: the column that names the rows.
     phenotypes, covariates: for genotypes, the table that holds `target`, and its unpenalised columns.
+    min_maf, variants: for genotypes, the least minor-allele frequency; the ids to use, or a file of them.
     l1_ratio: 1 is the Lasso, and less is the elastic net.
     c, one_se: a fixed penalty level; or the largest within one standard error of the best.
     folds, seed: 10 by default. With `c`, 0 skips the held-out score.
@@ -97,6 +102,8 @@ def fit(
         missing=list(options.missing),
         row_names=row_names,
         covariates=listed(covariates),
+        min_maf=min_maf,
+        variants=variants,
         c=c,
         one_se=bool(one_se),
         folds=None if folds is None else _count(folds, "folds"),
@@ -111,6 +118,4 @@ def fit(
                 as_table(table, replace(options, as_typed=settings.as_typed)), settings, decisions
             )
         options = replace(options, as_typed=[*ID_COLUMNS, *settings.as_typed])
-        return fit_genotypes(
-            genotypes, None if phenotypes is None else as_table(phenotypes, options), settings, decisions
-        )
+        return fit_genotypes(genotypes, as_phenotypes(phenotypes, options, genotypes), settings, decisions)

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fpa_ext
-from fpa._matrices import Genotypes, hstack
+from fpa._matrices import Stacked, hstack
 from fpa._tables._design import Design, find_ids, make_design
-from fpa._tables._genotypes import describe_variants, match_people, phenotypes_of_fam, without_minus_nine
+from fpa._tables._genotypes import choose_variants, describe_variants
 from fpa._tables._leaks import find_leaks
 from fpa._tables._model import Model
+from fpa._tables._people import read_people
 from fpa._tables._response import Response, read_response, weigh_by_exposure
 from fpa._tables._robust import settle_delta
 from fpa._tables._saving import to_saved
@@ -23,6 +24,7 @@ from fpa._tables._settings import Decisions, Settings, counted, find_column, fin
 from fpa._tables._validation import held_out_score, make_folds, warn_unconverged
 from fpa.files._errors import InputError, fault, quote
 from fpa.files._model import Column, Feature, SavedModel
+from fpa.files._plink import Plink
 from fpa.files._table import Table, columns_in_use
 
 DEFAULT_FOLDS = 10
@@ -52,6 +54,8 @@ class Solution(NamedTuple):
 def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
     if settings.covariates:
         raise InputError("--covariates go with a .bed file of genotypes")
+    if settings.min_maf is not None or settings.variants is not None:
+        raise InputError("--min-maf and --variants go with a .bed file of genotypes")
     response = read_response(table, settings, decisions)
     ids = [] if settings.row_names is None else [find_column(table, settings.row_names)]
     excluded = {*response.columns, *response.other_columns, *ids, *find_columns(table, settings.ignore)}
@@ -78,26 +82,10 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
     return _finish(saved, solution, data, settings, decisions, candidates)
 
 
-def fit_genotypes(
-    genotypes: Genotypes, table: Table | None, settings: Settings, decisions: Decisions
-) -> Model:
+def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisions: Decisions) -> Model:
     """`table` holds the phenotypes and the covariates. Without it, the phenotype is that of the .fam file."""
-    plink, size = genotypes._plink, genotypes.shape[0]
-    id_column = None
-    if table is None:
-        if settings.covariates or isinstance(settings.target, str | int):
-            raise InputError("--target and --covariates name columns of the table that --phenotypes gives")
-        table, people = phenotypes_of_fam(plink), np.arange(size)
-        settings = replace(settings, target="phenotype") if settings.target is None else settings
-    else:
-        if settings.target is None:
-            raise InputError("--target must name the column of --phenotypes to fit")
-        table, people, id_column = match_people(plink, table, settings.row_names)
-        if len(people) < size:
-            decisions.add(
-                f"left out {size - len(people)} of the {size} people, whom {table.name} does not list"
-            )
-        table = without_minus_nine(table, settings.target, decisions)
+    table, people, id_column, *_ = read_people(plink, table, settings, decisions)
+    settings = replace(settings, target="phenotype") if settings.target is None else settings
     response = read_response(table, settings, decisions)
     covariates = set(find_columns(table, settings.covariates))
     if covariates & {*response.columns, id_column}:
@@ -105,20 +93,24 @@ def fit_genotypes(
     others = set(range(table.values.shape[1])) - covariates
     design = make_design(_with_rows(table, response.rows), others, settings, decisions)
     people, first = people[response.rows], design.A.shape[1]
-    everyone = response.spread_over(people, size)
-    A = _beside(design, people, genotypes)
+    everyone = response.spread_over(people, len(plink.people))
+    chosen = choose_variants(plink, people, table, settings, decisions)
+    A = _beside(design, people, chosen.A)
     if first:
         decisions.add(f"did not penalise the covariates: {counted(first, 'feature')}")
-        penalty_weight = np.append(np.zeros(first), np.ones(genotypes.shape[1]))
+    if first or not chosen.used.all():
+        penalty_weight = np.append(np.zeros(first), np.where(chosen.used, 1, np.inf))
         settings = replace(settings, solver={"penalty_weight": penalty_weight, **settings.solver})
 
     def label(place: int) -> str:
-        return design.feature(place).label if place < first else plink.variant(place - first)[0]
+        return (
+            design.feature(place).label if place < first else plink.variant(chosen.places[place - first]).name
+        )
 
     solution = _solve(plink.path, A, everyone, settings, decisions, label)
     places = solution.ever_selected()
     described = design.describe(places[places < first], response.weights)
-    described += describe_variants(plink, places[places >= first] - first, everyone.weights)
+    described += describe_variants(plink, chosen.places[places[places >= first] - first], everyone.weights)
     candidates = dict(zip(places.tolist(), described, strict=True))
     features = solution.selected(candidates)
     saved = replace(
@@ -128,7 +120,7 @@ def fit_genotypes(
         genotypes=True,
     )
 
-    data = f"{plink.path}: {len(people)} people, {counted(genotypes.shape[1], 'variant')}"
+    data = f"{plink.path}: {len(people)} people, {counted(int(chosen.used.sum()), 'variant')}"
     return _finish(saved, solution, data, settings, decisions, candidates)
 
 
@@ -136,7 +128,7 @@ def _with_rows(table: Table, rows: NDArray[np.intp]) -> Table:
     return table if len(rows) == table.values.shape[0] else table.take_rows(rows)
 
 
-def _beside(covariates: Design, people: NDArray[np.intp], genotypes: Genotypes) -> Any:
+def _beside(covariates: Design, people: NDArray[np.intp], genotypes: Stacked) -> Any:
     if not covariates.A.shape[1]:
         return genotypes
     rows = np.zeros(genotypes.shape[0], np.intp)  # People without weight may have anyone's covariates.

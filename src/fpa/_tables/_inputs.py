@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from fpa._matrices import Genotypes, read_bed
-from fpa.files._errors import InputError
-from fpa.files._plink import is_bed
+from fpa._matrices import Genotypes, Stacked
+from fpa.files._errors import InputError, quote
+from fpa.files._phenotypes import read_phenotypes
+from fpa.files._plink import Plink, is_bed, join, open_plink
 from fpa.files._read import read_frame, read_table
 from fpa.files._table import ReadOptions, Table
 
@@ -52,8 +53,25 @@ def as_table(data: Any, options: ReadOptions) -> Table:
     )
 
 
-def as_genotypes(data: Any) -> Genotypes | None:
-    return data if isinstance(data, Genotypes) else read_bed(data) if is_bed(data) else None
+def as_genotypes(data: Any) -> Plink | None:
+    """If `data` is a .bed file or what `read_bed` returns, or several of those."""
+    parts = data._parts if isinstance(data, Stacked) else data if isinstance(data, list | tuple) else [data]
+    are_genotypes = [isinstance(part, Genotypes) or is_bed(part) for part in parts]
+    if not any(are_genotypes):
+        return None
+    if not all(are_genotypes):
+        other = parts[are_genotypes.index(False)]
+        what = quote(os.fspath(other)) if isinstance(other, str | os.PathLike) else type(other).__name__
+        raise InputError(f"genotypes go only beside other .bed files, not {what}; --phenotypes takes a table")
+    return join(
+        [part._plink if isinstance(part, Genotypes) else open_plink(os.fspath(part)) for part in parts]
+    )
+
+
+def as_phenotypes(data: Any, options: ReadOptions, plink: Plink) -> Table | None:
+    if isinstance(data, str | os.PathLike):
+        return read_phenotypes(os.fspath(data), options, set(plink.people))
+    return None if data is None else read_frame(data, options)
 
 
 def as_keywords(message: str) -> str:

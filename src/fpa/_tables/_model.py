@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 import fpa_ext
 from fpa._extras import require
 from fpa._tables._genotypes import plink_weights
-from fpa._tables._inputs import as_genotypes, as_table, faults_in_python_terms, read_options, warn
+from fpa._tables._inputs import (
+    as_genotypes,
+    as_phenotypes,
+    as_table,
+    faults_in_python_terms,
+    read_options,
+    warn,
+)
 from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
 from fpa._tables._target import label_text
 from fpa.files._errors import InputError, printable
@@ -100,8 +107,8 @@ class Model:
             raise TypeError(f"unexpected keyword argument {next(iter(reading))!r}")
         if (genotypes := as_genotypes(table)) is None:
             return score_table(self._saved, as_table(table, options), options, with_names=False)
-        covariates = None if phenotypes is None else as_table(phenotypes, options)
-        return score_genotypes(self._saved, genotypes._plink, covariates, options)
+        covariates = as_phenotypes(phenotypes, options, genotypes)
+        return score_genotypes(self._saved, genotypes, covariates, options, with_target=False)
 
     def summary(self, most: int | None = None) -> str:
         """The report: the held-out score, each decision, and the coefficients, or the `most` largest."""

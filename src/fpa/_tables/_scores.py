@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.special import expit, softmax
 
 from fpa._tables._encoding import Encoding, Note, replay_column
-from fpa._tables._genotypes import ID_COLUMNS, match_people, variant_scores
+from fpa._tables._genotypes import variant_scores
+from fpa._tables._people import ID_COLUMNS, MISSING, make_gaps, match_people, told_of_gaps
 from fpa._tables._settings import counted
 from fpa.files._errors import InputError, fault, quote_some
 from fpa.files._model import LOG_LINK_LOSSES, Column, SavedModel
@@ -26,6 +27,7 @@ class Scores:
     row_names: list[str] | None = None
     table: Table | None = None
     target_column: int | None = None
+    families: list[str] | None = None  # Of people whose ids repeat.
 
     def predictions(self) -> NDArray[Any]:
         model, u = self.model, self.u
@@ -107,29 +109,40 @@ def score_table(model: SavedModel, table: Table, options: ReadOptions, with_name
     )
 
 
-def score_genotypes(model: SavedModel, plink: Plink, table: Table | None, options: ReadOptions) -> Scores:
-    """`table` holds the covariates."""
+def score_genotypes(
+    model: SavedModel, plink: Plink, table: Table | None, options: ReadOptions, with_target: bool = True
+) -> Scores:
+    """`table` holds the covariates, and perhaps the target."""
     if not model.genotypes:
         raise fault(plink.path, None, "holds genotypes, but the model was fitted to a table")
     needs, u = _needs(model), variant_scores(model, plink)
+    families = plink.families if plink.repeats_ids else None
     if table is None:
         if needs:
             raise InputError(
                 f"the model needs {quote_some(list(needs.values()))}; --phenotypes gives their table"
             )
-        return Scores(model, u + model.intercept, plink.people)
+        return Scores(model, u + model.intercept, plink.people, families=families)
     key = model.row_names.name if model.row_names and model.row_names.name in (table.names or []) else None
-    table, people, _ = match_people(plink, table, key)
+    table, people, *_ = match_people(plink, table, key)
     rows = np.full(len(u), len(people))
     rows[people] = np.arange(len(people))
     if len(people) < len(u) and needs:
         options.note(f"{table.name}: lacks {len(u) - len(people)} of the people, whose covariates are filled")
     table = table.with_empty_row().take_rows(rows)
     places = _match(model, table, needs, options)
+    target = places.get(model.target_column) if with_target and model.target_column is not None else None
+    # An earlier release fitted PLINK's mark as a level of its own.
+    has_mark = {rule.column for rule in model.columns or [] if str(MISSING) in (rule.levels or ())}
+    marks = [(places[column], MISSING) for column in needs if column not in has_mark]
+    if target is not None:
+        is_status = sorted(map(str, model.classes or [])) == ["1", "2"]
+        marks += [(target, MISSING), (target, 0)][: 1 + is_status]
+    for column, mark in marks:
+        if count := make_gaps(table, column, mark):
+            options.note(f"{table.name}: {told_of_gaps(table, column, mark, count)}")
     u += _sum_terms(model, table, places, options.note)
-    return Scores(
-        model, u, plink.people, table, places.get(-1 if model.target_column is None else model.target_column)
-    )
+    return Scores(model, u, plink.people, table, target, families)
 
 
 def _match(model: SavedModel, table: Table, needs: dict[int, str], options: ReadOptions) -> dict[int, int]:

@@ -28,6 +28,8 @@ class Settings:
     missing: Sequence[str] = ()
     row_names: Any = None
     covariates: Sequence[Any] = ()
+    min_maf: float | None = None
+    variants: Any = None
     c: float | None = None
     one_se: bool = False
     folds: int | None = None

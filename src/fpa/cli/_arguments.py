@@ -56,12 +56,13 @@ def _times(text: str) -> list[float]:
     return list(map(_at_least(float, 0), text.split(",")))
 
 
-def _add_file(parser: argparse.ArgumentParser) -> None:
+def _add_file(parser: argparse.ArgumentParser, genotypes: bool = True) -> None:
     formats = (
         "CSV, Excel, Parquet, Feather, Stata, SPSS, SAS, LIBSVM, Matrix Market, .npy or .npz, "
         "compressed or not; - for standard input"
     )
-    parser.add_argument("file", metavar="FILE", help=formats)
+    formats += "; or one or more PLINK .bed files" * genotypes
+    parser.add_argument("files", nargs="+" if genotypes else 1, metavar="FILE", help=formats)
     add = parser.add_argument_group("reading FILE (each is detected unless given)").add_argument
     add("--format", choices=("csv", "libsvm"), help="of a text file")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250 or shift_jis")
@@ -139,6 +140,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("genotypes, if FILE ends in .bed").add_argument
     add("--phenotypes", metavar="TABLE", help="with the people's ids, the target and the covariates")
     add("--covariates", action="append", default=[], metavar="COLUMNS", help="to fit without a penalty")
+    add("--min-maf", type=float, metavar="F", help="leave out variants with a lower minor-allele frequency")
+    add("--variants", metavar="FILE|IDS", help="use only these: a file of ids, or ids with commas between")
     add("--plink-weights", metavar="FILE", help="save the variants' weights, for plink2 --score")
     _add_file(parser)
 
@@ -162,7 +165,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
         help="fit one (the default), or not",
     )
     _add_solver_and_output(parser, "the result", "; with -c, the convergence")
-    _add_file(parser)
+    _add_file(parser, genotypes=False)
 
 
 def _check_model(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
@@ -220,6 +223,10 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
             setattr(
                 args, key, from_system(value) if isinstance(value, str) else list(map(from_system, value))
             )
+    if "files" in args:
+        args.file = args.files[0]
+        if args.files[1:] and not any(path.lower().endswith(".bed") for path in args.files):
+            parser.error(f"unrecognized arguments: {' '.join(args.files[1:])}")
     if args.command == "config" and not (args.cflags or args.libs):
         config.error("pass --cflags, --libs or both")
     if args.command in ("fit", "solve"):

@@ -5,10 +5,11 @@ import sys
 from dataclasses import fields, replace
 from typing import Any
 
-from fpa._matrices import read_bed
 from fpa._tables._fitting import fit_genotypes, fit_table
-from fpa._tables._genotypes import ID_COLUMNS, plink_weights
+from fpa._tables._genotypes import plink_weights
+from fpa._tables._inputs import as_genotypes, as_phenotypes
 from fpa._tables._model import Model
+from fpa._tables._people import ID_COLUMNS
 from fpa._tables._settings import Decisions, Settings
 from fpa.cli._figures import new_figure, save_figure
 from fpa.cli._inputs import input_paths, loss_of, read_file, read_options, read_target_file, solver_keywords
@@ -16,12 +17,13 @@ from fpa.cli._report import LISTED_ON_TERMINAL
 from fpa.cli._terminal import note
 from fpa.files._errors import InputError
 from fpa.files._model import dump_model
-from fpa.files._plink import is_bed
 from fpa.files._write import check_outputs, write_atomically
 
 
 def run(args: argparse.Namespace) -> None:
-    check_outputs([args.output, args.plot, args.plink_weights], [*input_paths(args), args.target_file])
+    check_outputs(
+        [args.output, args.plot, args.plink_weights], [*input_paths(args), args.target_file, args.variants]
+    )
     figure = None if args.plot is None else new_figure(args.plot)
     decisions = Decisions()
     try:
@@ -48,12 +50,11 @@ def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
     options = replace(read_options(args), note=decisions.add)
     flags: dict[str, Any] = dict(vars(args), loss=loss_of(args), folds=args.cv, solver=solver_keywords(args))
     settings = Settings(**{field.name: flags[field.name] for field in fields(Settings)})
-    if is_bed(args.file):
+    if (genotypes := as_genotypes(args.files)) is not None:
         if args.target_file is not None:
             raise InputError("for genotypes, --phenotypes gives the table and --target its column")
-        genotypes = read_bed(args.file)
         options = replace(options, as_typed=[*ID_COLUMNS, *settings.as_typed])
-        table = None if args.phenotypes is None else read_file(args.phenotypes, options)
+        table = as_phenotypes(args.phenotypes, options, genotypes)
         return fit_genotypes(genotypes, table, settings, decisions)
     if args.phenotypes or args.plink_weights:
         raise InputError("--phenotypes and --plink-weights go with a .bed file of genotypes")

@@ -23,7 +23,11 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
 
 
 def input_paths(args: argparse.Namespace) -> list[str | None]:
-    return [args.file, args.phenotypes, *(companions(args.file) if is_bed(args.file) else [])]
+    return [
+        *args.files,
+        args.phenotypes,
+        *(path for bed in filter(is_bed, args.files) for path in companions(bed)),
+    ]
 
 
 def read_file(path: str, options: ReadOptions) -> Table:

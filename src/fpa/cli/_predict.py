@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fpa._tables._inputs import as_genotypes, as_phenotypes
 from fpa._tables._levels import UNSEEN, are_told_by_value, match_levels
 from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
 from fpa._tables._target import label_text
@@ -16,7 +17,6 @@ from fpa.cli._terminal import note
 from fpa.files._errors import InputError, printable
 from fpa.files._frames import to_table
 from fpa.files._model import read_model
-from fpa.files._plink import is_bed, open_plink
 from fpa.files._table import ReadOptions
 from fpa.files._write import as_text_cell, check_outputs, write_atomically
 
@@ -26,9 +26,9 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([output], [args.model, *input_paths(args)])
     model = read_model(args.model)
     options = options_for(model, read_options(args))
-    if is_bed(args.file):
-        covariates = None if args.phenotypes is None else read_file(args.phenotypes, options)
-        scores = score_genotypes(model, open_plink(args.file), covariates, options)
+    if (genotypes := as_genotypes(args.files)) is not None:
+        covariates = as_phenotypes(args.phenotypes, options, genotypes)
+        scores = score_genotypes(model, genotypes, covariates, options)
     elif args.phenotypes is not None:
         raise InputError("--phenotypes goes with a .bed file of genotypes")
     else:
@@ -71,6 +71,8 @@ def _to_csv(scores: Scores, times: list[float] | None) -> str:
     columns = {name: np.where(empty, "", values.astype(object)).tolist() for name, values in fields.items()}
     if scores.row_names:
         columns = {"row": list(map(as_text_cell, scores.row_names)), **columns}
+    if scores.families:
+        columns = {"family": list(map(as_text_cell, scores.families)), **columns}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)

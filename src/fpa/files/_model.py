@@ -31,6 +31,8 @@ class Feature:
     alleles: list[str] | None = None  # Of a variant: the one that is counted, and the other.
     position: str | None = None
     mean: float | None = None  # What a missing call counts as.
+    # What another variant of the fitted file has too: "id"; or "alleles", swapped, with the id and position.
+    shares: str | None = None
 
     @property
     def label(self) -> str:
@@ -201,6 +203,7 @@ def parse_model(name: str, data: bytes) -> SavedModel:
             alleles,
             entry.get("position", _TEXT) if alleles else None,
             float(entry.get("mean", _NUMBER)) if alleles else None,
+            shares=entry.get("shares", _one_of("id", "alleles"), None) if alleles else None,
         )
 
     model = SavedModel(
