@@ -280,6 +280,15 @@ def test_text_phenotypes_need_no_header(columns, separator):
         assert_same(fit("p.txt", target=len(columns)), fit(table))
 
 
+@pytest.mark.parametrize("first", ["f0 p0 NA", "f0 p0 -9", "f9 q9 case", "family person case"])
+def test_the_first_row_of_phenotypes_may_be_a_gap_a_stranger_or_a_header_like_a_value(first):
+    table = TABLE.assign(y=np.where(np.median(Y) < Y, "case", "control"))[["FID", "IID", "y"]][1:]
+    Path("p.txt").write_text(f"{first}\n{table.to_csv(sep=' ', index=False, header=False)}")
+    model = fit("p.txt", target=3)
+    assert_same(model, fit(table))
+    assert ("target      case" in model.summary()) == first.startswith("family")
+
+
 def test_columns_past_the_sixth_are_passed_over():
     write("h", bim=[f"{line} note" for line in BIM], rest="0 0 1 {} 7")
     lines = Path("h.fam").read_text().splitlines()

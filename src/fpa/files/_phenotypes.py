@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ._formats import format_of
-from ._numbers import is_missing, is_number
+from ._numbers import is_number
 from ._read import parse_table
 from ._source import decompress, display_name, read_bytes
 from ._table import ReadOptions, Table
@@ -45,8 +45,13 @@ def _mixes_blanks_and_tabs(first: bytes, rest: list[bytes]) -> bool:
 
 
 def _is_a_person(first: list[str], rest: list[list[str]], people: Collection[str]) -> bool:
-    """Whether a row of text is no header: it has a known id, or its last cell recurs below."""
-    if not first or any(is_number(cell) for cell in first[2:]) or "IID" in first:
-        return False  # The reader of tables can tell.
-    recurs = not is_missing(first[-1]) and any(row[-1:] == first[-1:] and row != first for row in rest)
-    return recurs or any(cell.strip('"') in people for cell in first[: min(2, len(first) - 1)])
+    """Whether the first row is no header: it has a known id, or the like of one and a value that recurs."""
+    ids = [cell.strip('"') for cell in first[: min(2, len(first) - 1)]]
+    if "IID" in first or any("id" in cell.lower() and cell not in people for cell in ids):
+        return False
+    if any(cell in people and not is_number(cell) for cell in ids):
+        return True
+    if any(map(is_number, first[len(ids) :])):
+        return False  # Columns may be named by numbers too. The reader of tables can tell.
+    recurs = any(row[-1:] == first[-1:] for row in rest)
+    return any(cell in people or (recurs and any(map(str.isdigit, cell))) for cell in ids)
