@@ -7,6 +7,8 @@ The LIBSVM reader, the CSV scanner and the .bed reader must also agree with a pl
 import argparse
 import contextlib
 import csv
+import datetime
+import functools
 import gzip
 import io
 import json
@@ -26,6 +28,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from fpa._tables._cells import judge, read_numbers
+from fpa._tables._dates import to_days
 from fpa._tables._levels import match_levels, read_levels
 from fpa._tables._model import Model
 from fpa._tables._scores import score_table
@@ -180,12 +183,13 @@ def fuzz_text(rng: random.Random) -> None:
     """Tables of text, dates, amounts and gaps, up to the numbers and levels that `fit` makes of them."""
     kinds = [["red", "a b", "None"], ["2024-01-31", "2023-12-01 10:00"], ["$1,200", "$3"], ["TRUE", "false"]]
     kinds += [["1.250", "950"], ["1,5", "2"], ["007", "12", "3.5"], ["5 kg", "<0.1", "7"]]
+    kinds += [["18jun2009", "6/18/2009 1:05 PM"], ["01/02/2009", "18/06/2009", "1/2/09"], ["7157", "672"]]
     columns = [rng.choice(kinds) for _ in range(rng.randint(1, 4))]
     rows = [[rng.choice([*cells, *cells, "", "NA"]) for cells in columns] for _ in range(rng.randint(1, 8))]
     file = io.StringIO()
     csv.writer(file, delimiter=rng.choice(",;\t ")).writerows([["id", "a", "b", "c"][-len(columns) :], *rows])
     data = mutate(rng, file.getvalue().encode())
-    options = ReadOptions(transpose=rng.random() < 0.1, every_row=rng.random() < 0.5, missing=["7"])
+    options = ReadOptions(transpose=rng.random() < 0.2, every_row=rng.random() < 0.5, missing=["7"])
     table = parse_table("fuzz", data, options)
     assert len(take_row_names(table, options).row_names or table.values) == len(table.values), data
     for column in range(table.values.shape[1]):
@@ -195,6 +199,58 @@ def fuzz_text(rng: random.Random) -> None:
         assert np.array_equal(match_levels(table, column, levels.names, False)[0], levels.codes), data
         if (reading := judge(table, column)).kind in ("number", "date"):
             assert not np.isinf(read_numbers(table, column, reading)).any(), data
+
+
+def fuzz_quotes(rng: random.Random) -> None:
+    """Text keeps its quotes, whether they are doubled, or escaped as R does."""
+    escape, delimiter = rng.choice(['""', '\\"']), rng.choice(",;\t ")
+    pieces = ['"', '"', "a", "13", ", ", " x"] + ["\\"] * (escape == '""')
+    texts = ["".join(["t", *rng.choices(pieces, k=rng.randint(0, 4))]).strip() for _ in range(6)]
+    rows = [
+        [f'"{k}"', '"' + text.replace('"', escape) + '"', f"{k * k}.5"] for k, text in enumerate(texts, 1)
+    ]
+    data = "".join(delimiter.join(row) + "\n" for row in [['"text"', '"y"'], *rows]).encode()
+    options = ReadOptions(delimiter=delimiter)
+    assert parse_table("fuzz", data, options).typed_cells(1) == texts, data
+    parse_table("fuzz", mutate(rng, data), options)
+
+
+def fuzz_dates(rng: random.Random) -> None:
+    """Against strftime."""
+    when = datetime.datetime(1970, 1, 1) + datetime.timedelta(minutes=rng.randrange(50_000_000))
+    order, day = rng.choice(
+        [("dmy", "%d/%m/%y"), ("mdy", "%m-%d-%Y"), (None, "%d%b%Y"), (None, "%a, %B %d, %Y")]
+    )
+    text = when.strftime(day + rng.choice([" %H:%M", " %I:%M %p", ":%H:%M:%S", "T%H:%M:%S UTC"]))
+    assert to_days(text, order) == (when - datetime.datetime(1970, 1, 1)) / datetime.timedelta(days=1), text
+    if to_days(mutate(rng, text.encode()).decode(errors="replace"), order) is None:
+        raise InputError("fuzz: no date")
+
+
+@functools.cache
+def valid_file(kind: str) -> bytes:
+    import pandas as pd
+    import pyreadstat
+
+    table = pd.DataFrame({"x": [1.5, None, 4, 2], "code": [1, 2, 2, 1], "text": ["a", "é", "", "b"]})
+    table["day"] = datetime.date(2020, 1, 31)
+    labels = {"variable_value_labels": {"code": {1: "no", 2: "yes"}}} if kind in ("dta", "sav") else {}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "valid.xlsx")
+        if kind in ("excel", "parquet", "feather"):
+            getattr(table.set_index("text"), f"to_{kind}")(path)
+        else:
+            getattr(pyreadstat, f"write_{kind}")(table, path, **labels)
+        return path.read_bytes()
+
+
+def fuzz_formats(rng: random.Random) -> None:
+    """The formats that libraries read."""
+    data = valid_file(rng.choice(["excel", "parquet", "feather", "dta", "sav", "sas7bdat", "xport"]))
+    place = rng.randrange(len(data))
+    data = rng.choice([mutate(rng, data), data[:place] + rng.randbytes(1) + data[place + 1 :]])
+    table = parse_table("fuzz", data, ReadOptions(transpose=rng.random() < 0.2))
+    assert all(len(table.cells(j)) == len(table.values) for j in range(table.values.shape[1])), data
 
 
 def fuzz_scanner(rng: random.Random) -> None:
@@ -242,8 +298,11 @@ def fuzz_bed(rng: random.Random) -> None:
 
 TARGETS = {
     "bed": fuzz_bed,
+    "dates": fuzz_dates,
+    "formats": fuzz_formats,
     "libsvm": fuzz_libsvm,
     "model": fuzz_model,
+    "quotes": fuzz_quotes,
     "scanner": fuzz_scanner,
     "tables": fuzz_tables,
     "text": fuzz_text,

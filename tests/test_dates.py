@@ -8,6 +8,8 @@ import pytest
 import fpa
 from fpa.cli import main
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*gives the target away")
+
 EPOCH = datetime.datetime(1970, 1, 1)
 TIMES = [datetime.datetime(2009, 6, 18, 13, 5) + datetime.timedelta(hours=101 * k) for k in range(24)]
 

@@ -6,6 +6,7 @@ import gzip
 import io
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -87,7 +88,10 @@ def old_stata(table, path):
 
 WRITERS = {
     "xlsx": lambda table, path: workbook(path, sales=rows_of(table)),
-    "xlsx with a title and a note": lambda table, path: workbook(
+    "xlsx with a cover": lambda table, path: workbook(
+        path, about=[["Sales"], ["of", 2020]], t=rows_of(table)
+    ),
+    "xlsx with a title": lambda table, path: workbook(
         path, sales=[["Sales, 2020"], [], *([None, *row] for row in rows_of(table))]
     ),
     "feather": lambda table, path: pytest.importorskip("pyarrow") and table.to_feather(path),
@@ -106,6 +110,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*filled 1 gap")
 @pytest.mark.parametrize("form", WRITERS)
 def test_a_file_gives_the_model_of_its_table(sales, form, run, monkeypatch):
     monkeypatch.setattr(_source, "BLOCK", 500)  # So that it counts as a large file.
@@ -125,6 +130,12 @@ def test_a_file_that_is_cut_short_is_refused(sales, form, run):
     assert "is not a whole" in told or "cut short" in told
 
 
+def test_a_library_that_crashes_leaves_a_message(sales, run, monkeypatch):
+    WRITERS["sav"](sales, "data")
+    monkeypatch.setattr(readstat(), "read_sav", lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL))
+    assert "data: is a damaged SPSS file" in run("fit data", status=1)
+
+
 @pytest.mark.parametrize(
     ("form", "module", "extra"),
     [
@@ -139,6 +150,7 @@ def test_a_missing_library_gives_the_command_that_installs_it(sales, form, modul
     assert f'pip install ".[{extra}]"' in run("solve data", status=1)
 
 
+@pytest.mark.filterwarnings("ignore:.*gives the target away")
 def test_a_sheet_is_chosen_and_a_cell_is_placed_by_its_row(run):
     x = np.random.default_rng(0).normal(size=N).round(3).tolist()
     bad = [[], ["Title"], ["x", "y"], *([v, v] for v in x), ["about 3", 1.0], [2.0, 2.0]]
@@ -192,11 +204,20 @@ def test_value_labels_are_levels_whichever_codes_a_later_file_has(kind, run):
     assert_allclose(found, A @ np.linalg.lstsq(A, table.y, rcond=None)[0], rtol=1e-5)
 
 
+@pytest.mark.parametrize("form", ["xlsx", "feather", "dta", "sav", "sas7bdat"])
+def test_text_that_looks_like_numbers_stays_text(form, tmp_path):
+    codes = ["02134", "2134", "10115", "02139"]
+    table = pd.DataFrame({"x": np.arange(N) % 7, "zip": codes * (N // 4), "y": [1.5, 9, 2, 5] * (N // 4)})
+    WRITERS[form](table.assign(y=table.y + table.x), tmp_path / "t")
+    model = fpa.fit(tmp_path / "t", "y", **EXACT)
+    assert_allclose(model.predict({"x": [0] * 4, "zip": codes}), [1.5, 9, 2, 5], atol=1e-2)
+
+
 def test_two_codes_with_one_label_stay_apart(tmp_path):
     table = pd.DataFrame({"x": np.arange(N) % 7, "y": np.arange(N) % 3})
-    labels = {"y": {0: "other", 1: "other", 2: "own"}}
+    labels = {"y": {0: "other", 1: "other", 2: "NA"}}
     readstat().write_sav(table, tmp_path / "t", variable_value_labels=labels)
-    assert fpa.fit(tmp_path / "t", "y", c=1, folds=0).classes == ["other (0)", "other (1)", "own"]
+    assert fpa.fit(tmp_path / "t", "y", c=1, folds=0).classes == ["NA", "other (0)", "other (1)"]
 
 
 def test_declared_missing_values_are_gaps(tmp_path):

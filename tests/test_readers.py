@@ -214,6 +214,8 @@ def test_an_archive_that_expands_without_measure_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("target", fuzz_readers.TARGETS)
 def test_fuzzed_files_are_read_soundly_or_refused(target):
+    for module in ("openpyxl", "pyarrow", "pyreadstat", "python_calamine") if target == "formats" else ():
+        pytest.importorskip(module)
     outcomes = Counter(fuzz_readers.run_case(target, seed) for seed in range(400))
     assert min(outcomes["read"], outcomes["refused"]) > 20
 

@@ -89,3 +89,13 @@ def test_a_first_sample_does_not_pass_for_names(form, counts, tmp_path, capsys):
     line = f"solve {tmp_path}/x --transpose --target-file {tmp_path}/y -c 0 --json"
     assert main(line.split()) == 0
     assert_allclose(json.loads(capsys.readouterr().out)["x"], [2, 0, -3, 0], atol=1e-4)
+
+
+@pytest.mark.parametrize("style", [{}, {"sep": ";", "decimal": ","}])
+def test_a_row_of_text_may_stand_among_numbered_features(style, tmp_path):
+    table, y = genes_by_samples(ENTREZ, "locus")
+    table.to_csv(tmp_path / "x", **style)
+    with (tmp_path / "x").open("a") as file:
+        print("batch", *["a", "b"] * (N // 2), sep=style.get("sep", ","), file=file)
+    model = fpa.fit(tmp_path / "x", y.to_numpy() + [0, 5] * (N // 2), transpose=True, c=0.1, folds=0)
+    assert model.coefficients == pytest.approx({"7157": 2, "1956": -3, "batch=b": 5}, rel=1e-2)

@@ -73,7 +73,7 @@ def _add_file(parser: argparse.ArgumentParser, genotypes: bool = True) -> None:
     add(
         "--missing", action="append", default=[], metavar="TEXT", help="a further mark of a gap, such as -999"
     )
-    add("--sheet", metavar="NAME", help="of a workbook, or its number from 1 (default: the first)")
+    add("--sheet", metavar="NAME", help="of a workbook, or its number from 1")
     add("--dates", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
     add("--codes", action="store_true", help="Stata and SPSS: read the codes, and not their value labels")
     add("--transpose", action="store_true", help="the file has a column for each sample")

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import fault, faults_of_library, library_for
+from ._errors import fault
 from ._frames import to_table
+from ._libraries import faults_of_library, library_for
 from ._row_names import names_rows
 from ._table import ReadOptions, Table
 

@@ -19,7 +19,7 @@ from ._row_names import ROW_NAME_HEADERS, are_row_numbers, is_id_name
 from ._source import Text
 from ._table import ReadOptions, Table, distinct_names
 from ._totals import find_totals
-from ._transpose import SAMPLES_PROBED, are_in_order, is_corner, names_features, tell_first_column
+from ._transpose import SAMPLES_PROBED, count_samples, is_corner, names_features, tell_first_column
 from ._words import Vocabulary, clean_name, interpret
 
 _UNIT_SEPARATOR = "\x1f"  # Stands in for a delimiter of several bytes.
@@ -346,5 +346,4 @@ def _margins(name: str, rows: list[list[str]], options: ReadOptions) -> tuple[in
         return None, False
     if has_ids:
         tell_first_column(name, corner, options)
-    counted = are_in_order(titles) and all(title.strip().isdecimal() for title in titles)
-    return (1 if has_ids else None), (titled or counted) and len(set(titles)) == len(titles)
+    return (1 if has_ids else None), (titled or count_samples(titles)) and len(set(titles)) == len(titles)

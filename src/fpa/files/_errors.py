@@ -1,10 +1,6 @@
 """How a fault in the user's input is told. `fpa --help` loads this module, so it needs no NumPy."""
 
-import contextlib
-from collections.abc import Iterable, Iterator, Sequence
-from types import ModuleType
-
-from fpa._extras import require
+from collections.abc import Iterable, Sequence
 
 _LISTED_FAULTS = 200
 
@@ -19,25 +15,6 @@ class FaultList(InputError):
 
 def fault(name: str, line: int | None, cause: str) -> InputError:
     return InputError(f"{name}: {cause}" if line is None else f"{name}, line {line}: {cause}")
-
-
-def library_for(name: str, what: str, module: str, extra: str) -> ModuleType:
-    """The module that reads the file `name`, which is a `what`."""
-    try:
-        return require(module, extra)
-    except ImportError as error:
-        raise fault(name, None, f"is a{'n' * what.startswith('A')} {what}, and {error}") from None
-
-
-@contextlib.contextmanager
-def faults_of_library(name: str, what: str, advice: str = "") -> Iterator[None]:
-    """On a damaged file a library may raise anything, and a panic in Rust is not even an Exception."""
-    try:
-        yield
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:
-        raise fault(name, None, f"is not a whole {what} ({error}){advice}") from None
 
 
 def from_system(text: str) -> str:

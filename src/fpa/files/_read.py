@@ -49,7 +49,7 @@ def read_frame(data: Any, options: ReadOptions) -> Table:
     else:
         table = to_table(data, options)
     if options.transpose:
-        table = transposed(with_index_of(data, table), options)
+        table = mark_missing(transposed(with_index_of(data, table), options), options)
     return replace(table, first=0, date_order=options.dates)
 
 

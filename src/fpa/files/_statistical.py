@@ -6,8 +6,10 @@ from collections import Counter
 from typing import Any
 
 from ._arrow import from_arrow
-from ._errors import faults_of_library, library_for, quote, quote_some
+from ._errors import fault, quote, quote_some
+from ._libraries import faults_of_library, library_for, read_apart
 from ._numbers import number_text
+from ._source import MAX_EXPANSION
 from ._table import ReadOptions, Table
 from ._words import clean_name
 
@@ -19,26 +21,35 @@ def read_statistical(name: str, data: bytes, kind: str, options: ReadOptions) ->
     what = f"{PROGRAMS[kind]} file"
     read = getattr(library_for(name, what, "pyreadstat", "formats"), f"read_{kind}")
     arrow = library_for(name, what, "pyarrow", "formats")
+    advice = "; if its text is at fault, --encoding names the encoding"
+    columns, value_labels = read_apart(lambda: _load(read, name, data, kind, options), name, what, advice)
+    arrays = {}
+    with faults_of_library(name, what):
+        for title, cells in columns.items():
+            cells = list(map(_plain, cells))
+            if labels := _labels(name, title, cells, value_labels.get(title, {}), options):
+                arrays[title] = arrow.array(map(labels.get, cells), arrow.string()).dictionary_encode()
+            else:
+                arrays[title] = arrow.array(
+                    cells, arrow.float64() if cells.count(None) == len(cells) else None
+                )
+        return from_arrow(name, arrow.table(arrays), options)
+
+
+def _load(read: Any, name: str, data: bytes, kind: str, options: ReadOptions) -> tuple[Any, Any]:
+    """The cells, and the value labels, by column."""
     keywords: dict[str, Any] = {"output_format": "dict"}
     if options.encoding and kind != "por":
         keywords["encoding"] = options.encoding
-    with faults_of_library(name, what, "; if its text is at fault, --encoding names the encoding"):
-        if kind == "dta":  # pyreadstat knows only a few of the ways in which Stata displays a date.
-            styles = read(io.BytesIO(data), metadataonly=True, **keywords)[1].original_variable_types.values()
-            for key, starts in (("date", ("td", "d")), ("datetime", ("tc", "tC"))):
-                found = {style for style in styles if (style or "").lstrip("%-").startswith(starts)}
-                keywords[f"extra_{key}_formats"] = sorted(found)
-        columns, about = read(io.BytesIO(data), **keywords)
-        arrays = {}
-        for title, cells in columns.items():
-            cells = list(map(_plain, cells))
-            labels = _labels(name, title, cells, about.variable_value_labels.get(title, {}), options)
-            arrays[title] = (
-                arrow.array(map(labels.get, cells), arrow.string()).dictionary_encode()
-                if labels
-                else arrow.array(cells, arrow.float64() if cells.count(None) == len(cells) else None)
-            )
-    return from_arrow(name, arrow.table(arrays), options)
+    about = read(io.BytesIO(data), metadataonly=True, **keywords)[1]
+    if (about.number_rows or 0) * about.number_columns > MAX_EXPANSION * len(data):
+        raise fault(name, None, f"declares {about.number_rows} rows, more than the file can hold")
+    if kind == "dta":  # pyreadstat knows only a few of the ways in which Stata displays a date.
+        styles = set(filter(None, about.original_variable_types.values()))
+        for key, starts in (("date", ("td", "d")), ("datetime", ("tc", "tC"))):
+            keywords[f"extra_{key}_formats"] = [s for s in styles if s.lstrip("%-").startswith(starts)]
+    columns, about = read(io.BytesIO(data), **keywords)
+    return columns, about.variable_value_labels
 
 
 def _plain(cell: Any) -> Any:

@@ -107,8 +107,8 @@ class Table:
         cells, words = self.cells(column), self.words.get(column)
         if words is None:
             return cells
-        typed = words.texts.letters.decode(errors="replace").split("\0")
-        return [typed[code] if code else cell for code, cell in zip(words.codes.tolist(), cells, strict=True)]
+        pairs = zip(words.codes.tolist(), cells, strict=True)
+        return [words.texts.typed(code) if code else cell for code, cell in pairs]
 
     def text_rows(self, column: int) -> NDArray[np.bool_]:
         """Where a cell is neither a number nor missing."""

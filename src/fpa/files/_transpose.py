@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ._errors import fault, quote
 from ._frames import to_table
-from ._numbers import is_missing, is_number, to_number
+from ._numbers import decimal_mark_of, is_missing, is_number, to_number
 from ._row_names import ROW_NAME_HEADERS, is_id_name
 from ._table import ReadOptions, Table, distinct_names
 
@@ -29,42 +29,43 @@ def is_corner(title: str) -> bool:
     return title.lower() in ROW_NAME_HEADERS or is_id_name(title) or bool(_CORNER.fullmatch(title))
 
 
-def _numbers(cells: Sequence[str]) -> list[float]:
-    return [to_number(cell, ".") or to_number(cell, ",") or 0.0 for cell in cells if is_number(cell)]
+def _numbers(cells: Sequence[str], decimal: str = ".") -> list[float]:
+    return [number for cell in cells if (number := to_number(cell, decimal)) is not None]
 
 
-def are_in_order(cells: Sequence[str]) -> bool:
-    numbers = _numbers(cells)
+def _in_order(numbers: list[float]) -> bool:
     signs = {np.sign(after - before) for before, after in pairwise(numbers)}
-    return len(numbers) == len(cells) >= _LEAST_IN_ORDER and signs in ({1}, {-1})
+    return len(numbers) >= _LEAST_IN_ORDER and signs in ({1}, {-1})
+
+
+def count_samples(titles: Sequence[str]) -> bool:
+    """Whether the cells of a first row are whole numbers that rise or fall."""
+    return all(title.strip().isdecimal() for title in titles) and _in_order(_numbers(titles))
 
 
 def names_features(titles: Sequence[str] | None, columns: Sequence[Sequence[str]]) -> bool:
     """Whether the first of some columns holds names, though they may be numbers, as Entrez ids are."""
-    first, others = columns[0], columns[1:]
-    if not others or (titles and is_corner(titles[0])):
-        return bool(others)
-    for cell, *rest in zip(first, *others, strict=True):  # A word beside numbers.
-        if not is_number(cell) and not is_missing(cell) and 2 * len(_numbers(rest)) > len(rest):
-            return True
-    numbers = _numbers(first)
-    if 2 * len(numbers) < len(first):
+    if len(columns) < 2 or (titles and is_corner(titles[0])):
+        return len(columns) > 1
+    rows = zip(*columns, strict=True)
+    rows_of_numbers = [row for row in rows if 2 * sum(map(is_number, row[1:])) >= len(row) - 1]
+    cells = [row[0] for row in rows_of_numbers]
+    if not cells or not all(is_number(cell) or is_missing(cell) for cell in cells):
         return True
+    decimal = next(filter(None, (decimal_mark_of(cell) for row in rows_of_numbers for cell in row)), ".")
+    first, *others = (_numbers(column, decimal) for column in zip(*rows_of_numbers, strict=True))
     stems = [re.sub(r"\d+", "", title) for title in titles or []]
-    if len(numbers) < len(first) or (stems and stems[0] in stems[1:]):
+    if len(first) < len(cells) or (stems and stems[0] in stems[1:]):
         return False
-    if are_in_order(first) and not any(map(are_in_order, others)):
+    if _in_order(first) and not any(map(_in_order, others)):
         return True
-    if any(number % 1 or number < 0 for number in numbers) or 10 * len(set(numbers)) < 9 * len(numbers):
+    if any(number % 1 or number < 0 for number in first) or 10 * len(set(first)) < 9 * len(first):
         return False
-    if all(any(number % 1 for number in _numbers(column)) for column in others):
+    if all(any(number % 1 for number in column) for column in others):
         return True
     # Among counts it takes a title that stands apart from others that are alike, or far greater numbers.
-    return len(stems) > 2 and (len(set(stems[1:])) < len(stems) - 1 or min(numbers) > _most(others))
-
-
-def _most(columns: Sequence[Sequence[str]]) -> float:
-    return max((number for column in columns for number in _numbers(column)), default=np.inf)
+    most = max((number for column in others for number in column), default=np.inf)
+    return len(stems) > 2 and (len(set(stems[1:])) < len(stems) - 1 or min(first) > most)
 
 
 def tell_first_column(name: str, title: str, options: ReadOptions) -> None:

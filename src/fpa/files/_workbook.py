@@ -8,20 +8,29 @@ from dataclasses import replace
 from typing import Any
 
 from ._csv import read_csv
-from ._errors import fault, faults_of_library, library_for, quote, quote_some
+from ._errors import fault, quote, quote_some
+from ._libraries import library_for, read_apart
 from ._numbers import decimal_mark_of, is_number, number_text, to_number
 from ._source import Text, check_expansion, to_utf8
 from ._table import ReadOptions, Table
 
+_COVER = 0.2  # A sheet with less than this share of the largest's cells is taken for notes.
+
 
 def read_workbook(name: str, data: bytes, options: ReadOptions) -> Table:
     calamine = library_for(name, "workbook", "python_calamine", "formats")
-    with faults_of_library(name, "workbook", "; open it, and save the sheet as CSV"):
+
+    def load() -> tuple[list[list[Any]], list[str]]:
+        notes: list[str] = []
         if data.startswith(b"PK"):
             members = zipfile.ZipFile(io.BytesIO(data)).infolist()
             check_expansion(name, len(data), sum(member.file_size for member in members))
-        sheet = _choose_sheet(name, calamine, calamine.load_workbook(io.BytesIO(data)), options)
-        rows = _rows(sheet)
+        book = calamine.load_workbook(io.BytesIO(data))
+        return _rows(_choose_sheet(name, calamine, book, replace(options, note=notes.append))), notes
+
+    rows, notes = read_apart(load, name, "workbook", "; open it, and save the sheet as CSV")
+    for note in notes:
+        options.note(note)
     decimal = options.decimal or _decimal_of_texts(name, rows)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -31,7 +40,7 @@ def read_workbook(name: str, data: bytes, options: ReadOptions) -> Table:
 
 
 def _choose_sheet(name: str, calamine: Any, book: Any, options: ReadOptions) -> Any:
-    """The one that is asked for, by name or by number from 1, or else the first that shows any cells."""
+    """The one that is asked for, by name or by number from 1, or else the first that is no cover sheet."""
     titles = book.sheet_names
     if options.sheet is not None:
         numbered = {str(number): title for number, title in enumerate(titles, 1)}
@@ -45,14 +54,14 @@ def _choose_sheet(name: str, calamine: Any, book: Any, options: ReadOptions) -> 
         for about in book.sheets_metadata
         if (about.visible, about.typ) == (calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet)
     ]
-    filled = (sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.start is not None)
-    if (first := next(filled, None)) is None:
+    sheets = [sheet for sheet in map(book.get_sheet_by_name, shown) if sheet.start is not None]
+    if not sheets:
         raise fault(name, None, "holds no rows of data")
-    if others := [sheet.name for sheet in filled]:
-        options.note(
-            f"{name}: read the sheet {quote(first.name)}; --sheet names another: {quote_some(others)}"
-        )
-    return first
+    largest = max(sheet.height * sheet.width for sheet in sheets)
+    chosen = next(sheet for sheet in sheets if sheet.height * sheet.width >= _COVER * largest)
+    if others := quote_some([sheet.name for sheet in sheets if sheet is not chosen]):
+        options.note(f"{name}: read the sheet {quote(chosen.name)}; --sheet names another: {others}")
+    return chosen
 
 
 def _rows(sheet: Any) -> list[list[Any]]:
