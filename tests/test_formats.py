@@ -118,6 +118,7 @@ def test_a_file_gives_the_model_of_its_table(sales, form, run, monkeypatch):
     expected = fpa.fit(sales, "price", **EXACT).predict(sales)
     assert_allclose(fpa.fit("data", "price", **EXACT).predict(sales), expected, rtol=1e-6)
     run("fit data --target price -c 1e-3 --cv 0 --tol 1e-12 -o m.json")
+    assert "data: is not a model file" in run("predict data m.json", status=1)
     Path("data.gz").write_bytes(gzip.compress(Path("data").read_bytes()))
     assert_allclose(np.array(column(run("predict m.json data.gz"), "prediction"), float), expected, rtol=1e-6)
 

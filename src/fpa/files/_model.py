@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from ._errors import fault, quote
+from ._errors import InputError, fault, quote
 from ._source import decompress, display_name, read_bytes, to_utf8
 from ._table import MAX_COLUMNS, ReadOptions
 
@@ -260,7 +260,11 @@ def _check_features(name: str, model: SavedModel) -> None:
 
 
 def _parse_json(name: str, data: bytes) -> Any:
-    text = to_utf8(name, decompress(name, data), ReadOptions())
+    data = decompress(name, data)
+    try:
+        text = to_utf8(name, data, ReadOptions())
+    except InputError:  # Such as a workbook, where the two arguments of `fpa predict` were swapped.
+        return None
     try:
         return json.loads(text.decode())
     except json.JSONDecodeError as error:
