@@ -141,7 +141,7 @@ def _cross_validated(problem: Draw) -> tuple[fpa.Result, list[str]]:
     """The fit to all rows at c, and the faults of one fold's fit and of its held-out error."""
     model, fold, faults = problem.model, 1, []
     cs = model.c * np.geomspace(3, 1, 4)
-    curve = _solver(problem)._cross_validate(cs, problem.folds, 0, None, _FOLD_TOL, keep_fits=True)
+    curve = _solver(problem)._cross_validate_each(cs, problem.folds, 0, None, _FOLD_TOL, keep_fits=True)[0]
     columns, values, intercepts = curve._fits[fold]
     x, intercept = np.zeros(len(model.block)), intercepts[-1]
     x[columns] = values[-1]

@@ -2,8 +2,9 @@
 #include "runtime/require.hpp"
 #include "study/cross_validation.hpp"
 #include "study/distribution.hpp"
-#include "study/path.hpp"
+#include "study/fit.hpp"
 #include "study/path_levels.hpp"
+#include "study/task_loop.hpp"
 
 namespace fpa {
 namespace {
@@ -37,7 +38,7 @@ Result LinearSolver::run(std::span<const double> x0, const Callback& callback) c
             d.response.outputs > 1 ? ", each with several outputs" : "");
     require_finite("x0", x0, true);
     const auto storage = make_storage(d.matrix, runtime);
-    Fit fit(*storage, d.problem(d.options.sample_weight, 1, false), d.options);
+    Fit fit(*storage, d.problem(d.plan(false)), d.options);
     fit.start_at(x0);
     result = fit.solve({*d.c, callback});
   });
@@ -45,29 +46,35 @@ Result LinearSolver::run(std::span<const double> x0, const Callback& callback) c
 }
 
 std::vector<Result> LinearSolver::path(std::span<const double> cs, const Callback& callback) const {
+  return path_with({{cs.begin(), cs.end()}, callback});
+}
+
+std::vector<Result> LinearSolver::path_with(const PathOptions& options) const {
   const Definition& d = *definition_;
   std::vector<Result> results;
   Runtime::run(d.options, d.size(), [&](Runtime& runtime) {
-    require_same(runtime.ranks, "cs", cs);
-    const std::vector<double>& w = d.options.sample_weight;
-    const Design design = design_for_paths(d, runtime);
-    Path path(d, *design.storage, w, 1,
-              Moments::pay(d, runtime.ranks) ? Moments(d, *design.storage, w).reduce(runtime, -1) : nullptr);
-    const auto levels = path_levels(cs, d.c.value_or(0), [&] { return path.first_level(); });
-    bool stopped = false;
-    const Callback listener = [&](const Progress& figures) { return stopped = callback(figures); };
-    for (const double c : levels) {
-      results.push_back(
-          path.solve({c, callback ? listener : callback, results.empty() ? 0 : runtime.elapsed(),
-                      std::ssize(levels) - std::ssize(results) - 1}));
-      if (runtime.ranks.any(stopped)) break;
-    }
+    require(options.max_features >= 0, "max_features is ", options.max_features, "; it must be >= 0");
+    require_same(runtime.ranks, "cs", options.cs);
+    require_same(runtime.ranks, "max_features", std::vector{static_cast<double>(options.max_features)});
+    TaskLoop loop(d, runtime, options.progress);
+    Task& task = loop.add({.tol = d.options.tol,
+                           .callback = options.callback,
+                           .logs = true,
+                           .max_features = options.max_features});
+    task.levels = path_levels(options.cs, d.c.value_or(0),
+                              [&] { return first_level(loop.dual_norm(task), d.penalty.l1_ratio()); });
+    loop.solve();
+    results = take_results(task, options.sparse);
   });
   return results;
 }
 
 CrossValidation LinearSolver::cross_validate(const CrossValidationOptions& options) const {
-  return fpa::cross_validate(*definition_, {options});
+  return std::move(fpa::cross_validate(*definition_, options, true).front());
+}
+
+std::vector<CrossValidation> LinearSolver::cross_validate_each(const CrossValidationOptions& options) const {
+  return fpa::cross_validate(*definition_, options, false);
 }
 
 double LinearSolver::c_max() const {
@@ -76,9 +83,7 @@ double LinearSolver::c_max() const {
   untimed.time_limit = kInfinity;
   double dual_norm = 0;
   Runtime::run(untimed, d.size(), [&](Runtime& runtime) {
-    LinearProblem problem = d.problem(d.options.sample_weight, 1, false);
-    problem.automatic = false;
-    dual_norm = Fit(*make_storage(d.matrix, runtime), problem, d.options).dual_norm();
+    dual_norm = Fit(*make_storage(d.matrix, runtime), d.problem({}), d.options).dual_norm();
   });
   return dual_norm == 0 ? 0 : dual_norm / d.penalty.l1_ratio();
 }

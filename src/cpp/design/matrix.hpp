@@ -122,7 +122,7 @@ class Matrix {
 class Storage : public Matrix {
  public:
   /// A pass that also rejects NaN, infinity and indices out of range, so one must come before any other use.
-  /// Empty `w` is all ones. With `sketch`, a dense matrix that gains from a Sketch makes one if it has none.
+  /// Empty `w` is all ones. With `sketch`, a dense matrix makes a Sketch if it has none.
   virtual ColumnScan scan(std::span<const double> w, std::span<const double> r, bool sums, bool sketch) = 0;
 
   /// The same entries and sketch for another runtime, after a scan. This storage must outlive the result.

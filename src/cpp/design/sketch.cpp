@@ -10,9 +10,6 @@ namespace {
 
 constexpr double kTopLevel = 127;
 constexpr double kTopMultiplier = 32767;
-// With fewer columns the working set soon is most of them. Fewer entries are read from the nearest caches.
-constexpr Index kFewestSketchedColumns = 512;
-constexpr Index kFewestSketchedEntries = 200'000;
 // So that a matrix mapped from disk, which may exceed the memory, never asks for more than 1 GiB.
 constexpr Index kMostEntries = Index{1} << 30;
 // A step of at least this share of the centre lets the bound absorb the rounding of centre * sum(r).
@@ -21,10 +18,7 @@ constexpr double kTiny = 1e-290;
 
 }  // namespace
 
-bool Sketch::pays(Index rows, Index cols) {
-  return cols >= kFewestSketchedColumns && rows >= kPackPadding && rows * cols >= kFewestSketchedEntries &&
-         rows * cols <= kMostEntries;
-}
+bool Sketch::fits(Index rows, Index cols) { return rows >= kPackPadding && rows * cols <= kMostEntries; }
 
 Sketch::Sketch(Index rows, Index cols)
     : rows_(rows),

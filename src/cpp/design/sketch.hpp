@@ -12,8 +12,8 @@ namespace fpa {
 
 class Sketch {
  public:
-  /// Whether a dense matrix of this shape gains from one.
-  static bool pays(Index rows, Index cols);
+  /// Whether a dense matrix of this shape can have one.
+  static bool fits(Index rows, Index cols);
 
   Sketch(Index rows, Index cols);
 

@@ -28,7 +28,7 @@ class DenseMatrix : public Storage {
 
   /// A new sketch for a scan to fill, or null.
   Sketch* begin_sketch(bool wanted) {
-    if (!wanted || sketch_ || !Sketch::pays(rows(), cols())) return nullptr;
+    if (!wanted || sketch_ || !Sketch::fits(rows(), cols())) return nullptr;
     sketch_ = std::make_shared<Sketch>(rows(), cols());
     return sketch_.get();
   }

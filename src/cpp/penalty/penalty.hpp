@@ -20,6 +20,12 @@ class Penalty {
   /// The penalty on K outputs, whose column j K + k is output k of column j. With `joint`, a block holds all
   /// outputs of ours. With `intercepts`, K free columns follow, each a block.
   [[nodiscard]] Penalty for_outputs(Index outputs, bool joint, bool intercepts) const;
+  /// The same with another l1_ratio, which is in [0, 1].
+  [[nodiscard]] Penalty with_ratio(double l1_ratio) const {
+    Penalty other = *this;
+    other.ratio_ = l1_ratio;
+    return other;
+  }
   /// Moves the bounds to the variables scale_j x_j.
   void rescale(std::span<const double> scales);
   /// For rows that hold this share of the weight, and whose kappa times their weight is `stiffness`.

@@ -4,6 +4,8 @@
 #include <array>
 
 #include "python/bindings.hpp"
+#include "python/call.hpp"
+#include "python/linear_options.hpp"
 
 namespace fpa::python {
 namespace {
@@ -15,7 +17,7 @@ struct Validation {
   py::dict fields;
 };
 
-constexpr std::array<std::pair<const char*, const char*>, 10> kCurveFields{{
+constexpr std::array<std::pair<const char*, const char*>, 13> kCurveFields{{
     {"cs", "The levels, from the largest down."},
     {"errors", "The held-out score of each fold at each level."},
     {"mean", "Over the folds, which count by their held-out weight."},
@@ -23,6 +25,9 @@ constexpr std::array<std::pair<const char*, const char*>, 10> kCurveFields{{
     {"best", "The index of the level with the least mean."},
     {"one_se", "The index of the first level within one standard error of it."},
     {"path", "The Result on all rows at each level."},
+    {"l1_ratio", "That of the curve and the path. None in a pickle that does not record it."},
+    {"held_out", "With keep: each row's predictor at the best level, by the fold that held it out, or NaN."},
+    {"held_out_one_se", "The same at the level one_se."},
     {"_score", "The score's name."},
     {"_unconverged", "How many fits of folds ended short of their accuracy."},
     {"_fits", "For each fold: places in x.ravel(), their values by level, and the intercepts by level."},
@@ -52,35 +57,33 @@ py::array_t<double> table_of(Index rows, Index columns) {
   return table;
 }
 
-py::tuple from_fold_fits(const std::vector<FoldFit>& fits) {
+py::tuple from_fold_fits(const std::vector<Result>& fits) {
+  const auto places_of = [](const Result& fit) { return fit.support.value_or(Support{}).places; };
   std::vector<Index> places;
-  for (const FoldFit& fit : fits) {
+  for (const Result& fit : fits) {
     std::vector<Index> both;
-    std::ranges::set_union(places, fit.places, std::back_inserter(both));
+    std::ranges::set_union(places, places_of(fit), std::back_inserter(both));
     places = std::move(both);
   }
   auto values = table_of(std::ssize(fits), std::ssize(places));
-  auto intercepts = table_of(std::ssize(fits), std::ssize(fits[0].intercepts));
+  auto intercepts = table_of(std::ssize(fits), std::max<Index>(std::ssize(fits[0].intercepts), 1));
   for (Index level = 0; level < std::ssize(fits); ++level) {
-    const FoldFit& fit = fits[level];
+    const Result& fit = fits[level];
+    *intercepts.mutable_data(level) = fit.intercept;
     std::ranges::copy(fit.intercepts, intercepts.mutable_data(level));
     double* row = values.mutable_data() + level * std::ssize(places);
-    for (std::size_t k = 0, p = 0; k < fit.places.size(); ++p) {
-      if (places[p] == fit.places[k]) row[p] = fit.values[k++];
+    const std::vector<Index> own = places_of(fit);
+    for (std::size_t k = 0, p = 0; k < own.size(); ++p) {
+      if (places[p] == own[k]) row[p] = fit.x[k++];
     }
   }
   return py::make_tuple(py::array_t<Index>(std::ssize(places), places.data()), values, intercepts);
 }
 
-}  // namespace
-
-Score to_score(py::handle score) {
-  if (score.is_none()) return Score::loss;
-  for (std::size_t k = 0; k < kScoreNames.size() && py::isinstance<py::str>(score); ++k) {
-    if (py::str(kScoreNames[k]).equal(score)) return static_cast<Score>(k);
-  }
-  throw py::value_error(
-      format("score is {!r:.60}; it must be None, 'loss', 'mae', 'error', 'auc' or 'concordance'", score));
+// None if they were not kept.
+py::object from_predictors(const std::vector<double>& by_row, Index outputs) {
+  if (by_row.empty()) return py::none();
+  return outputs > 1 ? to_array(by_row).attr("reshape")(-1, outputs) : py::object(to_array(by_row));
 }
 
 Folds to_folds(py::handle given) {
@@ -103,20 +106,57 @@ Folds to_folds(py::handle given) {
   return lists;
 }
 
-py::object from_cross_validation(StudyResult cv, Score score) {
+}  // namespace
+
+Score to_score(py::handle score) {
+  if (score.is_none()) return Score::loss;
+  for (std::size_t k = 0; k < kScoreNames.size() && py::isinstance<py::str>(score); ++k) {
+    if (py::str(kScoreNames[k]).equal(score)) return static_cast<Score>(k);
+  }
+  throw py::value_error(
+      format("score is {!r:.60}; it must be None, 'loss', 'mae', 'error', 'auc' or 'concordance'", score));
+}
+
+CrossValidationOptions to_validation(py::handle cs, py::handle folds, py::handle seed, py::handle score,
+                                     py::handle fold_tol, py::handle l1_ratios) {
+  CrossValidationOptions options;
+  options.l1_ratios = optional_vector("l1_ratios", l1_ratios);
+  if (!l1_ratios.is_none() && is_collection(cs) && py::len(cs) > 0 && is_collection(*py::iter(cs))) {
+    for (const py::handle row : cs) options.cs_by_ratio.push_back(to_vector("cs", row));
+  } else {
+    options.cs = optional_vector("cs", cs);
+  }
+  options.folds = to_folds(folds);
+  options.seed = static_cast<std::uint64_t>(to_integer("seed", seed));
+  options.score = to_score(score);
+  if (!fold_tol.is_none()) options.fold_tol = to_number("fold_tol", fold_tol);
+  return options;
+}
+
+void warn_of_misses(const CrossValidation& cv, double tol) {
+  const std::string folds_short =
+      format("{} of the folds' {} fits did not converge: max_iter, time_limit or rounding ended them.",
+             cv.unconverged, cv.errors.size() * cv.cs.size());
+  warn_if_unconverged(cv.path, tol, cv.unconverged > 0 ? folds_short : "");
+}
+
+py::object from_cross_validation(CrossValidation cv, Score score) {
   auto errors = table_of(std::ssize(cv.errors), std::ssize(cv.cs));
   for (Index fold = 0; fold < std::ssize(cv.errors); ++fold)
     std::ranges::copy(cv.errors[fold], errors.mutable_data(fold));
+  const Index outputs = std::ssize(cv.path[0].intercepts);
   py::list path;
   for (Result& result : cv.path) path.append(std::move(result));
   py::list fits;
-  for (const auto& fold : cv.fits) fits.append(from_fold_fits(fold));
+  for (const auto& fold : cv.fold_fits) fits.append(from_fold_fits(fold));
   using py::literals::operator""_a;
   return py::cast(Validation{
       py::dict("cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
                "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se,
                "path"_a = path, "_score"_a = kScoreNames[static_cast<std::size_t>(score)],
-               "_unconverged"_a = cv.unconverged, "_fits"_a = fits)});
+               "_unconverged"_a = cv.unconverged, "_fits"_a = fits, "l1_ratio"_a = cv.l1_ratio,
+               "held_out"_a = from_predictors(cv.held_out, outputs),
+               "held_out_one_se"_a = from_predictors(cv.held_out_one_se, outputs))});
 }
 
 void bind_cross_validation(py::module_& module) {
@@ -124,7 +164,8 @@ void bind_cross_validation(py::module_& module) {
                                "The held-out score of each level, and the path on all rows.");
   for (const auto& [name, doc] : kCurveFields)
     bound.def_property_readonly(
-        name, [key = name](const Validation& self) -> py::object { return self.fields[key]; }, doc);
+        name, [key = name](const Validation& self) -> py::object { return self.fields.attr("get")(key); },
+        doc);
   bound.def("__repr__", [](const Validation& self) {
     const py::dict& f = self.fields;
     return format("CrossValidation({} folds, {} levels, best c={:.4g} with {} {:.4g} +- {:.2g})",

@@ -73,21 +73,20 @@ class Linear {
     return result;
   }
 
-  [[nodiscard]] py::list path(py::handle cs, py::handle callback) const {
-    std::vector<double> levels;
-    Callback listener;
+  [[nodiscard]] py::list path(py::handle cs, py::handle callback, py::handle max_features) const {
+    PathOptions options;
     comm_.together([&] {
-      levels = optional_vector("cs", cs);
-      listener = to_callback(callback);
+      options.cs = optional_vector("cs", cs);
+      options.callback = to_callback(callback);
+      if (!max_features.is_none()) options.max_features = to_integer("max_features", max_features);
     });
     std::vector<Result> results;
     comm_.together([&] {
       {
-        ProgressLine line("iterations", first_rank() && !listener ? Py_None : Py_False);
-        Index count = 0;
-        if (line.active()) listener = [&](const Progress&) { return line.show(++count, 0), false; };
+        ProgressLine line("fits", first_rank() && !options.callback ? Py_None : Py_False);
+        options.progress = [&](Index done, Index planned) { line.show(done, planned); };
         const WithoutGil released;
-        results = solver_->path(levels, listener);
+        results = solver_->path_with(options);
       }
       if (warns) warn_if_unconverged(results, tol_);
     });
@@ -96,37 +95,28 @@ class Linear {
     return list;
   }
 
-  [[nodiscard]] py::object cross_validate(py::handle cs, py::handle folds, py::handle seed, py::handle score,
-                                          py::handle fold_tol, bool rescale, py::handle progress,
-                                          bool keep_fits) const {
-    StudyOptions options;
-    comm_.together([&] {
-      options.cs = optional_vector("cs", cs);
-      options.folds = to_folds(folds);
-      options.seed = static_cast<std::uint64_t>(to_integer("seed", seed));
-      options.score = to_score(score);
-      if (!fold_tol.is_none()) options.fold_tol = to_number("fold_tol", fold_tol);
-    });
-    options.rescale = rescale;
-    options.keep_fits = keep_fits;
-    StudyResult cv;
+  // A CrossValidation for `each` l1_ratio, or for the winner.
+  [[nodiscard]] py::list cross_validate(FunctionRef<CrossValidationOptions()> convert, py::handle progress,
+                                        bool each) const {
+    CrossValidationOptions options;
+    comm_.together([&] { options = convert(); });
+    std::vector<CrossValidation> found;
     comm_.together([&] {
       {
         ProgressLine line("fits", first_rank() ? progress : Py_False);
         options.progress = [&](Index done, Index planned) { line.show(done, planned); };
         const WithoutGil released;
-        cv = fpa::cross_validate(*definition_, options);
+        each ? void(found = solver_->cross_validate_each(options))
+             : found.push_back(solver_->cross_validate(options));
       }
-      const std::string folds_short =
-          cv.unconverged == 0
-              ? std::string()
-              : format(
-                    "{} of the folds' {} fits did not converge: max_iter, time_limit or rounding ended them.",
-                    cv.unconverged, cv.errors.size() * cv.cs.size());
-      if (warns) warn_if_unconverged(cv.path, tol_, folds_short);
+      if (warns) std::ranges::for_each(found, [&](const CrossValidation& cv) { warn_of_misses(cv, tol_); });
     });
-    return from_cross_validation(std::move(cv), options.score);
+    py::list list;
+    for (CrossValidation& cv : found) list.append(from_cross_validation(std::move(cv), options.score));
+    return list;
   }
+
+  void force_route(const std::string& route) { solver_ = forcing(*solver_, route); }
 
   [[nodiscard]] py::list survival(py::handle x) const {
     const Definition& d = *definition_;
@@ -215,28 +205,55 @@ or a Tweedie, a Huber or a Cox.
            "Solves from x0, or from zero. callback(progress) sees each iteration, and stops the run by "
            "returning True.")
       .def("path", &Linear::path, py::arg("cs") = py::none(), py::arg("callback") = py::none(),
-           "One warm-started Result per value of cs, in the order given. By default 100 values on a log "
-           "scale from\n"
-           "c_max down to c, or to c_max / 1000 if c is not between 0 and c_max.")
+           py::arg("max_features") = py::none(),
+           R"(One warm-started Result per value of cs, in the order given.
+
+cs=None            By default 100 values on a log scale from c_max down to c, or to c_max / 1000 if c is not
+                   between 0 and c_max.
+max_features=None  The path ends before the first level that selects more columns than this.
+)")
       .def(
           "cross_validate",
-          [](const Linear& self, Any cs, Any folds, Any seed, Any score, Any fold_tol) {
-            return self.cross_validate(cs, folds, seed, score, fold_tol, true, py::none(), false);
+          [](const Linear& self, Any cs, Any folds, Any seed, Any score, Any fold_tol, Any l1_ratios,
+             Any keep) -> py::object {
+            const auto convert = [&] {
+              CrossValidationOptions options = to_validation(cs, folds, seed, score, fold_tol, l1_ratios);
+              options.keep = to_flag("keep", keep);
+              return options;
+            };
+            return self.cross_validate(convert, py::none(), false)[0];
           },
           py::arg("cs") = py::none(), py::arg("folds") = 10, py::arg("seed") = 0,
-          py::arg("score") = py::none(), py::arg("fold_tol") = py::none(),
+          py::arg("score") = py::none(), py::arg("fold_tol") = py::none(), py::arg("l1_ratios") = py::none(),
+          py::arg("keep") = false,
           R"(A CrossValidation: the held-out score of each level, and the path on all rows.
 
-cs=None        By default levels fall from c_max until the curve has clearly turned up.
-folds=10       A number, a label per row, or a list of (training rows, held-out rows).
-seed=0         Of the shuffle that deals the rows to a number of folds.
-score=None     The mean held-out loss; or "mae", "error", "auc", "concordance", turned so that less is better.
-fold_tol=None  Proves each fold's fit to this tol. By default folds are solved as far as the curve needs.
+cs=None         By default levels fall from c_max until no lower one can be clearly better.
+folds=10        A number, a label per row, or a list of (training rows, held-out rows).
+seed=0          Of the shuffle that deals the rows to a number of folds.
+score=None      The mean held-out loss; or "mae", "error", "auc", "concordance", turned so that less is better.
+fold_tol=None   Proves each fold's fit to this tol. By default folds are solved as far as the curve needs.
+l1_ratios=None  Values of l1_ratio to tune on the same folds. The result is the winner's. cs may then have a
+                row for each.
+keep=False      Whether to return the held-out predictors.
 )")
-      .def("_cross_validate", &Linear::cross_validate, py::arg("cs") = py::none(), py::arg("folds") = 10,
-           py::arg("seed") = 0, py::arg("score") = py::none(), py::arg("fold_tol") = py::none(),
-           py::kw_only(), py::arg("rescale") = true, py::arg("progress") = py::none(),
-           py::arg("keep_fits") = false)
+      .def(
+          "_cross_validate_each",
+          [](const Linear& self, Any cs, Any folds, Any seed, Any score, Any fold_tol, Any l1_ratios,
+             bool rescale, Any progress, bool keep_fits) {
+            const auto convert = [&] {
+              CrossValidationOptions options = to_validation(cs, folds, seed, score, fold_tol, l1_ratios);
+              options.rescale = rescale;
+              options.keep_fits = keep_fits;
+              return options;
+            };
+            return self.cross_validate(convert, progress, true);
+          },
+          py::arg("cs") = py::none(), py::arg("folds") = 10, py::arg("seed") = 0,
+          py::arg("score") = py::none(), py::arg("fold_tol") = py::none(), py::arg("l1_ratios") = py::none(),
+          py::kw_only(), py::arg("rescale") = true, py::arg("progress") = py::none(),
+          py::arg("keep_fits") = false)
+      .def("_force_route", &Linear::force_route, py::arg("route"))
       .def("_survival", &Linear::survival, py::arg("x"))
       .def_readwrite("_warn", &Linear::warns)
       .def_property_readonly("c_max", &Linear::c_max,

@@ -7,6 +7,7 @@
 #include "python/borrowed_matrix.hpp"
 #include "runtime/require.hpp"
 #include "runtime/thread_pool.hpp"
+#include "study/definition.hpp"
 
 namespace fpa::python {
 namespace {
@@ -55,6 +56,10 @@ py::tuple time_add_times(py::handle A, py::handle columns, py::handle d, int n_t
 }
 
 }  // namespace
+
+LinearSolver forcing(const LinearSolver& solver, const std::string& route) {
+  return Definition::forcing(solver, find_route(route));
+}
 
 void bind_probes(py::module_& module) {
   module.def("_kernel_level", [] { return kernels().name; });

@@ -39,10 +39,9 @@ LinearModel::LinearModel(Storage& storage, const LinearProblem& problem)
   find_origin();
   const auto slope = std::span(origin_.slope).first(storage.rows());
   const bool centred = fit_intercept || balanced();
-  scan_ = storage.scan(problem.weights, slope, centred || problem.standardize,
-                       problem.automatic && outputs() == 1);
+  scan_ = storage.scan(problem.weights, slope, centred || problem.standardize, problem.plan.sketch);
   units_ = find_units(storage, problem.weights, slope, total_weight_, problem.standardize, centred,
-                      problem.automatic || outputs() > 1, problem.penalty, scan_, magnitudes_);
+                      problem.plan.automatic || outputs() > 1, problem.penalty, scan_, magnitudes_);
   if (ones && units_.scales.empty()) {
     units_.centres.assign(storage.cols(), 0.0);
     units_.factors.assign(storage.cols(), 1.0);
@@ -176,7 +175,7 @@ double LinearModel::sum_over_pieces(Index count, double work_per_entry,
                                     FunctionRef<double(Range)> piece) const {
   const auto entries = static_cast<double>(origin_.u.size());
   // The paper's method and its baselines are compared by their products alone.
-  if (problem.automatic) runtime.work += kRowWork * work_per_entry * entries;
+  if (problem.plan.automatic) runtime.work += kRowWork * work_per_entry * entries;
   const Index each = std::max<Index>(kEntriesPerPiece * count / std::ssize(origin_.u), kEntriesPerPiece / 2);
   if (count <= each) return piece({0, count});
   std::vector<double> sums((count + each - 1) / each);

@@ -12,6 +12,7 @@
 #include "design/matrix.hpp"
 #include "loss/family.hpp"
 #include "penalty/penalty.hpp"
+#include "plan/plan.hpp"
 #include "runtime/sum.hpp"
 #include "smooth/units.hpp"
 
@@ -42,10 +43,8 @@ struct LinearProblem {
   const Penalty& penalty;           ///< on the user's columns, for one output
   bool joint = false;               ///< A block holds all outputs.
   bool standardize = false;
-  double share = 1;        ///< l1 and l2 are multiplied by it
-  bool automatic = false;  ///< The working-set method will solve it,
-  bool many = false;       ///< at many levels.
-  bool small = false;      ///< So small that solving it to rounding costs next to nothing.
+  double share = 1;  ///< l1 and l2 are multiplied by it
+  Plan plan{};
   const Reduction* reduction = nullptr;
 };
 

@@ -1,201 +1,212 @@
-// A fold is the whole of A with zero weights, so nothing is copied and its held-out predictions come with its
-// fit. The folds and the path on all rows are tasks. Each runs on one thread, so results do not depend on how
-// many there are.
+// Each value of l1_ratio has a task for each fold, and one for all rows.
 #include "study/cross_validation.hpp"
 
-#include <atomic>
 #include <numeric>
 
 #include "runtime/require.hpp"
 #include "study/curve.hpp"
 #include "study/distribution.hpp"
-#include "study/held_out.hpp"
+#include "study/grid.hpp"
 #include "study/path_levels.hpp"
 #include "study/scores.hpp"
+#include "study/task_loop.hpp"
 
 namespace fpa {
 namespace {
 
-// The standard error of a mean loss is about the loss over the root of the row count. By default a fold's KKT
-// residual is this share of that. Few rows count as more, since the best level must be right to 0.1% too.
-constexpr double kFoldResidual = 0.05;
+// The standard error of a mean loss is about the loss over the root of the row count. By default a fold's
+// error is this share of that. Few rows count as more, since the best level must be right to 0.1% too.
+constexpr double kFoldError = 0.05;
 constexpr double kFewestFoldRows = 2500;
-// A fold whose own error is this many levels past its least, and this much above it, is far from the best
-// level. Its KKT residual may be this many times as large.
-constexpr Index kLevelsPastLeast = 10;
-constexpr double kRisen = 1.05;
-constexpr double kFarSlack = 5;
-// At the first levels the folds hardly differ, so the standard error is tiny; and steps cost little.
-constexpr std::size_t kFirstLevels = 5;
-constexpr double kFirstSlack = 0.1;
-// The tol of a fold that has no KKT residual to go by.
+// The tol of a fold whose method has no estimate of that error.
 constexpr double kFoldStationarity = 1e-4;
 // A cross-validation is worth threads if a solve of this many times its size is.
 constexpr double kFitsPerStudy = 1000;
 
-double slack_after(std::span<const double> errors) {
-  if (errors.size() < kFirstLevels) return kFirstSlack;
-  const auto least = std::ranges::min_element(errors);
-  return errors.end() - least > kLevelsPastLeast && errors.back() > kRisen * *least ? kFarSlack : 1;
-}
+// The tasks of one l1_ratio, and their curve.
+struct Candidate {
+  Penalty penalty;
+  Task* all_rows = nullptr;
+  std::vector<Task*> folds{};
+  double first_level = 0;
+  CrossValidation cv{};
+};
 
-FoldFit sparse_fit(const Result& result) {
-  FoldFit fit{{}, {}, result.intercepts.empty() ? std::vector{result.intercept} : result.intercepts};
-  for (Index p = 0; p < std::ssize(result.x); ++p) {
-    if (result.x[p] == 0) continue;
-    fit.places.push_back(p);
-    fit.values.push_back(result.x[p]);
-  }
-  return fit;
-}
-
-class Study {
+class Validation {
  public:
-  Study(const Definition& definition, const StudyOptions& options, Runtime& runtime)
+  Validation(const Definition& definition, const CrossValidationOptions& options, Runtime& runtime)
       : d_(definition),
         options_(options),
         runtime_(runtime),
         splits_(definition, options.folds, options.seed),
-        design_(design_for_paths(definition, runtime)),
-        reduces_(Moments::pay(definition, runtime.ranks)),
-        states_(splits_.count() + 1),
-        held_weights_(splits_.count()) {
-    const std::vector<double>& w = d_.options.sample_weight;
-    total_weight_ = w.empty() ? static_cast<double>(d_.shape.rows) : std::accumulate(w.begin(), w.end(), 0.0);
-    by_fold_ = reduces_ && !splits_.partition().labels.empty() && Moments::fit(d_, splits_.count());
-    if (reduces_) {
-      moments_.emplace(d_, *design_.storage, w, by_fold_ ? splits_.partition() : RowSets{});
-    } else {
-      design_.storage->scan({}, std::vector<double>(d_.shape.rows), false,
-                            d_.automatic() && d_.response.outputs == 1);
-    }
-    cv_.errors.resize(splits_.count());
-    if (options.keep_fits) cv_.fits.resize(splits_.count());
+        loop_(definition, runtime, options.progress, &splits_, options.score) {
+    const std::vector<double> own{d_.penalty.l1_ratio()};
+    for (const double ratio : options.l1_ratios.empty() ? own : options.l1_ratios) add_candidate(ratio);
   }
 
-  StudyResult run() {
-    if (!options_.cs.empty()) {
-      std::vector<double> levels = path_levels(options_.cs, 0, [] { return 0.0; });
-      std::ranges::sort(levels, std::greater());
-      solve(levels);
-    } else {
-      const auto storage = design_.storage->share(runtime_);
-      const double first = all_rows(*storage).first_level();
-      const double columns = runtime_.ranks.sum(static_cast<double>(d_.shape.cols));
-      const auto rows = static_cast<double>(d_.shape.rows);
-      for (std::vector<double> levels;
-           !(levels = next_levels(cv_, held_weights_, losses_, first,
-                                  2 * support() >= std::min(columns, rows), columns > rows))
-                .empty();) {
-        solve(levels);
-        if (runtime_.out_of_time()) break;
-      }
+  std::vector<CrossValidation> run(bool winner_only) {
+    options_.cs.empty() && options_.cs_by_ratio.empty() ? solve_default_levels() : solve_given_levels();
+    const auto least = [](const Candidate& each) { return std::fmin(each.cv.mean[each.cv.best], kInfinity); };
+    const Candidate* winner = &*std::ranges::min_element(candidates_, {}, least);
+    std::vector<CrossValidation> found;
+    for (Candidate& each : candidates_) {
+      if (!winner_only || &each == winner) found.push_back(finish(each));
     }
-    cv_.unconverged = unconverged_;
-    return std::move(cv_);
+    return found;
   }
 
  private:
-  Path all_rows(Storage& storage) const {
-    return {d_, storage, d_.options.sample_weight, 1,
-            reduces_ ? moments_->reduce(storage.runtime(), -1) : nullptr};
+  void add_candidate(double ratio) {
+    Candidate& added = candidates_.emplace_back(Candidate{d_.penalty.with_ratio(ratio)});
+    added.cv.l1_ratio = ratio;
+    added.cv.errors.resize(splits_.count());
+    added.all_rows = &loop_.add({.penalty = &added.penalty, .tol = d_.options.tol});
+    const bool estimates = d_.automatic() && !d_.penalty.concave();
+    const double tol = options_.fold_tol.value_or(
+        estimates ? kFoldError / std::sqrt(static_cast<double>(d_.shape.rows) + kFewestFoldRows)
+                  : kFoldStationarity);
+    for (Index fold = 0; fold < splits_.count(); ++fold) {
+      added.folds.push_back(
+          &loop_.add({.penalty = &added.penalty,
+                      .split = fold,
+                      .share = options_.rescale ? splits_.training_weight(fold) / splits_.total_weight() : 1,
+                      .tol = tol,
+                      .inexact = !options_.fold_tol,
+                      .keeps_x = options_.keep || options_.keep_fits}));
+    }
   }
 
-  // Of the last fit to all rows, per output.
-  double support() {
-    if (cv_.path.empty()) return 0;
-    const auto count = std::ranges::count_if(cv_.path.back().x, [](double x) { return x != 0; });
-    return runtime_.ranks.sum(static_cast<double>(count)) / static_cast<double>(d_.response.outputs);
+  static void add_levels(Candidate& candidate, std::span<const double> levels) {
+    candidate.cv.cs.insert(candidate.cv.cs.end(), levels.begin(), levels.end());
+    candidate.all_rows->levels = candidate.cv.cs;
+    for (Task* fold : candidate.folds) fold->levels = candidate.cv.cs;
   }
 
-  // The path on all rows is the longest task, so it comes first.
-  void solve(std::span<const double> levels) {
-    cv_.cs.insert(cv_.cs.end(), levels.begin(), levels.end());
-    const Index tasks = splits_.count() + 1;
-    const auto report = [&] {
-      if (options_.progress) options_.progress(done_, tasks * std::ssize(cv_.cs));
+  void solve() {
+    loop_.solve();
+    const bool late = runtime_.out_of_time();
+    for (Candidate& each : candidates_) {
+      for (Index fold = 0; fold < splits_.count(); ++fold) {
+        std::vector<double>& errors = each.cv.errors[fold];
+        while (errors.size() < each.cv.cs.size())
+          errors.push_back(each.folds[fold]->fits[errors.size()].error);
+      }
+      summarise(each.cv, splits_.held_weights());
+      require(
+          late || !std::isnan(each.cv.mean[0]),
+          "no fold can be scored: each needs held-out rows with weight, and for a ranking, a pair to rank");
+    }
+  }
+
+  void solve_given_levels() {
+    for (std::size_t k = 0; k < candidates_.size(); ++k) {
+      std::vector<double> levels = path_levels(
+          options_.cs_by_ratio.empty() ? options_.cs : options_.cs_by_ratio[k], 0, [] { return 0.0; });
+      std::ranges::sort(levels, std::greater());
+      add_levels(candidates_[k], levels);
+    }
+    solve();
+  }
+
+  void solve_default_levels() {
+    const double dual_norm = loop_.dual_norm(*candidates_.front().all_rows);
+    for (Candidate& each : candidates_) each.first_level = first_level(dual_norm, each.cv.l1_ratio);
+    std::vector<Candidate*> open;
+    for (Candidate& each : candidates_) open.push_back(&each);
+    do {
+      std::erase_if(open, [&](Candidate* each) { return !extend(*each); });
+      solve();
+    } while (!open.empty() && !runtime_.out_of_time());
+  }
+
+  // Returns whether there is another round.
+  bool extend(Candidate& candidate) {
+    const std::vector<Fitted>& fits = candidate.all_rows->fits;
+    std::vector<double> losses;
+    for (const Fitted& fit : fits) losses.push_back(fit.loss / splits_.total_weight());
+    const double support =
+        runtime_.ranks.sum(fits.empty() ? 0 : static_cast<double>(fits.back().result.x.size())) /
+        static_cast<double>(d_.response.outputs);
+    const auto least_loss = [&]() -> std::optional<double> {
+      const std::optional<double> least = loop_.least_loss();
+      return least ? std::optional(*least / splits_.total_weight()) : std::nullopt;
     };
-    Options of_all = d_.options;  // NOLINT(cppcoreguidelines-slicing)
-    of_all.log = nullptr;         // the threads' tables would mix
-    Options of_folds = of_all;
-    const bool guesses = d_.automatic() && !d_.penalty.concave();
-    of_folds.tol = options_.fold_tol.value_or(
-        guesses ? kFoldResidual / std::sqrt(static_cast<double>(d_.shape.rows) + kFewestFoldRows)
-                : kFoldStationarity);
-    runtime_.run_tasks(
-        tasks, [&](Index task) -> const Options& { return task == 0 ? of_all : of_folds; },
-        [&](Index task, Runtime& runtime) {
-          const auto storage = design_.storage->share(runtime);
-          task == 0 ? solve_all_rows(levels, *storage) : solve_fold(task - 1, levels, *storage);
-        },
-        report);
-    report();
-    cv_.path.back().history.back().work = runtime_.work;  // that of the whole call, folds too
-    summarise(cv_, held_weights_);
+    const std::vector<double> levels =
+        next_levels({.cv = candidate.cv,
+                     .held_weights = splits_.held_weights(),
+                     .losses = losses,
+                     .first = candidate.first_level,
+                     .wide = d_.columns > d_.shape.rows,
+                     .filled = 2 * support >= static_cast<double>(std::min(d_.columns, d_.shape.rows)),
+                     .scores_loss = options_.score == Score::loss,
+                     .least_loss = least_loss});
+    add_levels(candidate, levels);
+    return !levels.empty();
   }
 
-  void solve_all_rows(std::span<const double> levels, Storage& storage) {
-    Path path = all_rows(storage);
-    if (!cv_.path.empty()) path.resume(std::move(states_.back()));
-    for (Index k = 0; k < std::ssize(levels); ++k, ++done_) {
-      const double since = cv_.path.empty() ? 0 : storage.runtime().elapsed();
-      cv_.path.push_back(path.solve({levels[k], {}, since, std::ssize(levels) - k - 1}));
-      losses_.push_back(path.loss());
+  // In the user's terms: a least-squares b has lost its centre and the offset.
+  std::vector<double> held_out_predictors(const Candidate& candidate, Index level) {
+    const Response& response = d_.response;
+    const Index outputs = response.outputs;
+    const std::vector<double>& offset = d_.options.offset;
+    const bool owes_offset = response.offset.empty() && !offset.empty();
+    std::vector<double> all(response.rows * outputs, kNaN);
+    for (const Task* fold : candidate.folds) {
+      if (std::isnan(fold->fits[level].loss)) continue;
+      const std::vector<Index> rows = splits_.held_out(fold->split);
+      const std::vector<double> u = loop_.held_out_predictor(*fold, level);
+      for (Index p = 0; p < std::ssize(u); ++p) {
+        const Index k = p / std::ssize(rows);
+        const Index i = rows[p % std::ssize(rows)];
+        const double owed = owes_offset ? offset[offset.size() == all.size() ? i * outputs + k : i] : 0;
+        all[i * outputs + k] = u[p] + response.centre[k] + owed;
+      }
     }
-    if (options_.cs.empty()) states_.back() = path.state();
+    return all;
   }
 
-  void solve_fold(Index fold, std::span<const double> levels, Storage& storage) {
-    Runtime& runtime = storage.runtime();
-    const std::vector<double> weights = splits_.training_weights(fold);
-    const double share =
-        options_.rescale ? std::accumulate(weights.begin(), weights.end(), 0.0) / total_weight_ : 1;
-    std::unique_ptr<Reduced> reduced;
-    if (reduces_)
-      reduced =
-          by_fold_ ? moments_->reduce(runtime, fold) : Moments(d_, storage, weights).reduce(runtime, -1);
-    Path path(d_, storage, weights, share, std::move(reduced));
-    const HeldOut held_out(d_, splits_, fold, options_.score, weights, by_fold_ ? &*moments_ : nullptr);
-    held_weights_[fold] = held_out.weight();
-    if (!cv_.errors[fold].empty()) path.resume(std::move(states_[fold]));
-    for (Index k = 0; k < std::ssize(levels); ++k, ++done_) {
-      const Result result = path.solve({levels[k] * share,
-                                        {},
-                                        0,
-                                        std::ssize(levels) - k - 1,
-                                        true,
-                                        !options_.fold_tol,
-                                        options_.keep_fits,
-                                        options_.score == Score::loss ? slack_after(cv_.errors[fold]) : 1});
-      unconverged_ += result.converged() ? 0 : 1;
-      cv_.errors[fold].push_back(held_out.score(result, path, storage));
-      if (options_.keep_fits) cv_.fits[fold].push_back(sparse_fit(result));
+  CrossValidation finish(Candidate& candidate) {
+    CrossValidation& cv = candidate.cv;
+    if (options_.keep) {
+      cv.held_out = held_out_predictors(candidate, cv.best);
+      cv.held_out_one_se = held_out_predictors(candidate, cv.one_se);
     }
-    if (options_.cs.empty()) states_[fold] = path.state();
+    for (Task* fold : candidate.folds) {
+      cv.unconverged +=
+          std::ranges::count_if(fold->fits, [](const Fitted& f) { return !f.result.converged(); });
+      if (options_.keep_fits) cv.fold_fits.push_back(take_results(*fold, true));
+    }
+    cv.path = take_results(*candidate.all_rows, options_.sparse);
+    cv.path.back().history.back().work = runtime_.work;  // that of the whole call, folds too
+    return std::move(cv);
   }
 
   const Definition& d_;
-  const StudyOptions& options_;
+  const CrossValidationOptions& options_;
   Runtime& runtime_;
   Splits splits_;
-  Design design_;
-  bool reduces_;
-  bool by_fold_ = false;  // the moments are those of each fold's held-out rows
-  std::optional<Moments> moments_;
-  double total_weight_ = 0;
-  std::vector<PathState> states_;  // by fold, and then for all rows
-  std::vector<double> held_weights_;
-  std::vector<double> losses_;  // of the fits to all rows
-  std::atomic<Index> done_ = 0;
-  std::atomic<Index> unconverged_ = 0;
-  StudyResult cv_;
+  TaskLoop loop_;
+  std::deque<Candidate> candidates_;
 };
+
+void check_ratios(const CrossValidationOptions& options) {
+  const std::vector<double>& ratios = options.l1_ratios;
+  for (Index k = 0; k < std::ssize(ratios); ++k)
+    require(ratios[k] >= 0 && ratios[k] <= 1, Argument{"l1_ratios", k}.is(ratios[k]),
+            "; it must be in [0, 1]");
+  const std::size_t grids = options.cs_by_ratio.size();
+  require(grids == 0 || grids == std::max<std::size_t>(ratios.size(), 1), "cs has ", grids,
+          " rows, but l1_ratios has ", ratios.size(), " values");
+  for (const std::vector<double>& cs : options.cs_by_ratio) require(!cs.empty(), "a row of cs is empty");
+}
 
 void require_same_folds(Ranks& ranks, const CrossValidationOptions& options) {
   if (ranks.alone()) return;
   require_same(ranks, "cs", options.cs);
-  std::vector<double> figures{static_cast<double>(options.seed), static_cast<double>(options.score),
-                              options.fold_tol.value_or(-1)};
+  require_same(ranks, "l1_ratios", options.l1_ratios);
+  for (const std::vector<double>& cs : options.cs_by_ratio) require_same(ranks, "cs", cs);
+  std::vector<double> figures{static_cast<double>(options.keep), static_cast<double>(options.seed),
+                              static_cast<double>(options.score), options.fold_tol.value_or(-1)};
   const auto add = [&](const std::vector<Index>& values) {
     figures.insert(figures.end(), values.begin(), values.end());
   };
@@ -207,21 +218,23 @@ void require_same_folds(Ranks& ranks, const CrossValidationOptions& options) {
       add(fold.held_out);
     }
   }
-  require_same(ranks, "folds, seed, score or fold_tol", figures);
+  require_same(ranks, "folds, seed, score, keep or fold_tol", figures);
 }
 
 }  // namespace
 
-StudyResult cross_validate(const Definition& definition, const StudyOptions& options) {
-  StudyResult result;
+std::vector<CrossValidation> cross_validate(const Definition& definition,
+                                            const CrossValidationOptions& options, bool winner_only) {
+  std::vector<CrossValidation> found;
   Runtime::run(definition.options, definition.size() * kFitsPerStudy, [&](Runtime& runtime) {
     check_score(options.score, definition.response);
+    check_ratios(options);
     const double tol = options.fold_tol.value_or(0);
     require(tol >= 0 && tol < kInfinity, "fold_tol is ", tol, "; it must be finite and >= 0");
     require_same_folds(runtime.ranks, options);
-    result = Study(definition, options, runtime).run();
+    found = Validation(definition, options, runtime).run(winner_only);
   });
-  return result;
+  return found;
 }
 
 }  // namespace fpa

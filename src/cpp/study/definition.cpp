@@ -11,9 +11,6 @@
 namespace fpa {
 namespace {
 
-// Up to this many places in A, the steps from tol to rounding take well under a millisecond.
-constexpr double kSmallProblem = 10'000;
-
 bool uses(const LinearOptions& options, Algorithm algorithm) {
   const auto* named = std::get_if<Algorithm>(&options.method);
   return named && *named == algorithm;
@@ -50,10 +47,35 @@ void check_weights(Index rows, std::span<const double> w) {
 
 bool LinearSolver::Definition::automatic() const { return uses(options, Algorithm::automatic); }
 
-LinearProblem LinearSolver::Definition::problem(std::span<const double> weights, double share,
-                                                bool many) const {
-  return {response,    weights, penalty, joins_outputs(options, response), options.standardize, share,
-          automatic(), many,    small};
+bool LinearSolver::Definition::unpenalised() const {
+  return options.l1 == 0 && options.l2 == 0 && std::ranges::count(options.penalty_weight, 0.0) > 0;
+}
+
+Plan LinearSolver::Definition::plan(bool many) const {
+  return make_plan({.rows = shape.rows,
+                    .columns = columns,
+                    .entries = shape.entries,
+                    .alone = alone,
+                    .automatic = automatic(),
+                    .many = many,
+                    .outputs = response.outputs,
+                    .quadratic = response.family->name == "squared",
+                    .coupled = response.is(Family::Target::classes) || response.is(Family::Target::survival),
+                    .intercept = response.intercept,
+                    .standardize = options.standardize,
+                    .unpenalised = unpenalised(),
+                    .forced = forced});
+}
+
+LinearProblem LinearSolver::Definition::problem(const Plan& plan) const {
+  return {response, options.sample_weight, penalty, joins_outputs(options, response), options.standardize, 1,
+          plan};
+}
+
+LinearSolver LinearSolver::Definition::forcing(const LinearSolver& solver, Route route) {
+  auto copy = std::make_shared<Definition>(*solver.definition_);
+  copy->forced = route;
+  return LinearSolver(std::move(copy));
 }
 
 std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const double> b,
@@ -88,9 +110,9 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
     require(columns > 0, "A has no columns");
     require_same_loss(ranks, response.function);
     check_distribution(ranks, b, c.value_or(-1), groups, options);
-    definition = std::make_shared<Definition>(
-        Definition{A, shape, c, std::move(options), std::move(response), std::move(penalty),
-                   ranks.alone() && columns * static_cast<double>(shape.rows) <= kSmallProblem});
+    definition = std::make_shared<Definition>(Definition{A, shape, c, std::move(options), std::move(response),
+                                                         std::move(penalty), static_cast<Index>(columns),
+                                                         ranks.alone()});
   });
   return definition;
 }

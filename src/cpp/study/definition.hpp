@@ -15,12 +15,21 @@ struct LinearSolver::Definition {
   Penalty penalty;
 
   [[nodiscard]] bool automatic() const;
-  /// The problem on the rows with these weights, which hold this share of the weight.
-  [[nodiscard]] LinearProblem problem(std::span<const double> weights, double share, bool many) const;
+  /// Whether some column has no penalty at any c.
+  [[nodiscard]] bool unpenalised() const;
+  /// The route for one level, or for `many`.
+  [[nodiscard]] Plan plan(bool many) const;
+  /// The problem on all rows.
+  [[nodiscard]] LinearProblem problem(const Plan& plan) const;
   /// The multiply-adds of one gradient.
   [[nodiscard]] double size() const { return shape.entries * static_cast<double>(response.outputs); }
 
-  bool small = false;  ///< See LinearProblem.
+  /// The same solver, held to a route. For tests.
+  static LinearSolver forcing(const LinearSolver& solver, Route route);
+
+  Index columns = 0;  ///< over all ranks
+  bool alone = true;
+  std::optional<Route> forced{};
 };
 
 using Definition = LinearSolver::Definition;

@@ -82,7 +82,7 @@ Result Fit::solve(const Run& run) {
     result.x = point_->x;
     result.intercept = point_->intercept;
     result.status = Status::converged;
-  } else if (model_.problem.automatic) {
+  } else if (model_.problem.plan.automatic) {
     if (!method_) method_.emplace(model_, std::move(*point_));
     method_->aim(run.c, duality_gap, run.runs_to_come, run.inexact && run.c > 0);
     method_->slack = run.slack;
@@ -101,7 +101,8 @@ Result Fit::solve(const Run& run) {
     behind_ = true;
   }
   result.c = run.c;
-  if (model_.problem.automatic && !run.gives_x && !model_.problem.reduction) return result;
+  result.plan = model_.problem.plan.text();
+  if (model_.problem.plan.automatic && !run.gives_x && !model_.problem.reduction) return result;
   model_.to_user(result);
   centre_classes(model_, result);
   return result;

@@ -2,24 +2,29 @@
 #pragma once
 
 #include "study/path.hpp"
-#include "study/splits.hpp"
+#include "study/study.hpp"
 
 namespace fpa {
 
 class HeldOut {
  public:
   /// `moments`, if any, are those of the splits' partition. All arguments must outlive it.
-  HeldOut(const Definition& definition, const Splits& splits, Index fold, Score score,
-          std::span<const double> training_weights, const Moments* moments);
+  HeldOut(const Study& study, const Task& task, std::span<const double> training_weights,
+          const Moments* moments);
 
-  [[nodiscard]] double weight() const { return weight_; }
   /// For the path's last result. The storage is the path's.
   double score(const Result& result, Path& path, Storage& storage) const;
+  /// For a predictor of the held-out rows, output after output, which it may change. Not for Cox's loss.
+  [[nodiscard]] double score(std::span<double> u) const;
 
  private:
-  const Definition& definition_;
+  void floor_probabilities(std::span<double> u) const;
+  [[nodiscard]] double partial_likelihood(std::span<const double> all, const Loss& training) const;
+
+  const Response& all_rows_;
   Index fold_;
   Score score_;
+  bool may_diverge_;
   const Moments* moments_;
   std::vector<Index> rows_;
   std::vector<double> weights_;  // of those

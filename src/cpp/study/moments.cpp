@@ -10,9 +10,6 @@
 namespace fpa {
 namespace {
 
-// A must have this many entries for each of its Gram matrix, and no more columns than this.
-constexpr double kEntriesPerMoment = 3;
-constexpr Index kMostMomentColumns = 1024;
 // The sets' products, which each of two threads holds, may always have this many entries.
 constexpr double kAlwaysAffordable = 5e6;
 // The first ridge that the factor of a singular Gram matrix is tried with, and the last.
@@ -25,34 +22,10 @@ constexpr double kObjectiveRounding = 5e-11;
 
 }  // namespace
 
-std::vector<double> predictor_on_rows(const Definition& definition, const Result& result, Storage& storage) {
-  const Index outputs = definition.response.outputs;
-  std::vector<Index> columns(storage.cols());
-  std::iota(columns.begin(), columns.end(), 0);
-  std::vector<double> x(storage.cols());
-  std::vector<double> u;
-  for (Index k = 0; k < outputs; ++k) {
-    for (Index j = 0; j < storage.cols(); ++j) x[j] = result.x[j * outputs + k];
-    u.insert(u.end(), storage.rows(),
-             (outputs > 1 ? result.intercepts[k] : result.intercept) - definition.response.centre[k]);
-    storage.add_times(columns, x, std::span(u).last(storage.rows()));
-  }
-  return u;
-}
-
 // The ridge adds its share of each term's square, and the products' errors, of either sign, add up likewise.
 bool too_rounded(const LinearModel& model, std::span<const double> x, double objective) {
   const double squares = sum_over({0, std::ssize(x)}, [&](Index j) { return x[j] * x[j] * model.square(j); });
   return model.problem.reduction->error * (squares + model.origin().loss) > kObjectiveRounding * objective;
-}
-
-bool Moments::pay(const Definition& d, const Ranks& ranks) {
-  const auto columns = static_cast<double>(d.shape.cols);
-  // An unpenalised column needs more digits than a Gram matrix has.
-  const bool free = std::ranges::count(d.options.penalty_weight, 0.0) > 0;
-  return d.response.family->name == "squared" && d.automatic() && ranks.alone() && !free &&
-         (d.response.intercept || !d.options.standardize) && d.shape.cols <= kMostMomentColumns &&
-         d.shape.entries >= kEntriesPerMoment * columns * (columns + static_cast<double>(d.response.outputs));
 }
 
 bool Moments::fit(const Definition& d, Index sets) {

@@ -19,16 +19,11 @@ struct Reduced {
   Reduction reduction;
 };
 
-/// The predictor u of a least-squares fit, whose b holds the offset.
-std::vector<double> predictor_on_rows(const Definition& definition, const Result& result, Storage& storage);
-
 /// Whether the loss of a reduced problem at x, in its own variables, has too few digits to report.
 bool too_rounded(const LinearModel& model, std::span<const double> x, double objective);
 
 class Moments {
  public:
-  /// Whether paths of this problem gain from them.
-  static bool pay(const Definition& definition, const Ranks& ranks);
   /// Whether those of so many sets of rows fit in memory at once.
   static bool fit(const Definition& definition, Index sets);
 

@@ -1,41 +1,32 @@
 #include "study/path.hpp"
 
+#include "study/predictor.hpp"
 #include "study/scores.hpp"
+#include "study/task.hpp"
 
 namespace fpa {
 
-Design design_for_paths(const Definition& d, Runtime& runtime) {
-  if (Moments::pay(d, runtime.ranks) || !d.automatic() || d.small)
-    return {nullptr, make_storage(d.matrix, runtime)};
-  // On wide data most of the time is in dense copies of a few columns, whatever A's own storage is.
-  return make_compact(d.matrix, runtime, d.shape.rows >= 10 * d.shape.cols);
-}
-
-Path::Path(const Definition& definition, Storage& storage, std::span<const double> weights, double share,
+Path::Path(const LinearProblem& problem, const LinearOptions& options, Storage& storage,
            std::unique_ptr<Reduced> reduced)
-    : definition_(definition),
-      storage_(storage),
-      problem_(definition.problem(weights, share, true)),
-      reduced_(std::move(reduced)) {}
+    : problem_(problem), options_(options), storage_(storage), reduced_(std::move(reduced)) {
+  if (problem_.plan.route == Route::reduced) problem_.plan.route = Route::gram;
+}
 
 Fit& Path::current() {
   if (fit_) return *fit_;
-  if (!reduced_) return fit_.emplace(storage_, problem_, definition_.options);
+  if (!reduced_) return fit_.emplace(storage_, problem_, options_);
   small_ = make_storage(DenseView<double>{reduced_->values.data(), reduced_->response.rows, storage_.cols()},
                         storage_.runtime());
-  const LinearProblem problem{.response = reduced_->response,
-                              .weights = {},
-                              .penalty = problem_.penalty,
-                              .joint = problem_.joint,
-                              .share = problem_.share,
-                              .automatic = true,
-                              .many = true,
-                              .small = problem_.small,
-                              .reduction = &reduced_->reduction};
-  return fit_.emplace(*small_, problem, definition_.options);
+  LinearProblem problem{.response = reduced_->response,
+                        .weights = {},
+                        .penalty = problem_.penalty,
+                        .joint = problem_.joint,
+                        .share = problem_.share,
+                        .plan = problem_.plan,
+                        .reduction = &reduced_->reduction};
+  problem.plan.route = Route::reduced;
+  return fit_.emplace(*small_, problem, options_);
 }
-
-double Path::first_level() { return current().dual_norm() / std::max(definition_.penalty.l1_ratio(), 1e-3); }
 
 void Path::leave_moments(std::span<const double> x0) {
   fit_.reset();
@@ -43,23 +34,54 @@ void Path::leave_moments(std::span<const double> x0) {
   current().start_at(x0);
 }
 
+PathState Path::state() {
+  PathState state{{.x = current().state(), .history = {}}, reduced_ != nullptr};
+  make_sparse(state.point);
+  return state;
+}
+
 void Path::resume(PathState state) {
   if (!state.reduced) reduced_.reset();
-  current().resume(std::move(state.x));
+  make_dense(state.point);
+  current().resume(std::move(state.point.x));
+}
+
+double Path::penalty_at(double c) {
+  return storage_.runtime().ranks.sum(current().model().penalty.value(current().state(), c));
+}
+
+// The last point at another level, with no pass over A and so no gap.
+Result Path::carry_over(double c) {
+  Result result = *late_;
+  result.objective += penalty_at(c) - penalty_at(result.c);
+  result.c = c;
+  result.gap = result.stationarity = kNaN;
+  result.n_iter = 0;
+  result.elapsed = 0;
+  result.history = {{.objective = result.objective, .work = result.history.back().work}};
+  return result;
 }
 
 Result Path::solve(const Run& run) {
+  if (late_) return carry_over(run.c);
   if (reduced_ && run.c == 0) leave_moments({});
   Result result = current().solve(run);
+  if (reduced_ && !run.fold && result.status != Status::stalled &&
+      too_rounded(fit_->model(), fit_->state(), result.objective)) {
+    // The lower bound that was proved stays, whatever the rows say of the objective.
+    const double bound = result.objective - result.gap;
+    const std::vector<double> u = predictor_on_rows(problem_.response, result, storage_);
+    result.objective += value_of(*problem_.response.loss(problem_.weights), u) - fit_->loss();
+    if (!std::isnan(bound)) result.gap = std::max(result.gap, result.objective - bound);
+    if (result.converged() && result.gap > storage_.runtime().options.tol * result.objective)
+      result.status = Status::stalled;
+  }
   if (reduced_ && result.status == Status::stalled) {
     leave_moments(result.x);
-    return current().solve(run);
+    result = current().solve(run);
   }
-  if (reduced_ && !run.fold && too_rounded(fit_->model(), fit_->state(), result.objective)) {
-    const std::vector<double> u = predictor_on_rows(definition_, result, storage_);
-    result.objective -= fit_->loss();
-    result.objective += value_of(*problem_.response.loss(problem_.weights), u);
-  }
+  result.model = problem_.response.model;
+  if (result.status == Status::time_limit && !run.fold) late_ = result;
   return result;
 }
 

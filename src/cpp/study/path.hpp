@@ -1,32 +1,28 @@
 // A path on some rows: on their moments while those can prove it, and else on the rows themselves.
 #pragma once
 
-#include "design/compact.hpp"
 #include "study/fit.hpp"
 #include "study/moments.hpp"
 
 namespace fpa {
 
-/// A as a call that solves at many levels reads it. It has not been scanned.
-Design design_for_paths(const Definition& definition, Runtime& runtime);
-
 /// Where a path has got to.
 struct PathState {
-  std::vector<double> x;  ///< in the model's variables
+  Result point;  ///< Sparse, in the model's variables.
   bool reduced = false;
 };
 
 class Path {
  public:
-  /// `reduced` may be null. See Definition::problem for `weights` and `share`. The storage and the weights
-  /// must outlive the path.
-  Path(const Definition& definition, Storage& storage, std::span<const double> weights, double share,
+  /// `reduced` may be null. The options, the storage and all that the problem refers to must outlive the
+  /// path.
+  Path(const LinearProblem& problem, const LinearOptions& options, Storage& storage,
        std::unique_ptr<Reduced> reduced);
 
-  /// Where the default levels begin: c_max, with an l1_ratio of at least glmnet's 0.001.
-  double first_level();
+  /// See Fit.
+  double dual_norm() { return current().dual_norm(); }
   void resume(PathState state);
-  [[nodiscard]] PathState state() { return {current().state(), reduced_ != nullptr}; }
+  [[nodiscard]] PathState state();
 
   Result solve(const Run& run);
   /// Of the last run.
@@ -37,13 +33,16 @@ class Path {
  private:
   Fit& current();
   void leave_moments(std::span<const double> x0);
+  double penalty_at(double c);
+  Result carry_over(double c);
 
-  const Definition& definition_;
-  Storage& storage_;
   LinearProblem problem_;
+  const LinearOptions& options_;
+  Storage& storage_;
   std::unique_ptr<Reduced> reduced_;
   std::unique_ptr<Storage> small_;
   std::optional<Fit> fit_;
+  std::optional<Result> late_;  // the run that time_limit ended
 };
 
 }  // namespace fpa

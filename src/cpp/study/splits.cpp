@@ -13,12 +13,31 @@ Splits::Splits(const Definition& definition, const Folds& folds, std::uint64_t s
   if (const auto* count = std::get_if<Index>(&folds)) deal(definition.response, *count, seed);
   if (const auto* labels = std::get_if<std::vector<Index>>(&folds)) take_labels(*labels);
   if (const auto* lists = std::get_if<std::vector<Fold>>(&folds)) take_lists(*lists);
+  add_up_weights();
   if (labels_.empty() || weights_.empty()) return;
   const Index first = std::ranges::max_element(weights_) - weights_.begin();
   for (Index i = 0; i < rows_; ++i) {
     if (weights_[i] > 0 && labels_[i] != labels_[first]) return;
   }
   reject("fold ", labels_[first], " has no training row with a positive sample_weight");
+}
+
+void Splits::add_up_weights() {
+  training_weights_.resize(count_);
+  held_weights_.resize(count_);
+  for (Index i = 0; i < rows_; ++i) total_weight_ += weight(i);
+  if (labels_.empty()) {
+    for (Index fold = 0; fold < count_; ++fold) {
+      for (const Index i : (*lists_)[fold].training) training_weights_[fold] += weight(i);
+      for (const Index i : (*lists_)[fold].held_out) held_weights_[fold] += weight(i);
+    }
+    return;
+  }
+  for (Index i = 0; i < rows_; ++i) held_weights_[labels_[i]] += weight(i);
+  // The folds before each, and those after it: a difference could lose a light fold beside a heavy one.
+  std::exclusive_scan(held_weights_.begin(), held_weights_.end(), training_weights_.begin(), 0.0);
+  double after = 0;
+  for (Index fold = count_ - 1; fold >= 0; after += held_weights_[fold--]) training_weights_[fold] += after;
 }
 
 // The standard library's shuffle differs between platforms; its generator does not.

@@ -19,8 +19,12 @@ class Splits {
   [[nodiscard]] std::vector<double> training_weights(Index fold) const;
   [[nodiscard]] std::vector<Index> held_out(Index fold) const;
   [[nodiscard]] double weight(Index row) const { return weights_.empty() ? 1 : weights_[row]; }
+  [[nodiscard]] double total_weight() const { return total_weight_; }
+  [[nodiscard]] double training_weight(Index fold) const { return training_weights_[fold]; }
+  [[nodiscard]] std::span<const double> held_weights() const { return held_weights_; }
 
  private:
+  void add_up_weights();
   void deal(const Response& response, Index count, std::uint64_t seed);
   void take_labels(std::span<const Index> labels);
   void take_lists(const std::vector<Fold>& folds);
@@ -30,6 +34,9 @@ class Splits {
   Index count_ = 0;
   std::vector<std::int32_t> labels_;
   const std::vector<Fold>* lists_ = nullptr;
+  double total_weight_ = 0;
+  std::vector<double> training_weights_;  // by fold
+  std::vector<double> held_weights_;
 };
 
 }  // namespace fpa

@@ -168,7 +168,7 @@ def _solve(
         folds = make_folds(n_folds, response.strata, usable, settings.seed)
         solver._warn = False
         cs = None if settings.c is None else [settings.c]
-        cv = solver._cross_validate(cs, folds, settings.seed, None, None, keep_fits=True)
+        cv = solver._cross_validate_each(cs, folds, settings.seed, None, None, keep_fits=True)[0]
     except ValueError as error:
         cause = re.sub(r"A's column (\d+)", lambda m: f"the feature {quote(label(int(m[1])))}", str(error))
         raise fault(name, None, cause) from None

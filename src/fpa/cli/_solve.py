@@ -64,7 +64,9 @@ def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
     folds = make_folds(
         args.cv or min(DEFAULT_FOLDS, max(2, rows)), response.strata, np.ones(rows, bool), args.seed
     )
-    found = solver._cross_validate(cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol)
+    found = solver._cross_validate_each(
+        cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol
+    )[0]
     warn_unconverged(found)
     cv = Curve(found.cs, found.errors, "c", "loss")
     chosen = cv.best(args.one_se)

@@ -56,7 +56,7 @@ class Problem:
     ) -> Any:
         """The `CrossValidation` over falling levels."""
         with in_users_terms(self.X, self.caller):
-            return self._solver(None, l1_ratio)._cross_validate(cs, folds, 0, score, fold_tol, **how)
+            return self._solver(None, l1_ratio)._cross_validate_each(cs, folds, 0, score, fold_tol, **how)[0]
 
     def alpha_grids(self, alphas: int | Vector, eps: float, l1_ratios: Vector) -> Vector:
         """scikit-learn's falling alphas, one row per l1_ratio, from a count of them or from their values."""

@@ -30,16 +30,26 @@ struct Fold {
 /// label per row, each of which is held out in turn; or the folds themselves.
 using Folds = std::variant<Index, std::vector<Index>, std::vector<Fold>>;
 
+/// Called on the calling thread with the number of fits done, and of those planned so far.
+using FitCounter = std::function<void(Index done, Index planned)>;
+
 struct CrossValidationOptions {
-  /// Empty: levels fall from c_max until the curve has clearly turned up or the fit is saturated.
+  /// Empty: levels fall from c_max until no lower one can be clearly better.
   std::vector<double> cs;
   Folds folds = Index{10};
   std::uint64_t seed = 0;
   Score score = Score::loss;
   /// Proves each fold's fit to this tol. Without it, folds are solved only as far as the curve needs.
   std::optional<double> fold_tol;
-  /// Called on the calling thread with the number of fits done, and of those planned so far.
-  std::function<void(Index done, Index planned)> progress;
+  FitCounter progress;
+  /// Tuned on the same folds, in place of the solver's own l1_ratio.
+  std::vector<double> l1_ratios{};
+  /// In place of `cs`: levels of its own for each of those.
+  std::vector<std::vector<double>> cs_by_ratio{};
+  bool rescale = true;     ///< Whether a fold's c, l1 and l2 are scaled by its share of the weight.
+  bool keep = false;       ///< Whether to return CrossValidation::held_out.
+  bool keep_fits = false;  ///< Whether to return CrossValidation::fold_fits.
+  bool sparse = false;     ///< Whether the path is sparse. See Result::support.
 };
 
 struct CrossValidation {
@@ -51,6 +61,13 @@ struct CrossValidation {
   Index one_se = 0;          ///< The first level within one standard error of it.
   std::vector<Result> path;  ///< The fits to all rows, each solved to Options::tol.
   Index unconverged = 0;     ///< Fits of folds that ended short of their accuracy.
+  double l1_ratio = 1;
+  /// At `best`, each row's outputs in turn: the predictor u, with its offset, by the last fold that held the
+  /// row out, or NaN. Cox's is measured from its mean over that fold's training rows.
+  std::vector<double> held_out{};
+  std::vector<double> held_out_one_se{};  ///< The same at `one_se`.
+  /// By fold and level. They are sparse, and have no history.
+  std::vector<std::vector<Result>> fold_fits{};
 };
 
 }  // namespace fpa

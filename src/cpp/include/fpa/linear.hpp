@@ -52,6 +52,16 @@ struct LinearOptions : Options {
   std::optional<ConcavePenalty> penalty{};  ///< Then the gap is NaN, and runs stop on stationarity.
 };
 
+struct PathOptions {
+  std::vector<double> cs;
+  Callback callback{};
+  /// The path ends before the first level at which more columns than this have a coefficient that is not
+  /// zero.
+  Index max_features = std::numeric_limits<Index>::max();
+  bool sparse = false;  ///< See Result::support.
+  FitCounter progress{};
+};
+
 /// Borrows A and copies everything else. Each call reads A afresh and checks its values in its first pass,
 /// so calls share no state and may run at the same time. With Options::comm every call is collective.
 class LinearSolver {
@@ -69,8 +79,14 @@ class LinearSolver {
   [[nodiscard]] std::vector<Result> path(std::span<const double> cs = {},
                                          const Callback& callback = {}) const;
 
-  /// The held-out score of each level, and the path on all rows.
+  /// The same, with more options.
+  [[nodiscard]] std::vector<Result> path_with(const PathOptions& options) const;
+
+  /// The held-out score of each level, and the path on all rows. With several values of l1_ratio, those of
+  /// the one that reaches the least mean.
   [[nodiscard]] CrossValidation cross_validate(const CrossValidationOptions& options = {}) const;
+  /// The same for every value of l1_ratio, in the order given.
+  [[nodiscard]] std::vector<CrossValidation> cross_validate_each(const CrossValidationOptions& options) const;
 
   /// The least c at which every penalised block is zero, or as near zero as its bounds allow.
   [[nodiscard]] double c_max() const;

@@ -50,8 +50,6 @@ constexpr int kMostTangents = 8;
 constexpr double kTiltMargin = 0.5;
 constexpr double kPlainShare = 0.1;
 constexpr int kMostTilts = 3;
-// With fewer, the further steps of a plain proof take no time, and they give more digits of x.
-constexpr double kFewestTiltedEntries = 1e5;
 // The stationarity that a small problem is taken to.
 constexpr double kExact = 1e-13;
 
@@ -61,7 +59,7 @@ WorkingSetMethod::WorkingSetMethod(const LinearModel& model, Point start)
     : model_(model),
       point_(std::move(start)),
       screen_(model),
-      newton_(model, model.problem.small && !Subproblem::tall(model)) {
+      newton_(model, model.problem.plan.exact && !model.problem.plan.gram) {
   cover_support();
   const auto penalised = [&](Index i) { return model.penalty.weight(i) > 0; };
   const auto own_intercept = [&](Index i) { return model.penalty.intercept(i); };
@@ -110,9 +108,8 @@ void WorkingSetMethod::aim(double c, DualityGap& duality_gap, Index runs_to_come
 }
 
 bool WorkingSetMethod::may_tilt() const {
-  return !inexact_ && tilts_ < kMostTilts && model_.problem.many &&
-         model_.matrix().entries() >= kFewestTiltedEntries && c_ > 0 && duality_gap_->takes_tilts() &&
-         Subproblem::tall(model_);
+  return !inexact_ && tilts_ < kMostTilts && model_.problem.plan.corrected_dual && c_ > 0 &&
+         duality_gap_->takes_tilts();
 }
 
 // Returns whether that settles it: the point has passed, or is not worth a plain proof.
@@ -177,7 +174,7 @@ Effort WorkingSetMethod::effort(const Screen::Choice& choice) const {
           ? tol / figures_.stationarity
           : 2 * linear / (1 - bent + std::sqrt((1 - bent) * (1 - bent) + 4 * bent * linear));
   const double unsettled = std::min(sums[1] / (sums[0] + 1), 1.0);
-  const double margin = model_.loss.quadratic() && Subproblem::tall(model_) ? kMatrixMargin : 0.5;
+  const double margin = model_.loss.quadratic() && model_.problem.plan.gram ? kMatrixMargin : 0.5;
   const double most = std::max(std::min(needed, inexact_  ? (arrived_ ? 0.5 : kInexactReduction)
                                                 : behind_ ? kPathReduction
                                                           : 0.5) *
@@ -354,7 +351,7 @@ std::optional<Status> WorkingSetMethod::step(Progress& figures) {
   figures_.selected = static_cast<Index>(model_.runtime.ranks.sum(static_cast<double>(set_.blocks.size())));
   measure(fruitless_ > 0 || hidden_);
   if (duality_gap_->misled() && rescue()) hidden_ = true;
-  if (model_.problem.small && !inexact_ && duality_gap_->passes(figures_)) finish_exactly();
+  if (model_.problem.plan.exact && !inexact_ && duality_gap_->passes(figures_)) finish_exactly();
   const bool ends = !duality_gap_->passes(figures_) && stalled();
   figures = figures_;
   return ends ? std::optional(Status::stalled) : std::nullopt;

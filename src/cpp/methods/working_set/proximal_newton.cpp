@@ -112,7 +112,7 @@ void ProximalNewton::update_model(const WorkingSet& set, const Point& point) {
 double ProximalNewton::tolerated_reduction(const WorkingSet& set) const {
   if (form_ != Subproblem::Form::matrix || model_.loss.quadratic()) return 0.5;
   // A level of a tall path needs only a step or two.
-  if (model_.problem.many && Subproblem::tall(model_)) return kMostStaleness;
+  if (model_.problem.plan.many && model_.problem.plan.gram) return kMostStaleness;
   const double entries = model_.matrix().entries(set.columns);
   const double step_work = 2 * entries + 20 * static_cast<double>(model_.matrix().rows());
   const double steps = gram_work(model_.features().rows(), set.size(), entries) / step_work;
@@ -186,7 +186,7 @@ double ProximalNewton::line_search(const WorkingSet& set, std::span<const double
     point.loss = trial_.loss;
     point.intercept_gradient = trial_.intercept_gradient;
     bound_rounding(set, x, z, point);
-    if (model_.fit_intercept && !model_.loss.quadratic() && !(holds_matrix() && Subproblem::tall(model_)) &&
+    if (model_.fit_intercept && !model_.loss.quadratic() && !(holds_matrix() && model_.problem.plan.gram) &&
         ranks.sum(model_.matrix().entries(set.columns)) > kEntriesToSettle * static_cast<double>(rows.end))
       model_.settle_intercept(point);
     return t;
@@ -223,7 +223,7 @@ Proposal ProximalNewton::propose(const WorkingSet& set, std::span<const double> 
 }
 
 bool ProximalNewton::anticipate(double factor) {
-  if (form_ != Subproblem::Form::matrix || model_.loss.quadratic() || !Subproblem::tall(model_)) return false;
+  if (form_ != Subproblem::Form::matrix || model_.loss.quadratic() || !model_.problem.plan.gram) return false;
   lead_ = std::exchange(missed_, {});
   for (double& value : lead_) value *= factor;
   return true;

@@ -243,7 +243,7 @@ bool Screen::any_newcomer() const {
 Index Screen::most_entering(Index support) const {
   const Matrix& matrix = model_.matrix();
   const Growth growth = sparse_ ? kSparseGrowth : kDenseGrowth;
-  const double fewest = Subproblem::tall(model_) ? kFewestTallColumns : kFewestColumns;
+  const double fewest = model_.problem.plan.gram ? kFewestTallColumns : kFewestColumns;
   const double first =
       std::max(fewest, std::min(static_cast<double>(matrix.rows()), growth.first * all_columns_));
   const double blocks_per_column = all_blocks_ / std::max(all_columns_, 1.0);

@@ -27,18 +27,6 @@ constexpr int kMostSweeps = 400;
 // The Gram matrix and its factor take about 24 bytes per square of the unknowns. They may fill this much, or
 // as much as A if that is more.
 constexpr double kNewtonBytes = 4e8;
-// A is tall if it has this many entries per entry of its Hessian, and so few columns that the Hessian costs
-// less than sweeps would. A loss that is not quadratic needs several, unless the levels of a path share them.
-// Near each limit the two ways take about the same time.
-constexpr double kTall = 12;
-constexpr double kTallOnPath = 3;
-constexpr Index kWidestQuadratic = 384;
-constexpr Index kWidestCurved = 96;
-constexpr Index kWidestOnPath = 1024;
-// Without its Coupling, a Hessian needs many times the steps, and with it columns need many sweeps. So it is
-// held whole on sets up to this size, if that costs no more than this many passes over the set.
-constexpr Index kLargestCoupledSet = 2000;
-constexpr double kMostCoupledPasses = 300;
 
 template <class Real>
 class PackedSubproblem final : public Subproblem {
@@ -187,24 +175,12 @@ class PackedSubproblem final : public Subproblem {
 
 }  // namespace
 
-bool Subproblem::tall(const LinearModel& model) {
-  const Matrix& matrix = model.loss.coupled() ? model.matrix() : model.features();
-  if (model.problem.reduction) return true;
-  if (!model.runtime.ranks.alone()) return false;
-  const auto area = static_cast<double>(matrix.cols() * matrix.cols());
-  if (model.problem.many) return matrix.cols() <= kWidestOnPath && matrix.entries() >= kTallOnPath * area;
-  return !matrix.sparse() &&
-         matrix.entries() >= kTall * area + static_cast<double>(kPackPadding * matrix.cols()) &&
-         matrix.cols() <= (model.loss.quadratic() ? kWidestQuadratic : kWidestCurved);
-}
-
 bool Subproblem::couples(const LinearModel& model, Index size, double entries) {
   const Index rows = model.features().rows();
   entries += static_cast<double>(model.matrix().rows());
   // The projections of Cox's coupling are dense, whatever the columns are.
   const double filled = model.outputs() > 1 ? entries : static_cast<double>(rows * size);
-  return model.loss.coupled() && size <= kLargestCoupledSet &&
-         gram_work(rows, size, filled) <= kMostCoupledPasses * entries;
+  return model.loss.coupled() && model.problem.plan.couples(size, gram_work(rows, size, filled) / entries);
 }
 
 // A rare column whose rows the loss hardly bends on would take a huge step, and spoil the line search for
@@ -229,9 +205,9 @@ void Subproblem::confine(const LinearModel& model, const WorkingSet& set, std::s
 
 Subproblem::Form Subproblem::form_for(const LinearModel& model, const WorkingSet& set, bool precise) {
   if (model.loss.coupled() && model.runtime.ranks.alone() &&
-      (tall(model) || couples(model, set.size(), model.matrix().entries(set.columns))))
+      couples(model, set.size(), model.matrix().entries(set.columns)))
     return Form::matrix;
-  return precise ? Form::precise : tall(model) ? Form::matrix : Form::narrow;
+  return precise ? Form::precise : model.problem.plan.gram ? Form::matrix : Form::narrow;
 }
 
 std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form, bool precise) {
@@ -245,9 +221,9 @@ std::unique_ptr<Subproblem> Subproblem::make_on(const LinearModel& model, Matrix
   if (form == Form::matrix && model.loss.coupled()) {
     auto coupling = std::make_unique<Coupling>();
     // Standardised columns are within the range of float.
-    const bool single = !precise && outputs > 1 && tall(model) && model.problem.standardize;
-    auto pack =
-        make_hessian_pack(matrix, features, false, tall(model) && outputs == 1, coupling.get(), single);
+    const bool single = !precise && outputs > 1 && model.problem.plan.gram && model.problem.standardize;
+    auto pack = make_hessian_pack(matrix, features, false, model.problem.plan.gram && outputs == 1,
+                                  coupling.get(), single);
     return std::make_unique<PackedSubproblem<double>>(model, matrix, std::move(pack), std::move(coupling));
   }
   const auto on = [&](const auto& make_part) {
@@ -266,7 +242,7 @@ std::unique_ptr<Subproblem> Subproblem::make_on(const LinearModel& model, Matrix
   };
   const bool centred = model.fit_intercept;
   if (form == Form::matrix)
-    return on([&] { return make_hessian_pack(features, features, centred, model.problem.many); });
+    return on([&] { return make_hessian_pack(features, features, centred, model.problem.plan.many); });
   if (form == Form::precise)
     return on([&] { return Pack<double>::make(features, matrix.runtime(), centred); });
   return on([&] { return Pack<float>::make(features, matrix.runtime(), centred); });

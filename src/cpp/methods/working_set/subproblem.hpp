@@ -37,8 +37,6 @@ class Subproblem {
     matrix,   ///< entry by entry, which makes sweeps nearly free
   };
 
-  /// Whether A is so tall that the Hessian of all its columns costs less than sweeps over them would.
-  static bool tall(const LinearModel& model);
   /// The form that suits this set. Not narrow if `precise`.
   static Form form_for(const LinearModel& model, const WorkingSet& set, bool precise);
   static std::unique_ptr<Subproblem> make(const LinearModel& model, Form form, bool precise);

@@ -1,0 +1,1 @@
+libfpa_sources += files('plan.cpp')

@@ -1,0 +1,113 @@
+#include "plan/plan.hpp"
+
+#include <array>
+
+#include "runtime/require.hpp"
+
+namespace fpa {
+namespace {
+
+// Up to this many places in A, the steps from tol to rounding take well under a millisecond.
+constexpr double kSmallProblem = 10'000;
+
+// A Hessian is held as a matrix if A has this many entries for each of the Hessian's, and so few columns that
+// it costs less than sweeps would. A loss that is not quadratic needs several, unless the levels of a path
+// share them. Near each limit the two ways take about the same time.
+constexpr double kTall = 12;
+constexpr double kTallOnPath = 3;
+constexpr double kWidestQuadratic = 384;
+constexpr double kWidestCurved = 96;
+constexpr double kWidestOnPath = 1024;
+// Fewer rows do not fill the vectors of a pass.
+constexpr double kFewestRows = 16;
+
+// Without its coupling, a Hessian needs many times the steps, and with it columns need many sweeps. So it is
+// held whole on sets up to this size, if that costs no more than this many passes over the set.
+constexpr Index kLargestCoupledSet = 2000;
+constexpr double kMostCoupledPasses = 300;
+
+// With fewer entries, the further steps of a plain proof take no time, and they give more digits of x.
+constexpr double kFewestCorrectedEntries = 1e5;
+
+// With fewer columns the working set soon is most of them. Fewer entries are read from the nearest caches.
+constexpr double kFewestSketchedColumns = 512;
+constexpr double kFewestSketchedEntries = 200'000;
+
+// With fewer rows to a column, most of the time is in dense copies of a few columns, whatever A's storage is.
+constexpr double kRowsForBlocks = 10;
+
+// The fit with c = 0 factors all columns, as if they were dense. It may cost this many passes over A.
+constexpr double kUnpenalisedPasses = 2000;
+
+struct NamedRoute {
+  std::string_view name;
+  std::string_view text;
+};
+
+constexpr std::array<NamedRoute, 6> kRoutes{{
+    {"named", "the method that was named"},
+    {"exact", "working set, solved to rounding"},
+    {"sweeps", "working set, by sweeps over its columns"},
+    {"sketch", "working set, by sweeps over its columns, screened on an 8-bit copy"},
+    {"gram", "working set, with its Hessian as a matrix"},
+    {"reduced", "least squares on the factor of one Gram matrix"},
+}};
+
+}  // namespace
+
+Route find_route(std::string_view name) {
+  for (std::size_t k = 1; k < kRoutes.size(); ++k) {
+    if (kRoutes[k].name == name) return static_cast<Route>(k);
+  }
+  reject("there is no route '", name, "'");
+}
+
+bool Plan::couples(Index size, double passes) const {
+  return gram || (size <= kLargestCoupledSet && passes <= kMostCoupledPasses);
+}
+
+std::string Plan::text() const {
+  const NamedRoute& own = kRoutes[static_cast<std::size_t>(route)];
+  return std::string(own.name) + ": " + std::string(own.text);
+}
+
+Plan make_plan(const Outline& problem) {
+  Plan plan{.automatic = problem.automatic, .many = problem.many};
+  if (!problem.automatic) return plan;
+  const auto takes = [&](Route route, bool pays) { return problem.forced ? problem.forced == route : pays; };
+  const auto rows = static_cast<double>(problem.rows);
+  const auto columns = static_cast<double>(problem.columns);
+  const auto outputs = static_cast<double>(problem.outputs);
+  const bool dense = !problem.alone || problem.entries == rows * columns;
+
+  // A coupled loss has one Hessian for all its outputs.
+  const double copies = problem.coupled ? outputs : 1;
+  const double side = copies * (columns + (outputs > 1 && problem.intercept ? 1 : 0));
+  const double entries = copies * problem.entries;
+  const bool tall = problem.many ? side <= kWidestOnPath && entries >= kTallOnPath * side * side
+                                 : dense && entries >= (kTall * side + kFewestRows) * side &&
+                                       side <= (problem.quadratic ? kWidestQuadratic : kWidestCurved);
+  // An unpenalised column needs more digits than a Gram matrix has.
+  const bool reduces =
+      problem.many && problem.alone && problem.quadratic && !problem.unpenalised &&
+      (problem.intercept || !problem.standardize) &&
+      takes(Route::reduced, tall && problem.entries >= kTallOnPath * columns * (columns + outputs));
+
+  plan.exact = problem.alone && takes(Route::exact, rows * columns <= kSmallProblem);
+  plan.gram = problem.alone && (reduces || takes(Route::gram, tall));
+  plan.sketch = problem.outputs == 1 &&
+                takes(Route::sketch, columns >= kFewestSketchedColumns && entries >= kFewestSketchedEntries);
+  plan.corrected_dual =
+      plan.gram && problem.many && (problem.forced || outputs * problem.entries >= kFewestCorrectedEntries);
+  plan.compact = problem.many && !reduces && !plan.exact;
+  plan.by_blocks = plan.compact && rows >= kRowsForBlocks * columns;
+  plan.fits_unpenalised = columns <= rows && side * side * rows <= kUnpenalisedPasses * entries;
+  plan.route = reduces                ? Route::reduced
+               : plan.exact           ? Route::exact
+               : plan.gram            ? Route::gram
+               : plan.sketch && dense ? Route::sketch
+                                      : Route::sweeps;
+  return plan;
+}
+
+}  // namespace fpa

@@ -1,0 +1,68 @@
+// Which of its routes a call takes. make_plan() chooses, once, before any fit. All else reads the Plan.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "fpa/run.hpp"
+
+namespace fpa {
+
+enum class Route : std::uint8_t {
+  named,    ///< The method that the user named, and not "auto".
+  exact,    ///< The working-set method, taken on to rounding.
+  sweeps,   ///< The working-set method, by sweeps over copies of the set's columns.
+  sketch,   ///< The same, with the other columns screened on an 8-bit copy of A.
+  gram,     ///< The working-set method, with the set's Hessian held as a matrix.
+  reduced,  ///< Least squares on the Cholesky factor of its Gram matrix.
+};
+
+/// Throws for a name that is not that of a route of "auto".
+Route find_route(std::string_view name);
+
+/// All that the choice depends on.
+struct Outline {
+  Index rows = 0;
+  Index columns = 0;   ///< over all ranks
+  double entries = 0;  ///< that this rank stores
+  bool alone = true;   ///< on one rank
+  bool automatic = true;
+  bool many = false;  ///< levels
+
+  Index outputs = 1;
+  bool quadratic = false;  ///< Least squares.
+  bool coupled = false;    ///< The loss's Hessian in u is not diagonal.
+  bool intercept = false;
+  bool standardize = false;
+  bool unpenalised = false;  ///< Some column is.
+
+  /// For tests: taken whatever the shape, if it can solve the problem at all.
+  std::optional<Route> forced{};
+};
+
+/// The flags are for the working-set method, also where it only stands by for another route.
+struct Plan {
+  Route route = Route::named;
+  bool automatic = false;
+  bool many = false;
+  bool exact = false;
+  bool sketch = false;  ///< if A is dense
+  bool gram = false;
+  bool corrected_dual =
+      false;               ///< Levels are proved by a Newton-corrected dual point, where the loss has one.
+  bool compact = false;    ///< A is copied if that makes it quicker to read,
+  bool by_blocks = false;  ///< and may then be made sparse, in blocks of rows.
+  bool fits_unpenalised = false;  ///< The fit with c = 0 costs little beside a cross-validation.
+
+  /// Whether a set of so many unknowns is worth a matrix for its coupled Hessian, at a cost of so many passes
+  /// over its columns.
+  [[nodiscard]] bool couples(Index size, double passes) const;
+  /// For Result::plan.
+  [[nodiscard]] std::string text() const;
+};
+
+Plan make_plan(const Outline& problem);
+
+}  // namespace fpa

@@ -1,0 +1,148 @@
+#include "study/row_route.hpp"
+
+#include <numeric>
+
+#include "study/held_out.hpp"
+#include "study/predictor.hpp"
+
+namespace fpa {
+namespace {
+
+// A fold whose own error is this many levels past its least, and this much above it, is far from the best
+// level. It may be this many times less exact.
+constexpr Index kLevelsPastLeast = 10;
+constexpr double kRisen = 1.05;
+constexpr double kFarSlack = 5;
+// At the first levels the folds hardly differ, so the standard error is tiny; and steps cost little.
+constexpr std::size_t kFirstLevels = 5;
+constexpr double kFirstSlack = 0.1;
+
+double slack_after(std::span<const Fitted> fits) {
+  if (fits.size() < kFirstLevels) return kFirstSlack;
+  const auto least = std::ranges::min_element(fits, {}, &Fitted::error);
+  return fits.end() - least > kLevelsPastLeast && fits.back().error > kRisen * least->error ? kFarSlack : 1;
+}
+
+Design design_for(const Study& study) {
+  const MatrixStack& matrix = study.definition.matrix;
+  if (study.plan.compact) return make_compact(matrix, study.runtime, study.plan.by_blocks);
+  return {nullptr, make_storage(matrix, study.runtime)};
+}
+
+// Once time is up, a fold's last fit stands for its other levels. One that has not begun has no score.
+void abandon_fold(Study& study, Task& task, Ranks& ranks) {
+  while (task.levels_to_come() > 0) {
+    Fitted fit = task.fits.empty() ? Fitted{} : task.fits.back();
+    if (task.fits.empty()) {
+      fit.result.support = Support{{}, study.definition.shape.cols * task.response->outputs};
+      if (task.response->outputs > 1) fit.result.intercepts.resize(task.response->outputs);
+    }
+    fit.result.c = task.next_c();
+    fit.result.status = Status::time_limit;
+    study.deliver(task, std::move(fit), ranks);
+  }
+}
+
+}  // namespace
+
+RowRoute::RowRoute(Study& study) : study_(study), design_(design_for(study)) {
+  const Definition& d = study.definition;
+  if (study.plan.route == Route::reduced) {
+    by_fold_ =
+        study.splits && !study.splits->partition().labels.empty() && Moments::fit(d, study.splits->count());
+    moments_.emplace(d, *design_.storage, d.options.sample_weight,
+                     by_fold_ ? study.splits->partition() : RowSets{});
+  } else if (study.splits) {
+    design_.storage->scan({}, std::vector<double>(d.shape.rows), false, study.plan.sketch);
+  }
+}
+
+std::unique_ptr<Path> RowRoute::open(const Task& task, Storage& storage, std::span<const double> weights) {
+  const Definition& d = study_.definition;
+  std::unique_ptr<Reduced> reduced;
+  if (moments_ && task.response == &d.response) {
+    reduced = by_fold_ || task.split == Task::kAllRows
+                  ? moments_->reduce(storage.runtime(), task.split)
+                  : Moments(d, storage, weights).reduce(storage.runtime(), Task::kAllRows);
+  }
+  const LinearProblem problem{*task.response,        weights,    *task.penalty, d.problem(study_.plan).joint,
+                              d.options.standardize, task.share, study_.plan};
+  return std::make_unique<Path>(problem, d.options, storage, std::move(reduced));
+}
+
+double RowRoute::dual_norm(const Task& task) {
+  return open(task, *design_.storage, study_.definition.options.sample_weight)->dual_norm();
+}
+
+void RowRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting) {
+  const Definition& d = study_.definition;
+  std::vector<Options> options(tasks.size(), d.options);
+  for (std::size_t k = 0; k < tasks.size(); ++k) {
+    options[k].tol = tasks[k]->tol;
+    if (!tasks[k]->logs) options[k].log = nullptr;
+    states_[tasks[k]];  // The threads must not change the map itself.
+  }
+  if (!study_.splits) {
+    for (Task* task : tasks) solve_task(*task, study_.runtime, waiting);
+    return;
+  }
+  study_.runtime.run_tasks(
+      std::ssize(tasks), [&](Index k) -> const Options& { return options[k]; },
+      [&](Index k, Runtime& runtime) { solve_task(*tasks[k], runtime, [] {}); }, waiting);
+}
+
+void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> after_level) {
+  const Definition& d = study_.definition;
+  const bool fold = task.split != Task::kAllRows;
+  if (fold && runtime.out_of_time()) return abandon_fold(study_, task, runtime.ranks);
+  const auto shared = &runtime == &study_.runtime ? nullptr : design_.storage->share(runtime);
+  Storage& storage = shared ? *shared : *design_.storage;
+  const std::vector<double> weights =
+      fold ? study_.splits->training_weights(task.split) : std::vector<double>();
+  const auto path = open(task, storage, fold ? weights : d.options.sample_weight);
+  std::optional<HeldOut> held_out;
+  if (fold) held_out.emplace(study_, task, weights, by_fold_ ? &*moments_ : nullptr);
+  PathState& state = states_.at(&task);
+  if (!task.fits.empty()) path->resume(state);
+
+  bool stopped = false;
+  const Callback listener = [&](const Progress& figures) { return stopped = task.callback(figures); };
+  while (task.levels_to_come() > 0) {
+    Fitted fit{path->solve({.c = task.next_c(),
+                            .callback = task.callback ? listener : task.callback,
+                            .since = task.fits.empty() ? 0 : runtime.elapsed(),
+                            .runs_to_come = task.levels_to_come() - 1,
+                            .fold = fold,
+                            .inexact = task.inexact,
+                            .gives_x = task.keeps_x,
+                            .slack = fold && study_.score == Score::loss ? slack_after(task.fits) : 1})};
+    fit.loss = path->loss();
+    if (fold) fit.error = held_out->score(fit.result, *path, storage);
+    if (!task.keeps_x) fit.result.x.clear();
+    make_sparse(fit.result);
+    const bool late = fit.result.status == Status::time_limit;
+    study_.deliver(task, std::move(fit), runtime.ranks);
+    if (fold && late) abandon_fold(study_, task, runtime.ranks);
+    if (!fold && runtime.ranks.any(stopped)) task.ended = true;
+    after_level();
+  }
+  state = path->state();
+}
+
+std::vector<double> RowRoute::held_out_predictor(const Task& task, const Result& fit) {
+  const std::vector<double> all = predictor_on_rows(*task.response, fit, *design_.storage);
+  double centre = 0;
+  if (task.response->is(Family::Target::survival)) {
+    const std::vector<double> w = study_.splits->training_weights(task.split);
+    centre =
+        std::inner_product(w.begin(), w.end(), all.begin(), 0.0) / study_.splits->training_weight(task.split);
+  }
+  const std::vector<Index> rows = study_.splits->held_out(task.split);
+  std::vector<double> u;
+  for (Index first = 0; first < std::ssize(all); first += task.response->rows) {
+    for (const Index i : rows) u.push_back(all[first + i] - centre);
+  }
+  return u;
+}
+
+}  // namespace fpa

@@ -1,0 +1,35 @@
+// The routes on which each task reads the design for itself. A fold is the whole of A with zero weights, so
+// nothing is copied, and its held-out predictions come with its fit.
+#pragma once
+
+#include <map>
+
+#include "design/compact.hpp"
+#include "study/path.hpp"
+#include "study/study.hpp"
+
+namespace fpa {
+
+class RowRoute {
+ public:
+  explicit RowRoute(Study& study);
+
+  /// c_max times l1_ratio.
+  double dual_norm(const Task& task);
+  /// Solves the levels that these tasks have to come. `waiting` is called on this thread now and then.
+  void solve(std::span<Task* const> tasks, FunctionRef<void()> waiting);
+  /// See TaskLoop.
+  std::vector<double> held_out_predictor(const Task& task, const Result& fit);
+
+ private:
+  std::unique_ptr<Path> open(const Task& task, Storage& storage, std::span<const double> weights);
+  void solve_task(Task& task, Runtime& runtime, FunctionRef<void()> after_level);
+
+  Study& study_;
+  Design design_;
+  bool by_fold_ = false;  // the moments are those of each fold's held-out rows
+  std::optional<Moments> moments_;
+  std::map<const Task*, PathState> states_;
+};
+
+}  // namespace fpa

@@ -1,0 +1,55 @@
+#include "study/task_loop.hpp"
+
+namespace fpa {
+namespace {
+
+// The unpenalised fit is solved to this tol. It serves to compare with a standard error.
+constexpr double kLeastLossTol = 1e-4;
+
+}  // namespace
+
+TaskLoop::TaskLoop(const Definition& definition, Runtime& runtime, const FitCounter& progress,
+                   const Splits* splits, Score score)
+    : study_{definition, definition.plan(true), runtime, splits, score}, progress_(progress), rows_(study_) {}
+
+Task& TaskLoop::add(Task task) {
+  if (!task.response) task.response = &study_.definition.response;
+  if (!task.penalty) task.penalty = &study_.definition.penalty;
+  return tasks_.emplace_back(std::move(task));
+}
+
+double TaskLoop::dual_norm(const Task& task) { return rows_.dual_norm(task); }
+
+void TaskLoop::solve() {
+  std::vector<Task*> open;
+  Index planned = 0;
+  for (Task& task : tasks_) {
+    planned += std::ssize(task.levels);
+    if (task.levels_to_come() > 0) open.push_back(&task);
+  }
+  // Those on all rows take longest, so they come first.
+  std::ranges::stable_partition(open, [](const Task* task) { return task->split == Task::kAllRows; });
+  const auto report = [&] {
+    if (progress_) progress_(study_.done, planned);
+  };
+  rows_.solve(open, report);
+  report();
+}
+
+std::vector<double> TaskLoop::held_out_predictor(const Task& task, Index level) {
+  return rows_.held_out_predictor(task, task.fits[level].result);
+}
+
+std::optional<double> TaskLoop::least_loss() {
+  if (!study_.plan.fits_unpenalised) return {};
+  if (!unpenalised_) {
+    Task& task = add({.tol = kLeastLossTol, .keeps_x = false, .levels = {0}});
+    rows_.solve(std::vector{&task}, [] {});
+    unpenalised_ = &task;
+  }
+  const Fitted& fit = unpenalised_->fits[0];
+  if (!fit.result.converged()) return {};
+  return std::max(fit.loss - std::fmax(fit.result.gap, 0.0), 0.0);
+}
+
+}  // namespace fpa

@@ -1,0 +1,38 @@
+// Solves any number of tasks on one design, which is prepared once, by the route that the Plan names.
+#pragma once
+
+#include <atomic>
+#include <deque>
+
+#include "study/row_route.hpp"
+
+namespace fpa {
+
+/// Every method is collective. All arguments must outlive the loop.
+class TaskLoop {
+ public:
+  /// Without splits, every task is on all rows.
+  TaskLoop(const Definition& definition, Runtime& runtime, const FitCounter& progress,
+           const Splits* splits = nullptr, Score score = Score::loss);
+
+  /// The task stays where it is for as long as the loop does.
+  Task& add(Task task);
+
+  /// c_max times l1_ratio, for a task on all rows.
+  double dual_norm(const Task& task);
+  /// Solves and scores every level that the tasks still have to come.
+  void solve();
+  /// The predictor of one of a task's fits on the rows that it holds out, output after output.
+  std::vector<double> held_out_predictor(const Task& task, Index level);
+  /// A lower bound on the loss of all rows at any level, or nothing if a tight one would cost too much.
+  std::optional<double> least_loss();
+
+ private:
+  Study study_;
+  const FitCounter& progress_;
+  std::deque<Task> tasks_;
+  RowRoute rows_;
+  const Task* unpenalised_ = nullptr;
+};
+
+}  // namespace fpa
