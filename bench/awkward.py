@@ -67,6 +67,9 @@ def draw(seed: int, *, tame: bool = False, plain: bool = False) -> Draw:
             extra.pick("poisson", "gamma", "tweedie", "huber", "cox", "multinomial", "multi-task"),
             max(m, 2),
         )
+    if (newest := _Dice(None if plain else [seed, 2], [])).has("instead", 0.25):
+        loss, m = newest.pick("probit", "negative_binomial", "quantile"), max(m, 2)
+        dice.traits[:] = [loss]
     if tame:
         m, n = 30 + m, 1 + n // 2
     elif dice.has("threaded", 0.03):
@@ -160,7 +163,7 @@ def _response(dice: _Dice, loss: str, A: Array, tame: bool) -> tuple[Any, Array]
     b = noisy_signal()
     if loss in ("multinomial", "multi-task"):
         b = np.column_stack([b, *(noisy_signal() for _ in range(rng.integers(1, 4)))])
-    if loss in ("logistic", "hinge2"):
+    if loss in ("logistic", "probit", "hinge2"):
         b = np.where(b > np.quantile(b, rng.uniform(0.2, 0.8)), 1.0, -1.0)
         b[:2] = b[0], -b[0]
         return loss, b
@@ -170,13 +173,16 @@ def _response(dice: _Dice, loss: str, A: Array, tame: bool) -> tuple[Any, Array]
         return loss, labels
     if loss == "cox":
         return _survival(dice, b)
-    if loss in ("poisson", "gamma", "tweedie"):
+    if Family(loss).has_log_link:
         return _amounts(dice, loss, b, tame)
     if dice.has("b offset", 0.2):
         b += 10 ** rng.uniform(0, 1 if tame else 4)
     unit = 10 ** rng.uniform(-8, 8) if not tame and dice.has("wild b", 0.15) else 1
     if loss == "huber":
         return Family(loss, unit * 10 ** rng.uniform(-1.5, 0.5)), b * unit
+    if loss == "quantile":
+        q = 10 ** rng.uniform(-1 if tame else -2.5, np.log10(0.5))
+        return Family(loss, (rng.choice([q, 1 - q, 0.5]), unit * 10 ** rng.uniform(-1.5, 0.5))), b * unit
     return loss if loss == "squared" else Family("squared"), b * unit
 
 
@@ -184,9 +190,14 @@ def _amounts(dice: _Dice, loss: str, signal: Array, tame: bool) -> tuple[Any, Ar
     rng = dice.rng
     mean = np.exp(np.clip(signal, -4, 4) * 0.7 + rng.uniform(-1, 1) if tame else signal + rng.uniform(-3, 3))
     if not tame and dice.has("wild b", 0.15):
-        mean *= 10 ** rng.uniform(0, 7) if loss == "poisson" else 10 ** rng.uniform(-8, 8)
-    if loss == "poisson":
-        return loss, np.maximum(rng.poisson(mean), np.arange(len(mean)) == 0).astype(np.float64)
+        mean *= (
+            10 ** rng.uniform(0, 7) if loss in ("poisson", "negative_binomial") else 10 ** rng.uniform(-8, 8)
+        )
+    if loss in ("poisson", "negative_binomial"):
+        theta = None if loss == "poisson" else 10 ** rng.uniform(*((-0.5, 1) if tame else (-2, 6)))
+        mean = mean if theta is None else rng.gamma(max(theta, 0.5), mean / max(theta, 0.5))
+        b = np.maximum(rng.poisson(mean), np.arange(len(mean)) == 0).astype(np.float64)
+        return loss if theta is None else Family(loss, theta), b
     b = rng.gamma(2, mean)
     if loss == "gamma":
         return loss, b
@@ -214,7 +225,7 @@ def _model_options(dice: _Dice, model: Model) -> dict[str, Any]:
     if dice.has("l1_ratio", 0.3):
         options["l1_ratio"] = 0.0 if dice.has("ridge", 0.1) else dice.rng.random()
     if dice.has("row offsets", 0.25):
-        size = np.std(model.b) if model.family.name in ("squared", "huber") else 1
+        size = np.std(model.b) if model.family.in_units_of_b else 1
         shape = (len(model.b), model.outputs)[: 1 + (model.outputs > 1 and dice.has("for each output", 0.5))]
         options["offset"] = dice.rng.normal(0, size, shape)
     if model.outputs > 1:
@@ -254,8 +265,7 @@ def _row_options(dice: _Dice, m: int) -> dict[str, Any]:
 def _unit(model: Model) -> Array:
     """The size of coefficient at which each column matters."""
     lengths = np.linalg.norm(model.A, axis=0)
-    in_units_of_b = model.family.name in ("squared", "huber")
-    size = np.linalg.norm(model.b) if in_units_of_b else np.sqrt(len(model.b))
+    size = np.linalg.norm(model.b) if model.family.in_units_of_b else np.sqrt(len(model.b))
     return size / np.where(lengths > 0, lengths, 1)
 
 
@@ -265,7 +275,7 @@ def _penalised(dice: _Dice, plain: Model, tame: bool) -> Model:
     group = np.arange(n) if plain.groups is None else np.unique(plain.groups, return_inverse=True)[1]
     blocks, unit, scale = group.max() + 1, _unit(plain), plain.scale[:: plain.outputs]
     # Far from their best intercept, these losses' slopes say little of the penalty's range.
-    level = np.log(plain.b.mean()) if plain.family.name in ("poisson", "gamma", "tweedie") else 0
+    level = np.log(plain.b.mean()) if plain.family.has_log_link else 0
     slope = plain.loss_at(np.zeros((n, plain.outputs)), level * plain.fit_intercept)[1]
     top = float(abs(slope.T @ plain.A / scale).max()) or 1.0
     c = 0.0 if not tame and dice.has("c=0", 0.04) else top * 10 ** rng.uniform(-2 if tame else -4, 0.2)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import erfcx, ndtri
 
 Array = Any
 
@@ -19,9 +20,36 @@ def _times_log(b: Array, v: Array) -> Array:
     return b * np.log(np.where(b > 0, v, 1))
 
 
+def _density(t: Array) -> Array:
+    return np.exp(-t * t / 2) / np.sqrt(8 * np.arctan(t.dtype.type(1)))
+
+
+def _mills(a: Array) -> Array:
+    """Phi(-a) / phi(a), for a >= 0. In long double: a series near 0, else a continued fraction."""
+    if a.dtype != np.longdouble:
+        return erfcx(a / np.sqrt(2)) * np.sqrt(np.pi / 2)
+    near, far = np.minimum(a, 2.5), np.maximum(a, 2.5)
+    series, fraction = np.ones_like(a), far
+    for k in range(40, 0, -1):
+        series = 1 + series * near * near / (2 * k + 1)
+    for k in range(90, 0, -1):
+        fraction = far + k / fraction
+    return np.where(a < 2.5, 0.5 / _density(near) - near * series, 1 / fraction)
+
+
+def _normal(t: Array) -> Array:
+    tail = _density(t) * _mills(abs(t))
+    return np.where(t < 0, tail, 1 - tail)
+
+
+def _normal_quantile(q: float, dtype: Any) -> Array:
+    z = np.array(ndtri(q), dtype)
+    return z - (_normal(z) - q) / _density(z)
+
+
 @dataclass(frozen=True)
 class Family:
-    """A loss with its parameter: Tweedie's p, Huber's delta, or Cox's ties."""
+    """A loss with its parameter: p, delta, theta, a quantile's (q, width), or Cox's ties."""
 
     name: str
     parameter: Any = None
@@ -34,7 +62,18 @@ class Family:
             return fpa.Cox(self.parameter or "efron", self.strata)
         if self.parameter is None:
             return self.name
-        return (fpa.Tweedie if self.name == "tweedie" else fpa.Huber)(self.parameter)
+        if self.name == "quantile":
+            return fpa.Quantile(*self.parameter)
+        classes = {"tweedie": fpa.Tweedie, "huber": fpa.Huber, "negative_binomial": fpa.NegativeBinomial}
+        return classes[self.name](self.parameter)
+
+    @property
+    def in_units_of_b(self) -> bool:
+        return self.name in ("squared", "huber", "quantile")
+
+    @property
+    def has_log_link(self) -> bool:
+        return self.name in ("poisson", "gamma", "tweedie", "negative_binomial")
 
     def on(self, b: Array, w: Array) -> RowLoss | CoxLoss:
         return (CoxLoss if self.name == "cox" else RowLoss)(self, np.asarray(b), np.asarray(w, dtype=float))
@@ -47,7 +86,7 @@ class RowLoss:
         self._name, self._parameter, self._w = family.name, family.parameter, w[:, None]
         if family.name == "multinomial":
             b = b[:, None] == np.unique(b)
-        elif family.name in ("logistic", "hinge2"):
+        elif family.name in ("logistic", "probit", "hinge2"):
             b = np.where(b == np.unique(b)[-1], 1, -1)
         self._b = b.reshape(len(b), -1).astype(float)
         self.outputs = self._b.shape[1]
@@ -69,6 +108,18 @@ class RowLoss:
                 return within * (2 * abs(u - b) - within)
             case "logistic":
                 return np.logaddexp(0, -b * u)
+            case "probit":
+                mills, density = _mills(abs(u)), _density(u)
+                wrong = u * u / 2 - np.log(mills * _density(0 * u))
+                return np.where(b * u > 0, -np.log1p(-density * mills), wrong)
+            case "quantile":
+                q, width = map(u.dtype.type, self._parameter)
+                t, least = (u - b) / width, _density(_normal_quantile(self._parameter[0], u.dtype))
+                return width * np.maximum(t * (_normal(t) - q) + _density(t) - least, 0)
+            case "negative_binomial":
+                theta = u.dtype.type(self._parameter)
+                own, fitted = np.log1p(b / theta), np.logaddexp(0, u - np.log(theta))
+                return (b + theta) * (fitted - own) - b * u + _times_log(b, b)
             case "hinge2":
                 return np.maximum(1 - b * u, 0) ** 2
             case "poisson":
@@ -91,6 +142,14 @@ class RowLoss:
                 return 2 * np.clip(u - b, -self._parameter, self._parameter)
             case "logistic":
                 return -b * np.exp(-np.logaddexp(0, b * u))
+            case "probit":
+                mills, density = _mills(abs(u)), _density(u)
+                return -b * np.where(b * u > 0, density / (1 - density * mills), 1 / mills)
+            case "quantile":
+                return _normal((u - b) / self._parameter[1]) - self._parameter[0]
+            case "negative_binomial":
+                odds = u - np.log(u.dtype.type(self._parameter))
+                return self._parameter * np.exp(-np.logaddexp(0, -odds)) - b * np.exp(-np.logaddexp(0, odds))
             case "hinge2":
                 return -2 * b * np.maximum(1 - b * u, 0)
             case "poisson":

@@ -39,8 +39,9 @@ def _curvature(model: Model, u: Array, directions: Array) -> Array:
     """The loss's Hessian at u times each direction, by central differences."""
     u, directions = u.astype(np.float64), directions.astype(np.float64)
     size = abs(directions).max(axis=(-2, -1), keepdims=True) + 1e-300
-    in_units_of_b = model.family.name in ("squared", "huber")
-    h = 1e-4 * ((abs(u).max() + abs(model.b).max() or 1) if in_units_of_b else 1)
+    h = 1e-4 * ((abs(u).max() + abs(model.b).max() or 1) if model.family.in_units_of_b else 1)
+    if model.family.name == "quantile":
+        h = 1e-3 * model.family.parameter[1]
     move = h * directions / size
     return (model.smooth.slope(u + move) - model.smooth.slope(u - move)) * size / (2 * h)
 
@@ -72,6 +73,8 @@ def block_step(model: Model, point: Point) -> Point:
         rows = model.w / 4
     else:
         rows = np.maximum(_curvature(model, u, np.ones(u.shape)).max(axis=1), 1e-3 * model.w)
+        if model.family.name == "quantile":  # Its curvature is in the units of 1 / b.
+            rows = model.w / (4 * model.family.parameter[1])
     stiffness = (model.per_block(np.repeat(rows @ A**2, model.outputs)) + 1e-100)[model.block]
     pull = _soft(stiffness * z - gradient, model.l1)
     shrink = np.maximum(1 - model.level / np.maximum(model.norms(pull), 1e-100), 0)[model.block]
@@ -154,6 +157,10 @@ def lower_bound(model: Model, x: Array, intercept: Array) -> float:
     fit = np.sqrt(model.objective(x, intercept))
     if model.family.name in ("poisson", "tweedie"):  # Their curvature grows with b.
         fit /= np.sqrt(np.mean(model.b ** (2 - (model.family.parameter or 1))))
+    elif model.family.name == "negative_binomial":
+        fit /= np.sqrt(np.mean(model.b / (1 + model.b / model.family.parameter)))
+    elif model.family.name == "quantile":
+        fit *= np.sqrt(model.family.parameter[1])
     length = np.repeat(np.sqrt(model.w @ A**2), model.outputs)
     reach = np.where(length > 0, fit / np.maximum(length, 1e-100), abs(z))
     lower = np.maximum(model.scale * model.lower, z - reach)

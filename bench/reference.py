@@ -93,9 +93,8 @@ class Model:
 
     def rounding(self, x: Array, intercept: Array) -> float:
         """How far two correct evaluations of the objective in float64 may differ."""
-        in_units_of_b = self.family.name in ("squared", "huber")
         sizes = abs(self.A) @ abs(np.reshape(x, (-1, self.outputs))) + abs(intercept) + abs(self.offset)
-        error = 64 * EPS * (sizes + (abs(self.b).reshape(sizes.shape) if in_units_of_b else 1))
+        error = 64 * EPS * (sizes + (abs(self.b).reshape(sizes.shape) if self.family.in_units_of_b else 1))
         u = self.predictor(x, intercept)
         slope = abs(self.smooth.slope(u))
         # These losses are differences of terms of about this size.
@@ -103,8 +102,13 @@ class Model:
         if self.family.name == "tweedie":
             p = self.family.parameter
             cancelling = self.b ** (2 - p) / ((2 - p) * (p - 1))
+        elif self.family.name == "negative_binomial":
+            cancelling = self.b
+        elif self.family.name == "quantile":
+            cancelling = self.family.parameter[1] / (1 + abs(u[:, 0]))
         cancelled = 64 * EPS * self.w @ (cancelling * (1 + np.where(self.w > 0, abs(u[:, 0]), 0)))
-        own = (slope * error).sum() + (self.w @ error**2).sum()
+        stiffness = 1 / self.family.parameter[1] if self.family.name == "quantile" else 1
+        own = (slope * error).sum() + stiffness * (self.w @ error**2).sum()
         return float(own + cancelled) + 1e-13 * self.objective(x, intercept)
 
     def linearised(self, x: Array) -> Model:

@@ -2,6 +2,8 @@
 
 import cvxpy as cp
 import numpy as np
+from scipy.special import log_ndtr
+from scipy.stats import norm
 
 
 def _cox(model, u):
@@ -37,14 +39,45 @@ def _loss(model, u):
         "hinge2": lambda: cp.square(cp.pos(1 - cp.multiply(b, u))),
         "huber": lambda: cp.huber(u - b, p),
         "poisson": lambda: cp.exp(u) - cp.multiply(b, u),
+        "negative_binomial": lambda: cp.multiply(b + p, cp.logistic(u - np.log(p))) - cp.multiply(b, u),
         "gamma": lambda: cp.multiply(b, cp.exp(-u)) + u,
         "tweedie": lambda: cp.exp((2 - p) * u) / (2 - p) + cp.multiply(b / (p - 1), cp.exp((1 - p) * u)),
     }
     return model.w @ terms[name]()
 
 
+def _taylor(model, at):
+    """For the losses that CVXPY cannot state: their quadratic model at this predictor, from SciPy."""
+    if model.family.name == "probit":
+        hazard = np.exp(norm.logpdf(at) - log_ndtr(model.b * at))
+        slope, curvature = -model.b * hazard, hazard * (hazard + model.b * at)
+    else:
+        q, width = model.family.parameter
+        slope, curvature = norm.cdf(at, model.b, width) - q, norm.pdf(at, model.b, width) + 1e-4
+    return lambda _, u: (
+        model.w @ (cp.multiply(slope, u[:, 0]) + cp.multiply(curvature / 2, cp.square(u[:, 0] - at)))
+    )
+
+
 def solve_with_cvxpy(model):
     """A feasible point, very near the optimum."""
+    if model.family.name not in ("probit", "quantile"):
+        return _solve(model, _loss)
+    point = np.clip(0, model.lower, model.upper), np.zeros(1)
+    while True:
+        before, goal = (
+            model.objective(*point),
+            _solve(model, _taylor(model, model.predictor(*point)[:, 0].astype(float))),
+        )
+        trials = [
+            tuple(a + t * (b - a) for a, b in zip(point, goal, strict=True)) for t in 0.5 ** np.arange(12)
+        ]
+        point = min(trials, key=lambda trial: model.objective(*trial))
+        if model.objective(*point) > (1 - 1e-8) * before:
+            return goal
+
+
+def _solve(model, loss):
     (m, n), K = model.A.shape, model.outputs
     x, intercept = cp.Variable(n * K), cp.Variable((1, K))
     u = model.A @ cp.reshape(x, (n, K), order="C") + np.ones((m, 1)) @ intercept + model.offset * np.ones(K)
@@ -55,7 +88,7 @@ def solve_with_cvxpy(model):
     constraints = [] if model.fit_intercept else [intercept == 0]
     constraints += [x[below] >= model.lower[below]] if below.any() else []
     constraints += [x[above] <= model.upper[above]] if above.any() else []
-    problem = cp.Problem(cp.Minimize(_loss(model, u) + penalty), constraints)
+    problem = cp.Problem(cp.Minimize(loss(model, u) + penalty), constraints)
     try:
         problem.solve(cp.CLARABEL, canon_backend="SCIPY")
     except cp.SolverError:  # Its exponential cones sometimes stall.

@@ -14,6 +14,9 @@ FAMILIES = {
     "gamma": Family("gamma"),
     "tweedie": Family("tweedie", 1.4),
     "huber": Family("huber", 0.7),
+    "probit": Family("probit"),
+    "negative binomial": Family("negative_binomial", 2.5),
+    "quantile": Family("quantile", (0.8, 0.6)),
     "efron": Family("cox", "efron"),
     "breslow": Family("cox", "breslow"),
     "multinomial": Family("multinomial"),
@@ -53,6 +56,9 @@ def make_family(family, m=60, n=12, *, grouped_columns=False, fraction=0.15, **o
             "huber": 2 * u + rng.standard_t(2, m),
             "multinomial": (several + rng.gumbel(size=(m, 3))).argmax(axis=1),
             "multi-task": several + rng.normal(size=(m, 3)) + 2,
+            "probit": np.sign(2 * u + rng.normal(size=m)),
+            "negative binomial": rng.poisson(rng.gamma(2.5, np.exp(u))).astype(float),
+            "quantile": 2 * u + rng.standard_t(3, m),
         }[family]
     A = A * np.linspace(0.5, 2, n) + 0.3
     options = {"fit_intercept": FAMILIES[family].name != "cox"} | options

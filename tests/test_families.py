@@ -1,4 +1,4 @@
-"""Poisson, Gamma, Tweedie, Huber, Cox and K outputs, with every option; and MCP and SCAD."""
+"""The losses beyond the first three, and K outputs, with every option; and MCP and SCAD."""
 
 import pickle
 from dataclasses import replace
@@ -8,7 +8,7 @@ import oracle
 import pytest
 import scipy.sparse as sp
 from cvxpy_models import solve_with_cvxpy
-from linear_models import TIGHT, assert_optimal, both_methods, every_family, make, make_family
+from linear_models import FAMILIES, TIGHT, assert_optimal, both_methods, every_family, make, make_family
 from losses import Family
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -84,9 +84,7 @@ def test_outputs_follow_the_sorted_labels():
     assert_allclose(result.x, expected.x[:, [1, 2, 0]], atol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "family", ["poisson", "gamma", "tweedie", "huber", "breslow", "multinomial", "multi-task"]
-)
+@pytest.mark.parametrize("family", [family for family in FAMILIES if family != "efron"])
 def test_whole_sample_weights_repeat_or_drop_rows(family):
     """Not with Efron's ties, for which two copies of a death are a tie."""
     model = make_family(family, standardize=True)
@@ -181,7 +179,8 @@ def test_one_column_is_solved(family):
 
 
 @pytest.mark.parametrize(
-    ("family", "b"), [("poisson", 3.0), ("gamma", 0.01), ("tweedie", 1e9), ("huber", -4.0)]
+    ("family", "b"),
+    [("poisson", 3.0), ("gamma", 0.01), ("tweedie", 1e9), ("negative binomial", 7.0), ("huber", -4.0)],
 )
 def test_a_constant_response_gives_zeros(family, b):
     result = replace(make_family(family), b=np.full(60, b)).solver().run()
@@ -190,7 +189,9 @@ def test_a_constant_response_gives_zeros(family, b):
 
 
 @pytest.mark.parametrize("penalty", [fpa.MCP(), fpa.MCP(gamma=1.5), fpa.SCAD()], ids=repr)
-@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "huber", "efron", "multi-task"])
+@pytest.mark.parametrize(
+    "loss", ["squared", "logistic", "poisson", "huber", "quantile", "efron", "multi-task"]
+)
 @pytest.mark.parametrize("grouped", [False, True], ids=["l1", "groups"])
 @both_methods
 def test_a_concave_penalty_ends_at_a_stationary_point(penalty, loss, grouped, method):

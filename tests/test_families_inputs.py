@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from linear_models import assert_optimal, both_methods, every_family, make_family
+from losses import Family
 
 import fpa
 
@@ -28,6 +29,9 @@ def solve(family, **changes):
     [
         ("poisson", 7, -2, r"b\[7\] is -2"),
         ("tweedie", 7, -0.5, r"b\[7\] is -0.5"),
+        ("negative binomial", 7, -1, r"b\[7\] is -1"),
+        ("quantile", 7, np.nan, r"b\[7\] is nan"),
+        ("probit", 7, 0, r"b\[7\] is 0, a third class"),
         ("gamma", 7, 0, r"b\[7\] is 0"),
         ("huber", 7, np.inf, r"b\[7\] is inf"),
         ("multinomial", 7, np.nan, r"b\[7\] is nan"),
@@ -56,6 +60,17 @@ def test_a_stop_that_is_not_after_its_start_is_named(start):
         (lambda: {"loss": fpa.Tweedie(2)}, r"p is 2\b"),
         (lambda: {"loss": fpa.Tweedie(np.nan)}, "p is nan"),
         (lambda: {"loss": fpa.Huber(0)}, "delta is 0"),
+        (lambda: {"loss": fpa.NegativeBinomial(0)}, "theta is 0"),
+        (lambda: {"loss": fpa.NegativeBinomial(-1)}, "theta is -1"),
+        (lambda: {"loss": fpa.NegativeBinomial(np.inf)}, "theta is inf"),
+        (lambda: {"loss": fpa.Quantile(0)}, r"q is 0; it must be in \(0, 1\)"),
+        (lambda: {"loss": fpa.Quantile(1)}, r"q is 1\b"),
+        (lambda: {"loss": fpa.Quantile(np.nan)}, "q is nan"),
+        (lambda: {"loss": fpa.Quantile("half")}, "q is 'half'"),
+        (lambda: {"loss": fpa.Quantile(0.5, 0)}, "width is 0"),
+        (lambda: {"loss": fpa.Quantile(0.5, np.nan)}, "width is nan"),
+        (lambda: {"loss": fpa.Quantile()}, "Quantile.*'q'"),
+        (lambda: {"loss": "quantile"}, r"fpa.Quantile\(q\)"),
         (lambda: {"loss": fpa.Cox("exact")}, "ties.*exact"),
         (lambda: {"loss": "poison"}, "poison.*poisson"),
         (lambda: {"penalty": fpa.MCP(1)}, r"gamma is 1\b"),
@@ -111,6 +126,20 @@ def awkward_models():
         for unit in (1e9, 1e-9):
             model = make_family(family)
             yield f"{family} near {unit:g}", replace(model, b=unit * model.b, c=model.c * unit**power)
+    counts, quantile, probit = map(make_family, ("negative binomial", "quantile", "probit"))
+    for theta in (1e-3, 1e12):
+        yield (
+            f"theta of {theta:g}",
+            replace(counts, loss=Family("negative_binomial", theta), c=counts.c * min(theta, 1)),
+        )
+    yield "overdispersed counts near 1e9", replace(counts, b=1e9 * counts.b)
+    for q, width in ((0.001, 0.6), (0.999, 0.6), (0.5, 1e-3), (0.3, 1e3)):
+        loss, c = Family("quantile", (q, width)), quantile.c * min(q, 1 - q, 1 / width)
+        yield f"the quantile {q} over {width:g}", replace(quantile, loss=loss, c=c)
+    yield "a quantile with a wild outlier", replace(quantile, b=with_entry(quantile.b, 0, 1e7))
+    yield "probit, nearly separable", replace(probit, b=np.sign(probit.A[:, 0]), c=1e-3)
+    far = probit.options | {"offset": with_entry(np.zeros(60), 0, -80 * probit.b[0])}
+    yield "probit with a row far on the wrong side", replace(probit, options=far)
     yield "counts near 1e9, no intercept", replace(poisson, b=1e9 * poisson.b, c=1e9, options={})
     yield "huber far from zero", replace(make_family("huber"), b=make_family("huber").b + 1e6)
     yield (

@@ -41,6 +41,7 @@ Result LinearSolver::run(std::span<const double> x0, const Callback& callback) c
     Fit fit(*storage, d.problem(d.plan(false)), d.options);
     fit.start_at(x0);
     result = fit.solve({*d.c, callback});
+    result.model = d.response.model;
   });
   return result;
 }

@@ -15,6 +15,7 @@ subdir('smooth')
 subdir('gap')
 subdir('methods')
 subdir('study')
+subdir('model')
 libfpa_sources += files('linear_solver.cpp')
 
 # Static, so that a client runs wherever it is copied, with no search path to set.

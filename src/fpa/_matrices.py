@@ -21,9 +21,7 @@ def times(A: Any, x: ArrayLike) -> NDArray[np.float64]:
         raise ValueError(f"a matrix of shape {tuple(A.shape)} cannot multiply one of shape {x.shape}")
     if sparse.issparse(A) or getattr(A, "dtype", None) == np.float64:
         return np.asarray(A @ x)
-    if x.ndim == 1:
-        return fpa_ext._times(A, np.ascontiguousarray(x))
-    return np.column_stack([times(A, column) for column in x.T])
+    return fpa_ext._times(A, np.ascontiguousarray(x))
 
 
 class Genotypes(fpa_ext._Genotypes):

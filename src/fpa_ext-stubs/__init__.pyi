@@ -1,5 +1,5 @@
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, TypeAlias, TypedDict, Unpack
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,7 @@ from fpa_ext._framework import check_gradient as check_gradient
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Matrix: TypeAlias = Any  # array-like, or a SciPy sparse matrix or array
-_Loss: TypeAlias = str | Tweedie | Huber | Cox
+_Loss: TypeAlias = str | _ParametrisedLoss | Cox
 _Folds: TypeAlias = int | ArrayLike | Iterable[tuple[ArrayLike, ArrayLike]]
 _Callback: TypeAlias = Callable[[Progress], object]
 _Status: TypeAlias = Literal[
@@ -66,6 +66,13 @@ class Result:
     def elapsed(self) -> float: ...
     @property
     def history(self) -> dict[str, NDArray[Any]]: ...
+    @property
+    def loss(self) -> _Loss | None: ...
+    @property
+    def _nonzeros(self) -> tuple[NDArray[np.int64], _Floats]: ...
+    def predict(
+        self, A: _Matrix, kind: str = "prediction", offset: ArrayLike | None = None
+    ) -> NDArray[Any]: ...
     def summary(self) -> str: ...
     def to_frame(self) -> Any: ...
 
@@ -97,15 +104,54 @@ class CrossValidation:
     @property
     def _fits(self) -> list[tuple[NDArray[np.int64], _Floats, _Floats]]: ...
 
-class Tweedie:
+class _ParametrisedLoss: ...
+
+class Tweedie(_ParametrisedLoss):
     def __init__(self, p: float) -> None: ...
     @property
     def p(self) -> float: ...
 
-class Huber:
+class Huber(_ParametrisedLoss):
     def __init__(self, delta: float) -> None: ...
     @property
     def delta(self) -> float: ...
+
+class NegativeBinomial(_ParametrisedLoss):
+    def __init__(self, theta: float) -> None: ...
+    @property
+    def theta(self) -> float: ...
+
+class Quantile(_ParametrisedLoss):
+    def __init__(self, q: float, width: float | None = None) -> None: ...
+    @property
+    def q(self) -> float: ...
+    @property
+    def width(self) -> float | None: ...
+
+class _Parameter(Protocol):
+    name: str
+    low: float  # The bounds are open.
+    high: float
+    usual: float | None
+    optional: bool
+
+class _Family(Protocol):
+    name: str
+    target: Literal["location", "amount", "two_classes", "classes", "survival"]
+    link: str
+    ratio: Literal["", "odds", "rate", "hazard"]
+    in_squares: bool
+    positive: bool
+    several: bool
+    probabilities: bool
+    scores: tuple[str, ...]
+    measures: tuple[str, ...]
+    cls: Callable[..., _ParametrisedLoss] | None
+    parameters: tuple[_Parameter, ...]
+
+_families: dict[str, _Family]
+
+def _family(loss: _Loss) -> _Family: ...
 
 class Cox:
     def __init__(self, ties: str = "efron", strata: ArrayLike | None = None) -> None: ...
@@ -194,7 +240,6 @@ class LinearSolver:
         keep_fits: bool = False,
     ) -> list[CrossValidation]: ...
     def _force_route(self, route: str) -> None: ...
-    def _survival(self, x: ArrayLike) -> list[tuple[_Floats, _Floats]]: ...
     @property
     def c_max(self) -> float: ...
 
@@ -238,6 +283,28 @@ class SVMSolver(LinearSolver):
 def _mean_loss(
     loss: _Loss, b: ArrayLike, u: ArrayLike, sample_weight: ArrayLike | None = None, score: str | None = None
 ) -> float: ...
+def _predict(loss: _Loss, u: ArrayLike, kind: str = "prediction") -> _Floats: ...
+def _measures(
+    loss: _Loss,
+    b: ArrayLike,
+    u: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+) -> dict[str, float]: ...
+def _null_intercepts(
+    loss: _Loss,
+    b: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    outputs: int = 1,
+) -> _Floats: ...
+def _baseline_hazards(
+    loss: _Loss, b: ArrayLike, u: ArrayLike, sample_weight: ArrayLike | None = None
+) -> list[tuple[_Floats, _Floats]]: ...
+def _cumulative_hazards(
+    steps: ArrayLike, cumulative: ArrayLike, u: ArrayLike, times: ArrayLike
+) -> _Floats: ...
+def _survival_curves(steps: ArrayLike, cumulative: ArrayLike, u: ArrayLike, times: ArrayLike) -> _Floats: ...
 def _times(A: _Matrix, x: ArrayLike) -> _Floats: ...
 def _kernel_level() -> str: ...
 def _default_threads() -> int: ...

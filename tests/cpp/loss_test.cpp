@@ -227,7 +227,8 @@ TEST(the_least_value_of_a_loss_is_zero) {
     check(best.loss >= 0);
     check_near(best.loss, 0, 1e-13);
     check_near(best.slope, Vector(f.size()), 1e-13);
-    if (f.response.is(Family::Target::survival)) return;
+    // A smoothed quantile other than the median is least beside b.
+    if (f.response.is(Family::Target::survival) || f.sample.name == "quantile") return;
     for (Index i = 0; i < kLossRows; ++i) check_near(f.loss.deviation(i, best.u.data()), 0, 1e-14);
   });
 }

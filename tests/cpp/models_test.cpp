@@ -195,6 +195,49 @@ TEST(a_default_cross_validation_finds_the_signal) {
   check_near(cv.path[cv.best].x, x, 0.25);
 }
 
+TEST(a_result_predicts_and_is_scored_whether_it_is_dense_or_sparse) {
+  for_every_family(Stored(43, 12), [](const Model& model) {
+    const Vector& w = model.options.sample_weight;
+    Result result = model.solver(0.3 * model.solver().c_max()).run();
+    const Evaluation expected = model.at(result, w);
+    const MatrixStack& A = model.A.stacks.back();
+    const Vector u = predict(result, A, Prediction::score, model.options.offset);
+    for (Index p = 0; p < std::ssize(u); ++p)
+      check_near(u[p], expected.u[p % model.sample.outputs * model.A.rows + p / model.sample.outputs], 1e-13);
+    const Observations observed{{model.sample.function}, model.A.rows, model.sample.b, w};
+    const double total = w.empty() ? 43 : std::accumulate(w.begin(), w.end(), 0.0);
+    check_near(score_of(Score::loss, observed, u) * total, expected.loss, 1e-12);
+    const Vector dense = result.x;
+    make_sparse(result);
+    check(predict(result, A, Prediction::score, model.options.offset) == u);
+    make_dense(result);
+    check(result.x == dense);
+    if (!model.options.offset.empty()) check_rejects([&] { predict(result, A); }, "offset is missing");
+  });
+}
+
+TEST(classes_are_predicted_as_the_values_of_b) {
+  const Vector values{-2, -1, 1, 3};
+  const DenseView<double> A{values.data(), 4, 1};
+  const Vector b{2, 2, 5, 5};
+  const Result result = LinearSolver(A, b, 0.1, {"probit"}).run();
+  check(predict(result, A) == b);
+  check_near(predict(result, A, Prediction::probability)[7], std::erfc(-3 * result.x[0] / std::sqrt(2)) / 2,
+             1e-14);
+  check_near(measure_of(Measure::auc, {*result.model, 4, b}, values), 1, 0);
+}
+
+TEST(an_error_keeps_its_argument_place_and_value) {
+  const Stored A(4, 3);
+  InputError::Part culprit;
+  try {
+    const LinearSolver solver(A.views[0], Vector{1, 0, -2, 3}, {}, {"poisson"});
+  } catch (const InputError& error) {
+    culprit = *error.culprit();
+  }
+  check(culprit.argument == "b" && culprit.row == 2 && !culprit.column && culprit.value == -2);
+}
+
 TEST(bad_models_and_folds_are_rejected_by_name) {
   const Stored A(4, 3);
   const Vector b{1, 0, -2, 3};

@@ -37,10 +37,15 @@ std::vector<Sample> samples(std::span<const double> signal) {
       "multi-task", {"squared"}, [&](double y, Index i) { return Row{y, noise[i], 1 - 2 * signal[i]}; },
       itself);
   add("huber", {"huber", 0.6}, number, itself);
+  add("median", {.name = "quantile", .parameter = 0.5, .width = 0.7}, number, itself);
+  // Its least value is where Phi((u - b) / width) is q.
+  add("quantile", {.name = "quantile", .parameter = 0.9, .width = 0.9}, number,
+      [](const Row& b) { return Row{b[0] + 0.9 * 1.2815515655446004}; });
 
   const auto label = [](double y, Index) { return Row{y > 0.1 ? 5.0 : 2.0}; };
   const auto side = [](const Row& b) { return Row{b[0] == 5 ? kFar : -kFar}; };
   add("logistic", {"logistic"}, label, side);
+  add("probit", {"probit"}, label, side);
   add("hinge2", {"hinge2"}, label, side);
   add(
       "multinomial", {"multinomial"},
@@ -54,6 +59,7 @@ std::vector<Sample> samples(std::span<const double> signal) {
   const auto count = [](double y, Index) { return Row{std::floor(1.5 * std::exp(y))}; };
   const auto logarithm = [](const Row& b) { return Row{b[0] > 0 ? std::log(b[0]) : -3 * kFar}; };
   add("poisson", {"poisson"}, count, logarithm);
+  add("negative binomial", {"negative_binomial", 1.7}, count, logarithm);
   add("tweedie", {"tweedie", 1.3}, count, logarithm);
   add("gamma", {"gamma"}, [](double y, Index) { return Row{std::exp(y)}; }, logarithm);
 

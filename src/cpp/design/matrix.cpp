@@ -16,29 +16,30 @@ constexpr Index kColumnsPerVisit = 16;
 
 template <class Value>
 double checked_entries(const DenseView<Value>& view) {
-  require(view.values || view.cols == 0, "A has no values");
+  require(view.values || view.cols == 0, Argument{"A"}, " has no values");
   return static_cast<double>(view.rows) * static_cast<double>(view.cols);
 }
 
 template <class Value, class Int>
 double checked_entries(const SparseView<Value, Int>& view) {
   const Index lines = view.order == Order::column_major ? view.cols : view.rows;
-  require(std::ssize(view.starts) == lines + 1, "A has ", view.starts.size(), " index pointers; it needs ",
-          lines + 1);
-  require(view.starts[0] == 0, "A's index pointer 0 is ", view.starts[0], "; it must be 0");
+  require(std::ssize(view.starts) == lines + 1, Argument{"A"}, " has ", view.starts.size(),
+          " index pointers; it needs ", lines + 1);
+  require(view.starts[0] == 0, Argument{"A"}, "'s index pointer 0 is ", view.starts[0], "; it must be 0");
   const Index count = view.starts[lines];
-  require(count >= 0 && count <= std::ssize(view.values) && count <= std::ssize(view.indices),
-          "A's last index pointer is ", count, ", but A has ", view.values.size(), " values and ",
-          view.indices.size(), " indices");
+  require(count >= 0 && count <= std::ssize(view.values) && count <= std::ssize(view.indices), Argument{"A"},
+          "'s last index pointer is ", count, ", but ", Argument{"A"}, " has ", view.values.size(),
+          " values and ", view.indices.size(), " indices");
   for (Index k = 0; k < lines; ++k) {
     if (view.starts[k + 1] >= view.starts[k]) continue;
-    reject("A's index pointer ", k + 1, " is ", view.starts[k + 1], ", less than the one before");
+    reject(Argument{"A"}, "'s index pointer ", k + 1, " is ", view.starts[k + 1],
+           ", less than the one before");
   }
   return static_cast<double>(count);
 }
 
 double checked_entries(const GenotypeView& view) {
-  require(view.calls || view.cols == 0, "A has no calls");
+  require(view.calls || view.cols == 0, Argument{"A"}, " has no calls");
   return static_cast<double>(view.rows) * static_cast<double>(view.cols);
 }
 
@@ -133,10 +134,11 @@ void Storage::require_finite(const ColumnScan& scan) const {
     ColumnBuffer buffer;
     const Column a = column(j, buffer);
     for (Index k = 0; k < std::ssize(a.values); ++k) {
-      require(std::isfinite(a.values[k]), "A[", a.rows ? a.rows[k] : k, ", ", first_column + j, "] is ",
-              std::abs(a.values[k]) > 0 ? a.values[k] : kNaN, "; it must be finite");
+      if (std::isfinite(a.values[k])) continue;
+      const Argument entry{"A", a.rows ? a.rows[k] : k, first_column + j};
+      reject(entry.is(std::abs(a.values[k]) > 0 ? a.values[k] : kNaN), "; it must be finite");
     }
-    reject("A's column ", first_column + j, " is too large: its products overflow. Scale it down");
+    reject(Argument{"A", {}, first_column + j}, " is too large: its products overflow. Scale it down");
   }
 }
 
@@ -146,17 +148,18 @@ ColumnScan blank_scan(Index columns, bool sums) {
 }
 
 Shape checked_shape(const MatrixStack& stack) {
-  require(!stack.parts.empty(), "A is a stack of no matrices");
+  require(!stack.parts.empty(), Argument{"A"}, " is a stack of no matrices");
   Shape shape;
   for (const auto& part : stack.parts) {
     std::visit(
         [&](const auto& a) {
           constexpr Index kMost = std::numeric_limits<std::int32_t>::max() - kPackPadding;
-          require(a.rows != 0, "A has no rows");
-          require(a.rows > 0 && a.rows <= kMost, "A has ", a.rows, " rows; it must have from 1 to ", kMost);
-          require(a.cols >= 0, "A has ", a.cols, " columns");
-          require(shape.rows == 0 || shape.rows == a.rows, "A's part ", &part - stack.parts.data(), " has ",
-                  a.rows, " rows, but its first has ", shape.rows);
+          require(a.rows != 0, Argument{"A"}, " has no rows");
+          require(a.rows > 0 && a.rows <= kMost, Argument{"A"}, " has ", a.rows,
+                  " rows; it must have from 1 to ", kMost);
+          require(a.cols >= 0, Argument{"A"}, " has ", a.cols, " columns");
+          require(shape.rows == 0 || shape.rows == a.rows, Argument{"A"}, "'s part ",
+                  &part - stack.parts.data(), " has ", a.rows, " rows, but its first has ", shape.rows);
           shape = {a.rows, shape.cols + a.cols, shape.entries + checked_entries(a)};
         },
         part);

@@ -153,7 +153,7 @@ class Sparse final : public Storage {
     const Index limit = by_column ? rows() : cols();
     for (Index p = 0; p < view_.starts.back(); ++p) {
       if (view_.indices[p] >= 0 && view_.indices[p] < limit) continue;
-      reject("A's index ", p, " is ", view_.indices[p], ", out of range for ", limit,
+      reject(Argument{"A"}, "'s index ", p, " is ", view_.indices[p], ", out of range for ", limit,
              by_column ? " rows" : " columns");
     }
   }

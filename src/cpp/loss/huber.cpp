@@ -19,13 +19,8 @@ struct HuberForm {
 
 class HuberLoss final : public FormLoss<HuberForm> {
  public:
-  HuberLoss(const Response& response, std::span<const double> w) : FormLoss(response, w) {
-    // The median size of b: a fit moves u about that far, whatever delta and the outliers are.
-    std::vector<double> sizes(b_.size());
-    std::ranges::transform(b_, sizes.begin(), [](double b) { return std::abs(b); });
-    std::ranges::nth_element(sizes, sizes.begin() + rows_ / 2);
-    unit_ = std::max(sizes[rows_ / 2], form_.delta);
-  }
+  HuberLoss(const Response& response, std::span<const double> w)
+      : FormLoss(response, w), unit_(std::max(median_size_of_b(), form_.delta)) {}
 
   [[nodiscard]] double scaling_gap(Range range, const Evaluation& at, double s) const override {
     return (1 - s) * sum_over(range, [&](Index i) {

@@ -2,11 +2,14 @@
 families = [
   'squared',
   'logistic',
+  'probit',
   'hinge2',
   'poisson',
+  'negative_binomial',
   'gamma',
   'tweedie',
   'huber',
+  'quantile',
   'multinomial',
   'cox',
 ]

@@ -4,20 +4,11 @@
 
 #include "linalg/typical.hpp"
 #include "loss/family.hpp"
+#include "loss/layout.hpp"
 #include "runtime/require.hpp"
 
 namespace fpa {
 namespace {
-
-std::vector<double> by_column(std::span<const double> by_row, Index rows) {
-  const Index width = std::ssize(by_row) / rows;
-  if (width == 1) return {by_row.begin(), by_row.end()};
-  std::vector<double> values(by_row.size());
-  for (Index i = 0; i < rows; ++i) {
-    for (Index k = 0; k < width; ++k) values[k * rows + i] = by_row[i * width + k];
-  }
-  return values;
-}
 
 Argument entry_of(const char* name, Index i, Index k, Index width) {
   return width > 1 ? Argument{name, i, k} : Argument{name, i};
@@ -106,6 +97,27 @@ void check_survival(const Response& response, std::span<const double> w) {
 
 }  // namespace
 
+std::vector<double> by_column(std::span<const double> by_row, Index rows) {
+  const Index width = std::ssize(by_row) / rows;
+  if (width == 1) return {by_row.begin(), by_row.end()};
+  std::vector<double> values(by_row.size());
+  for (Index i = 0; i < rows; ++i) {
+    for (Index k = 0; k < width; ++k) values[k * rows + i] = by_row[i * width + k];
+  }
+  return values;
+}
+
+std::vector<double> offset_by_output(std::span<const double> given, Index rows, Index outputs) {
+  if (given.empty()) return {};
+  require(std::ssize(given) == rows || std::ssize(given) == rows * outputs, Argument{"offset"}, " has ",
+          given.size(), " values, but ", Argument{"A"}, " has ", rows, " rows",
+          outputs > 1 ? ", each with several outputs" : "");
+  require_finite_rows("offset", given, std::ssize(given) / rows);
+  std::vector<double> offset = by_column(given, rows);
+  while (std::ssize(offset) < rows * outputs) offset.insert(offset.end(), given.begin(), given.end());
+  return offset;
+}
+
 Response::Response(LossFunction given_function, Index rows, std::span<const double> given,
                    std::span<const double> w, bool intercept, std::span<const double> classes)
     : family(&find_family(given_function.name)),
@@ -138,15 +150,9 @@ Response::Response(LossFunction given_function, Index rows, std::span<const doub
 }
 
 void Response::shift(std::span<const double> given, std::span<const double> w) {
-  if (!given.empty()) {
-    require(std::ssize(given) == rows || std::ssize(given) == rows * outputs, Argument{"offset"}, " has ",
-            given.size(), " values, but ", Argument{"A"}, " has ", rows, " rows",
-            outputs > 1 ? ", each with several outputs" : "");
-    require_finite_rows("offset", given, std::ssize(given) / rows);
+  offset = offset_by_output(given, rows, outputs);
+  if (!offset.empty())
     model = std::make_shared<ResponseModel>(ResponseModel{model->loss, model->classes, true});
-    offset = by_column(given, rows);
-    while (std::ssize(offset) < rows * outputs) offset.insert(offset.end(), given.begin(), given.end());
-  }
   if (!is(Family::Target::location)) return;
   for (std::size_t p = 0; p < offset.size(); ++p) b[p] -= offset[p];
   offset.clear();

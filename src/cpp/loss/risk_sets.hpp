@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "fpa/model.hpp"
 #include "loss/family.hpp"
 
 namespace fpa {
@@ -35,12 +36,6 @@ class RiskSets {
   std::vector<Index> deaths_;
   std::vector<Index> death_starts_;
   bool nested_ = true;  // no row enters after its stratum's first death
-};
-
-/// The baseline's cumulative hazard in one stratum, just after each time of death.
-struct BaselineHazard {
-  std::vector<double> times;
-  std::vector<double> cumulative;
 };
 
 /// For Cox's model with the predictor u, in sorted label order. Empty w is all ones.

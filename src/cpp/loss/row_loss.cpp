@@ -16,6 +16,13 @@ double RowLoss::mean_of_b(Index output) const {
                     weighted_sum(rows, [](Index, double w) { return w; });
 }
 
+double RowLoss::median_size_of_b() const {
+  std::vector<double> sizes(b_.size());
+  std::ranges::transform(b_, sizes.begin(), [](double b) { return std::abs(b); });
+  std::ranges::nth_element(sizes, sizes.begin() + rows_ / 2);
+  return sizes[rows_ / 2];
+}
+
 double RowLoss::odds_of_classes() const {
   const auto weight_of = [&](double label) {
     return weighted_sum(rows_of(0), [&](Index i, double w) { return b_[i] == label ? w : 0; });

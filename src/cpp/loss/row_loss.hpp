@@ -44,6 +44,8 @@ class RowLoss : public Loss {
   [[nodiscard]] const double* run_of_weights(Index first) const;
   [[nodiscard]] Range rows_of(Index output) const { return {output * rows_, (output + 1) * rows_}; }
   [[nodiscard]] double mean_of_b(Index output) const;
+  /// A fit moves u about this far, whatever the outliers are.
+  [[nodiscard]] double median_size_of_b() const;
   /// The weight of the class +1 over that of -1.
   [[nodiscard]] double odds_of_classes() const;
 

@@ -12,22 +12,22 @@ Penalty::Penalty(Index columns, std::span<const Index> groups, const LinearOptio
       l2_(options.l2),
       ratio_(options.l1_ratio),
       concave_(options.penalty) {
-  require(ratio_ >= 0 && ratio_ <= 1, "l1_ratio is ", ratio_, "; it must be in [0, 1]");
+  require(ratio_ >= 0 && ratio_ <= 1, Argument{"l1_ratio"}.is(ratio_), "; it must be in [0, 1]");
   if (concave_) {
     const bool mcp = concave_->shape == ConcavePenalty::Shape::mcp;
     require(concave_->gamma > (mcp ? 1 : 2) && concave_->gamma < kInfinity, mcp ? "MCP" : "SCAD",
             "'s gamma is ", concave_->gamma, "; it must be finite and > ", mcp ? 1 : 2);
   }
-  require(l1_ >= 0 && l1_ < kInfinity, "l1 is ", l1_, "; it must be finite and >= 0");
-  require(l2_ >= 0 && l2_ < kInfinity, "l2 is ", l2_, "; it must be finite and >= 0");
+  require(l1_ >= 0 && l1_ < kInfinity, Argument{"l1"}.is(l1_), "; it must be finite and >= 0");
+  require(l2_ >= 0 && l2_ < kInfinity, Argument{"l2"}.is(l2_), "; it must be finite and >= 0");
   if (!groups.empty()) form_groups(groups);
   set_bounds(options);
   if (!options.penalty_weight.empty()) set_weights(options.penalty_weight);
 }
 
 void Penalty::form_groups(std::span<const Index> groups) {
-  require(std::ssize(groups) == columns_, "groups has ", groups.size(), " labels, but A has ", columns_,
-          " columns");
+  require(std::ssize(groups) == columns_, Argument{"groups"}, " has ", groups.size(), " labels, but ",
+          Argument{"A"}, " has ", columns_, " columns");
   order_.resize(columns_);
   std::iota(order_.begin(), order_.end(), 0);
   if (!std::ranges::is_sorted(groups))
@@ -43,8 +43,8 @@ void Penalty::form_groups(std::span<const Index> groups) {
 void Penalty::set_bounds(const LinearOptions& options) {
   if (options.lower.empty() && options.upper.empty()) return;
   const auto by_position = [&](const char* name, const std::vector<double>& given, double absent) {
-    require(given.size() <= 1 || std::ssize(given) == columns_, name, " has ", given.size(),
-            " values, but A has ", columns_, " columns");
+    require(given.size() <= 1 || std::ssize(given) == columns_, name, " has ", given.size(), " values, but ",
+            Argument{"A"}, " has ", columns_, " columns");
     std::vector<double> bounds(columns_, absent);
     for (Index p = 0; p < columns_ && !given.empty(); ++p) {
       const Index j = given.size() == 1 ? 0 : column(p);
@@ -57,17 +57,17 @@ void Penalty::set_bounds(const LinearOptions& options) {
   lower_ = by_position("lower", options.lower, -kInfinity);
   upper_ = by_position("upper", options.upper, kInfinity);
   for (Index p = 0; p < columns_; ++p) {
-    require(lower_[p] <= upper_[p], "lower[", column(p), "] is ", lower_[p], ", above upper[", column(p),
+    require(lower_[p] <= upper_[p], Argument{"lower", column(p)}.is(lower_[p]), ", above upper[", column(p),
             "], ", upper_[p]);
   }
 }
 
 void Penalty::set_weights(std::span<const double> weights) {
-  require(std::ssize(weights) == blocks(), "penalty_weight has ", weights.size(), " values, but there are ",
-          blocks(), grouped() ? " groups" : " columns");
+  require(std::ssize(weights) == blocks(), Argument{"penalty_weight"}, " has ", weights.size(),
+          " values, but there are ", blocks(), grouped() ? " groups" : " columns");
   weights_.assign(weights.begin(), weights.end());
   for (Index i = 0; i < blocks(); ++i) {
-    require(weights[i] >= 0, "penalty_weight[", i, "] is ", weights[i], "; it must be >= 0");
+    require(weights[i] >= 0, Argument{"penalty_weight", i}.is(weights[i]), "; it must be >= 0");
     if (weights[i] < kInfinity) continue;
     weights_[i] = 1;
     lower_.resize(columns_, -kInfinity);

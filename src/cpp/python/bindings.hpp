@@ -6,9 +6,11 @@
 
 namespace fpa::python {
 
+void bind_errors();
 void bind_result(pybind11::module_& module);
 void bind_framework(pybind11::module_& module);
 void bind_models(pybind11::module_& module);
+void bind_scores(pybind11::module_& module);
 void bind_matrices(pybind11::module_& module);
 void bind_cross_validation(pybind11::module_& module);
 void bind_linear(pybind11::module_& module);

@@ -1,8 +1,5 @@
 #include "python/borrowed_matrix.hpp"
 
-#include <numeric>
-
-#include "design/matrix.hpp"
 #include "python/bindings.hpp"
 #include "python/models.hpp"
 
@@ -84,40 +81,30 @@ Stacked make_stacked(const py::iterable& matrices) {
     arrays.append(borrowed.arrays);
   }
   Stacked stacked{{hstack(views), arrays}};
-  checked_shape(stacked.view);
+  dimensions_of(stacked.view);
   return stacked;
 }
 
 py::tuple shape_of(const BorrowedMatrix& matrix) {
-  const Shape shape = checked_shape(matrix.view);
+  const Dimensions shape = dimensions_of(matrix.view);
   return py::make_tuple(shape.rows, shape.cols);
 }
 
-}  // namespace
-
-py::object times_of(const BorrowedMatrix& borrowed, py::handle x) {
-  const Shape shape = checked_shape(borrowed.view);
-  const std::vector<double> all = to_rows("x", x, shape.cols, "columns");
+py::object times_of(py::handle A, py::handle x) {
+  const BorrowedMatrix borrowed = borrow_matrix(A);
+  const auto [rows, columns] = dimensions_of(borrowed.view);
+  const std::vector<double> all = to_rows("x", x, columns, "columns");
   const py::array array = to_real_array("x", x);
   const Index outputs = array.ndim() == 2 ? array.shape(1) : 1;
-  std::vector<double> u(shape.rows * outputs);
+  std::vector<double> u;
   {
     const WithoutGil released;
-    Runtime::run({}, shape.entries, [&](Runtime& runtime) {
-      const auto storage = make_storage(borrowed.view, runtime);
-      storage->scan({}, std::vector<double>(shape.rows), false, false);
-      std::vector<Index> columns(shape.cols);
-      std::iota(columns.begin(), columns.end(), 0);
-      std::vector<double> own(shape.cols);
-      for (Index k = 0; k < outputs; ++k) {
-        for (Index j = 0; j < shape.cols; ++j) own[j] = all[j * outputs + k];
-        storage->add_times(columns, own, std::span(u).subspan(k * shape.rows, shape.rows));
-      }
-    });
+    u = multiply(borrowed.view, all, outputs);
   }
-  if (array.ndim() < 2) return to_array(u);
-  return to_array(u).reshape({outputs, shape.rows}).attr("T");
+  return array.ndim() < 2 ? py::array(to_array(u)) : to_array(u).reshape({rows, outputs});
 }
+
+}  // namespace
 
 void bind_matrices(py::module_& module) {
   py::class_<Genotypes>(module, "_Genotypes")
@@ -126,9 +113,7 @@ void bind_matrices(py::module_& module) {
   py::class_<Stacked>(module, "_Stacked")
       .def(py::init(&make_stacked), py::arg("matrices"))
       .def_property_readonly("shape", [](const Stacked& self) { return shape_of(self); });
-  module.def(
-      "_times", [](py::handle A, py::handle x) { return times_of(borrow_matrix(A), x); }, py::arg("A"),
-      py::arg("x"), "A @ x, for any storage.");
+  module.def("_times", times_of, py::arg("A"), py::arg("x"), "A @ x, for any storage.");
 }
 
 BorrowedMatrix borrow_matrix(py::handle A) {

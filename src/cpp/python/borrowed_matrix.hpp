@@ -15,7 +15,4 @@ struct BorrowedMatrix {
 /// bytes. Others are converted once.
 BorrowedMatrix borrow_matrix(py::handle A);
 
-/// A @ x, where x has one dimension or two.
-py::object times_of(const BorrowedMatrix& borrowed, py::handle x);
-
 }  // namespace fpa::python

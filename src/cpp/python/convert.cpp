@@ -168,9 +168,9 @@ std::vector<Index> to_labels(const std::string& name, py::handle value) {
   return copy_of<Index>(rank_labels(name, labels)[1]);
 }
 
-std::vector<double> to_classes(const std::string& name, py::handle value, bool many) {
+Labelled to_classes(const std::string& name, py::handle value, bool many) {
   const py::array labels = as_column(name, value);
-  if (is_numeric(labels)) return copy_of<double>(labels);
+  if (is_numeric(labels)) return {copy_of<double>(labels), labels.dtype()};
   const py::tuple ranked = rank_labels(name, labels);
   const py::list classes = ranked[0].attr("tolist")();
   if (classes.size() == 1)
@@ -179,11 +179,16 @@ std::vector<double> to_classes(const std::string& name, py::handle value, bool m
     throw py::value_error(format("{} has {} classes, among them {!r}, {!r} and {!r}; it needs two", name,
                                  classes.size(), classes[0], classes[1], classes[2]));
   }
-  return copy_of<double>(ranked[1]);
+  return {copy_of<double>(ranked[1]), ranked[0]};
 }
 
 py::array_t<double> to_array(std::span<const double> values) {
   return py::array_t<double>(std::ssize(values), values.data());
+}
+
+py::array to_table(std::span<const double> values, Index rows) {
+  if (std::ssize(values) == rows) return to_array(values);
+  return py::array_t<double>({rows, std::ssize(values) / rows}, values.data());
 }
 
 std::shared_ptr<py::object> keep(py::object object) {

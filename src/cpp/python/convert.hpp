@@ -37,11 +37,21 @@ std::vector<double> to_vector(const std::string& name, py::handle value);
 /// Integers in the same order as the labels, which are numbers or strings.
 std::vector<Index> to_labels(const std::string& name, py::handle value);
 
+/// A response, and the way back from its classes to the user's labels: their type if they are numbers, else
+/// the labels in sorted order. None if it has no classes.
+struct Labelled {
+  std::vector<double> values;
+  py::object labels = py::none();
+};
+
 /// Numbers as they are; strings become 0, 1 ... Unless there may be `many`, they must be two.
-std::vector<double> to_classes(const std::string& name, py::handle value, bool many);
+Labelled to_classes(const std::string& name, py::handle value, bool many);
 
 /// A copy.
 py::array_t<double> to_array(std::span<const double> values);
+
+/// A copy of a table that is given row by row. It has one dimension if a row has one value.
+py::array to_table(std::span<const double> values, Index rows);
 
 /// A reference that may be copied and dropped without the GIL.
 std::shared_ptr<py::object> keep(py::object object);

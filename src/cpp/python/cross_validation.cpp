@@ -6,12 +6,13 @@
 #include "python/bindings.hpp"
 #include "python/call.hpp"
 #include "python/linear_options.hpp"
+#include "python/models.hpp"
+#include "python/result.hpp"
 
 namespace fpa::python {
 namespace {
 
 constexpr int kCrossValidationFormat = 1;
-constexpr std::array<const char*, 5> kScoreNames{"loss", "mae", "error", "auc", "concordance"};
 
 struct Validation {
   py::dict fields;
@@ -108,15 +109,6 @@ Folds to_folds(py::handle given) {
 
 }  // namespace
 
-Score to_score(py::handle score) {
-  if (score.is_none()) return Score::loss;
-  for (std::size_t k = 0; k < kScoreNames.size() && py::isinstance<py::str>(score); ++k) {
-    if (py::str(kScoreNames[k]).equal(score)) return static_cast<Score>(k);
-  }
-  throw py::value_error(
-      format("score is {!r:.60}; it must be None, 'loss', 'mae', 'error', 'auc' or 'concordance'", score));
-}
-
 CrossValidationOptions to_validation(py::handle cs, py::handle folds, py::handle seed, py::handle score,
                                      py::handle fold_tol, py::handle l1_ratios) {
   CrossValidationOptions options;
@@ -140,23 +132,21 @@ void warn_of_misses(const CrossValidation& cv, double tol) {
   warn_if_unconverged(cv.path, tol, cv.unconverged > 0 ? folds_short : "");
 }
 
-py::object from_cross_validation(CrossValidation cv, Score score) {
+py::object from_cross_validation(CrossValidation cv, Score score, const py::object& labels) {
   auto errors = table_of(std::ssize(cv.errors), std::ssize(cv.cs));
   for (Index fold = 0; fold < std::ssize(cv.errors); ++fold)
     std::ranges::copy(cv.errors[fold], errors.mutable_data(fold));
   const Index outputs = std::ssize(cv.path[0].intercepts);
-  py::list path;
-  for (Result& result : cv.path) path.append(std::move(result));
+  const py::list path = from_results(std::move(cv.path), labels);
   py::list fits;
   for (const auto& fold : cv.fold_fits) fits.append(from_fold_fits(fold));
   using py::literals::operator""_a;
-  return py::cast(Validation{
-      py::dict("cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
-               "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se,
-               "path"_a = path, "_score"_a = kScoreNames[static_cast<std::size_t>(score)],
-               "_unconverged"_a = cv.unconverged, "_fits"_a = fits, "l1_ratio"_a = cv.l1_ratio,
-               "held_out"_a = from_predictors(cv.held_out, outputs),
-               "held_out_one_se"_a = from_predictors(cv.held_out_one_se, outputs))});
+  return py::cast(Validation{py::dict(
+      "cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
+      "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se,
+      "path"_a = path, "_score"_a = to_string(score), "_unconverged"_a = cv.unconverged, "_fits"_a = fits,
+      "l1_ratio"_a = cv.l1_ratio, "held_out"_a = from_predictors(cv.held_out, outputs),
+      "held_out_one_se"_a = from_predictors(cv.held_out_one_se, outputs))});
 }
 
 void bind_cross_validation(py::module_& module) {

@@ -6,9 +6,6 @@
 
 namespace fpa::python {
 
-/// None is the loss.
-Score to_score(py::handle score);
-
 CrossValidationOptions to_validation(py::handle cs, py::handle folds, py::handle seed, py::handle score,
                                      py::handle fold_tol, py::handle l1_ratios);
 
@@ -16,6 +13,6 @@ CrossValidationOptions to_validation(py::handle cs, py::handle folds, py::handle
 void warn_of_misses(const CrossValidation& cv, double tol);
 
 /// A Python CrossValidation.
-py::object from_cross_validation(CrossValidation cv, Score score);
+py::object from_cross_validation(CrossValidation cv, Score score, const py::object& labels);
 
 }  // namespace fpa::python

@@ -3,6 +3,7 @@
 
 #include "python/bindings.hpp"
 #include "python/call.hpp"
+#include "python/result.hpp"
 #include "runtime/runtime.hpp"
 
 namespace fpa::python {
@@ -59,11 +60,11 @@ class AnySolver {
       throw py::value_error("method must be 'auto' for a problem that takes its own steps");
   }
 
-  [[nodiscard]] Result run(py::handle x0, py::handle callback) const {
+  [[nodiscard]] py::object run(py::handle x0, py::handle callback) const {
     const std::vector<double> start = solver_ ? read_values("x0", x0) : std::vector<double>();
-    return solve(options_.tol, callback, [&](const Callback& listener) {
+    return from_result(solve(options_.tol, callback, [&](const Callback& listener) {
       return solver_ ? solver_->run(start, listener) : drive_own_iteration(problem_, x0, options_, listener);
-    });
+    }));
   }
 
   [[nodiscard]] py::list path(py::handle cs, py::handle callback) const {
@@ -71,9 +72,7 @@ class AnySolver {
     const std::vector<double> levels = read_values("cs", cs);
     std::vector<Result> results = solver.path(levels, to_callback(callback));
     warn_if_unconverged(results, options_.tol);
-    py::list list;
-    for (Result& result : results) list.append(std::move(result));
-    return list;
+    return from_results(std::move(results));
   }
 
   [[nodiscard]] double c_max() const { return with_level().c_max(); }

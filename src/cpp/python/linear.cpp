@@ -3,7 +3,6 @@
 
 #include <optional>
 
-#include "loss/risk_sets.hpp"
 #include "python/bindings.hpp"
 #include "python/borrowed_matrix.hpp"
 #include "python/call.hpp"
@@ -12,8 +11,7 @@
 #include "python/linear_options.hpp"
 #include "python/models.hpp"
 #include "python/progress.hpp"
-#include "study/definition.hpp"
-#include "study/scores.hpp"
+#include "python/result.hpp"
 
 namespace fpa::python {
 namespace {
@@ -24,43 +22,43 @@ struct Shorthand {
   bool needs_groups = false;
 };
 
-struct Defined : LinearSolver {
-  explicit Defined(std::shared_ptr<const Definition> definition) : LinearSolver(std::move(definition)) {}
-};
-
 class Linear {
  public:
   Linear(py::handle A, py::handle b, py::handle c, py::handle loss, py::handle groups,
          const py::kwargs& keywords, Shorthand shorthand = {})
       : comm_(keyword(keywords, "comm")) {
     LossFunction function;
-    std::vector<double> response;
+    Labelled response;
     std::vector<Index> labels;
     std::optional<double> level;
     LinearOptions options;
     comm_.together([&] {
       matrix_ = borrow_matrix(A);
-      shape_ = checked_shape(matrix_.view);
+      shape_ = dimensions_of(matrix_.view);
       function = to_loss(loss);
       const bool one_number = shorthand.one_output && function.name == "squared";
       response = to_response(one_number ? to_array(to_vector("b", b)) : b, function, shape_.rows);
       if (!c.is_none()) level = to_number("c", c);
       if (!groups.is_none()) labels = given("groups", to_labels("groups", groups), shape_.cols == 0);
+      if (shorthand.needs_groups && labels.empty() && shape_.cols > 0)
+        throw py::value_error(format("groups has 0 labels, but A has {} columns", shape_.cols));
       options = to_options(keywords, shape_.rows, shape_.cols);
     });
     comm_.require_same_people(A);
     comm_.separate_labels(groups, labels);
     options.comm = comm_.communicator();
     tol_ = options.tol;
-    definition_ = define(matrix_.view, response, level, std::move(function), labels, std::move(options),
-                         shorthand.needs_groups);
-    solver_ = Defined(definition_);
+    labels_ = response.labels;
+    several_outputs_ = loss_family(function.name).target == LossFamily::Target::classes ||
+                       (loss_family(function.name).several && std::ssize(response.values) > shape_.rows);
+    const WithoutGil released;  // A loss may take a parameter from pilot fits.
+    solver_.emplace(matrix_.view, response.values, level, std::move(function), labels, std::move(options));
   }
 
-  [[nodiscard]] Result run(py::handle x0, py::handle callback) const {
+  [[nodiscard]] py::object run(py::handle x0, py::handle callback) const {
     std::vector<double> start;
     comm_.together([&] {
-      const bool several = definition_->response.outputs > 1 && !x0.is_none();
+      const bool several = several_outputs_ && !x0.is_none();
       start =
           several ? to_rows("x0", x0, shape_.cols, "columns") : optional_vector("x0", x0, shape_.cols == 0);
       to_callback(callback);
@@ -70,11 +68,12 @@ class Linear {
       result = solve(warns ? std::optional(tol_) : std::nullopt, callback,
                      [&](const Callback& listener) { return solver_->run(start, listener); });
     });
-    return result;
+    return from_result(std::move(result), labels_);
   }
 
   [[nodiscard]] py::list path(py::handle cs, py::handle callback, py::handle max_features) const {
     PathOptions options;
+    options.sparse = true;
     comm_.together([&] {
       options.cs = optional_vector("cs", cs);
       options.callback = to_callback(callback);
@@ -90,9 +89,7 @@ class Linear {
       }
       if (warns) warn_if_unconverged(results, tol_);
     });
-    py::list list;
-    for (Result& result : results) list.append(std::move(result));
-    return list;
+    return from_results(std::move(results), labels_);
   }
 
   // A CrossValidation for `each` l1_ratio, or for the winner.
@@ -100,6 +97,7 @@ class Linear {
                                         bool each) const {
     CrossValidationOptions options;
     comm_.together([&] { options = convert(); });
+    options.sparse = true;
     std::vector<CrossValidation> found;
     comm_.together([&] {
       {
@@ -112,23 +110,12 @@ class Linear {
       if (warns) std::ranges::for_each(found, [&](const CrossValidation& cv) { warn_of_misses(cv, tol_); });
     });
     py::list list;
-    for (CrossValidation& cv : found) list.append(from_cross_validation(std::move(cv), options.score));
+    for (CrossValidation& cv : found)
+      list.append(from_cross_validation(std::move(cv), options.score, labels_));
     return list;
   }
 
   void force_route(const std::string& route) { solver_ = forcing(*solver_, route); }
-
-  [[nodiscard]] py::list survival(py::handle x) const {
-    const Definition& d = *definition_;
-    if (!d.response.is(Family::Target::survival))
-      throw py::value_error("only Cox's model has a baseline hazard");
-    std::vector<double> u = to_vector("u", times_of(matrix_, x));
-    for (std::size_t i = 0; i < d.response.offset.size(); ++i) u[i] += d.response.offset[i];
-    py::list strata;
-    for (const BaselineHazard& own : baseline_hazards(d.response, d.options.sample_weight, u))
-      strata.append(py::make_tuple(to_array(own.times), to_array(own.cumulative)));
-    return strata;
-  }
 
   [[nodiscard]] double c_max() const {
     double level = 0;
@@ -145,10 +132,11 @@ class Linear {
   [[nodiscard]] bool first_rank() const { return !comm_.communicator() || comm_.communicator()->rank() == 0; }
 
   BorrowedMatrix matrix_;
-  Shape shape_;
+  Dimensions shape_;
+  py::object labels_;
   Comm comm_;
   double tol_ = 0;
-  std::shared_ptr<const Definition> definition_;
+  bool several_outputs_ = false;
   std::optional<LinearSolver> solver_;
 };
 
@@ -174,29 +162,13 @@ void bind_shorthand(py::module_& module, const char* name, const char* loss, con
       .def(py::init(make), py::arg("A"), py::arg("b"), py::arg("c") = py::none(), groups...);
 }
 
-double mean_loss(py::handle loss, py::handle b, py::handle u, py::handle sample_weight, py::handle score) {
-  const auto rows = static_cast<Index>(py::len(u));
-  if (rows == 0) throw py::value_error("u is empty");
-  std::vector<double> w = optional_vector("sample_weight", sample_weight);
-  check_weights(rows, w);
-  const LossFunction function = to_loss(loss);
-  const Response response(function, rows, to_response(b, function, rows), w, false);
-  const std::vector<double> by_output = to_vector("u", to_real_array("u", u).attr("T").attr("ravel")());
-  if (std::ssize(by_output) != rows * response.outputs)
-    throw py::value_error(
-        format("u has {} values for {} rows of {} outputs", by_output.size(), rows, response.outputs));
-  check_score(to_score(score), response);
-  w.resize(rows, 1.0);
-  return score_of(to_score(score), response, *response.loss(w), w, by_output);
-}
-
 }  // namespace
 
 void bind_linear(py::module_& module) {
   const std::string doc = std::string(R"(A penalised linear model. Only run() needs c.
 
-loss is "squared" (b may have K columns), "logistic", "hinge2", "poisson", "gamma", "multinomial", "cox",
-or a Tweedie, a Huber or a Cox.
+loss is "squared" (b may have K columns), "logistic", "probit", "hinge2", "poisson", "gamma", "multinomial",
+"cox", or a Tweedie, a NegativeBinomial, a Huber, a Quantile or a Cox.
 )") + kKeywordsDoc;
   py::class_<Linear>(module, "LinearSolver", doc.c_str())
       .def(py::init<Any, Any, Any, Any, Any, const py::kwargs&>(), py::arg("A"), py::arg("b"),
@@ -254,7 +226,6 @@ keep=False      Whether to return the held-out predictors.
           py::kw_only(), py::arg("rescale") = true, py::arg("progress") = py::none(),
           py::arg("keep_fits") = false)
       .def("_force_route", &Linear::force_route, py::arg("route"))
-      .def("_survival", &Linear::survival, py::arg("x"))
       .def_readwrite("_warn", &Linear::warns)
       .def_property_readonly("c_max", &Linear::c_max,
                              "The least c at which every penalised block is zero. Each use reads A afresh.");
@@ -269,9 +240,6 @@ keep=False      Whether to return the held-out predictors.
                             "The squared-hinge SVM: loss = max(0, 1 - b u)^2." + classes,
                             py::arg("groups") = py::none());
   module.attr("_LinearSolver") = module.attr("LinearSolver");
-  module.def("_mean_loss", mean_loss, py::arg("loss"), py::arg("b"), py::arg("u"),
-             py::arg("sample_weight") = py::none(), py::arg("score") = py::none(),
-             "The score of the predictors u, as cross_validate gives it to held-out rows.");
 }
 
 }  // namespace fpa::python

@@ -56,7 +56,7 @@ LinearModel::LinearModel(Storage& storage, const LinearProblem& problem)
   for (double& mean : means_) mean /= total_weight_;
 
   if (!units().scales.empty()) penalty_->rescale(units().scales);
-  const double kappa = problem.response.is(Family::Target::location) ? 2 : 1;
+  const double kappa = problem.response.family->in_squares ? 2 : 1;
   penalty_->adapt(problem.share,
                   kappa * (problem.reduction ? problem.reduction->total_weight : total_weight_));
   if (outputs() == 1) return;

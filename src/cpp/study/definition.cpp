@@ -5,6 +5,7 @@
 
 #include "methods/baselines/baselines.hpp"
 #include "methods/paper/validate.hpp"
+#include "model/residual_scale.hpp"
 #include "runtime/require.hpp"
 #include "study/distribution.hpp"
 
@@ -23,6 +24,7 @@ bool joins_outputs(const LinearOptions& options, const Response& response) {
 void require_same_loss(Ranks& ranks, const LossFunction& loss) {
   std::vector<double> figures(loss.name.begin(), loss.name.end());
   figures.push_back(std::isnan(loss.parameter) ? 0 : loss.parameter);
+  figures.push_back(std::isnan(loss.width) ? 0 : loss.width);
   figures.push_back(static_cast<double>(loss.ties));
   figures.insert(figures.end(), loss.strata.begin(), loss.strata.end());
   require_same(ranks, "the loss", figures);
@@ -110,6 +112,7 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
     require(columns > 0, "A has no columns");
     require_same_loss(ranks, response.function);
     check_distribution(ranks, b, c.value_or(-1), groups, options);
+    choose_open_parameters(response, A, b, options, ranks);
     definition = std::make_shared<Definition>(Definition{A, shape, c, std::move(options), std::move(response),
                                                          std::move(penalty), static_cast<Index>(columns),
                                                          ranks.alone()});

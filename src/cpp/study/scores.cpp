@@ -1,8 +1,10 @@
 #include "study/scores.hpp"
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 
+#include "loss/layout.hpp"
 #include "loss/risk_sets.hpp"
 #include "runtime/require.hpp"
 
@@ -86,29 +88,18 @@ double discordance(const Response& response, std::span<const double> w, std::spa
   return 1 - right / pairs;
 }
 
-// A tie goes to the lesser label.
 bool misclassified(const Response& response, Index i, std::span<const double> u) {
-  if (response.outputs == 1) return (u[i] > 0) != (response.b[i] > 0);
-  Index best = 0;
-  for (Index k = 1; k < response.outputs; ++k) {
-    if (u[k * response.rows + i] > u[best * response.rows + i]) best = k;
-  }
-  return static_cast<double>(best) != response.b[i];
+  const Index own = static_cast<Index>(std::max(response.b[i], 0.0));
+  return likeliest_class(&u[i], response.outputs, response.rows) != own;
 }
 
 }  // namespace
 
 void check_score(Score score, const Response& response) {
-  const bool two = response.is(Family::Target::two_classes);
-  const bool survival = response.is(Family::Target::survival);
-  const auto needs = [&](Score which, bool has, const char* name, const char* what) {
-    require(score != which || has, "score is '", name, "', which needs ", what, "; the loss is '",
-            response.family->name, "'");
-  };
-  needs(Score::mae, !survival, "mae", "a predicted mean");
-  needs(Score::error, two || response.is(Family::Target::classes), "error", "classes");
-  needs(Score::auc, two, "auc", "a loss for two classes");
-  needs(Score::concordance, survival, "concordance", "survival times");
+  constexpr std::array kNeeds{"", "a predicted mean", "classes", "a loss for two classes", "survival times"};
+  require(std::ranges::count(scores_of(*response.family), score) > 0, Argument{"score"}, " is '",
+          to_string(score), "', which needs ", kNeeds.at(static_cast<std::size_t>(score)), "; the loss is '",
+          response.family->name, "'");
 }
 
 double value_of(const Loss& loss, std::span<const double> u) {

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "fpa/model.hpp"
 #include "loss/family.hpp"
 #include "penalty/penalty.hpp"
 
@@ -39,9 +40,6 @@ struct Task {
   [[nodiscard]] double next_c() const { return levels[fits.size()] * share; }
 };
 
-/// Leaves only the non-zeros in x.
-void make_sparse(Result& result);
-void make_dense(Result& result);
 /// How many columns of a sparse result have a coefficient that is not zero.
 Index count_features(const Result& result, Index outputs);
 

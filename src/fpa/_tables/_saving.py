@@ -61,11 +61,7 @@ def _centred_baseline(
     """An intercept that gives the mean row a score of 0, and that row's cumulative hazard."""
     u = times(A, x)
     centre = np.average(u, weights=response.weights)
-    # With the scores as an offset, since exp(Ax) itself may overflow.
-    centred = fpa_ext.LinearSolver(
-        np.zeros((len(u), 1)), response.b, 0, response.loss, sample_weight=response.weights, offset=u - centre
-    )
-    curves = centred._survival(np.zeros(1))
+    curves = fpa_ext._baseline_hazards(response.loss, response.b, u - centre, response.weights)
     if len(curves) > 1 or not np.isfinite(curves[0][1]).all():  # One for each stratum; or an overflow.
         return np.array([-centre]), None
     return np.array([-centre]), {"times": curves[0][0].tolist(), "hazard": curves[0][1].tolist()}

@@ -65,11 +65,11 @@ class _Cox(AlphaEstimator):
             raise ValueError("times must be a flat list of numbers, none of them NaN")
         places = self._places(strata, len(risks))
         hazards = np.empty((len(risks), len(at)))
-        with np.errstate(divide="ignore", over="ignore"):  # A hazard may be 0, or beyond float64.
-            for place in np.unique(places):
-                (steps, baseline), rows = self._baselines[place], places == place
-                logs = np.log(np.append(0, baseline)[np.searchsorted(steps, at, side="right")])
-                hazards[rows] = np.exp((risks[rows] - self._mean_risks[place])[:, None] + logs)
+        for place in np.unique(places):
+            rows = places == place
+            centred = risks[rows] - self._mean_risks[place]
+            steps, baseline = self._baselines[place]
+            hazards[rows] = fpa_ext._cumulative_hazards(steps, baseline, centred, at)
         return hazards
 
     def predict_survival(
@@ -120,9 +120,8 @@ class _Cox(AlphaEstimator):
         weights = np.ones(len(risks)) if problem.weights is None else problem.weights
         totals = np.bincount(places, weights)
         self._mean_risks = np.bincount(places, weights * risks) / np.where(totals > 0, totals, 1)
-        centred = (risks - self._mean_risks[places])[:, None]
-        solver = fpa_ext.LinearSolver(centred, problem.y, loss=problem.loss, sample_weight=problem.weights)
-        self._baselines = solver._survival(np.ones(1))
+        centred = risks - self._mean_risks[places]
+        self._baselines = fpa_ext._baseline_hazards(problem.loss, problem.y, centred, problem.weights)
         self.event_times_ = np.unique(np.concatenate([times for times, _ in self._baselines]))
 
 

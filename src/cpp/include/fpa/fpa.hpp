@@ -4,5 +4,6 @@
 #include "fpa/linear.hpp"
 #include "fpa/matrix_view.hpp"
 #include "fpa/method.hpp"
+#include "fpa/model.hpp"
 #include "fpa/problem.hpp"
 #include "fpa/run.hpp"

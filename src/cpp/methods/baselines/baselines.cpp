@@ -10,7 +10,7 @@ namespace fpa {
 void validate_baseline(const LinearOptions& options) {
   constexpr const char* kAdvice = R"(; use method "auto" or "paper")";
   const Algorithm method = std::get<Algorithm>(options.method);
-  require(!options.fit_intercept, "the baseline methods do not support fit_intercept", kAdvice);
+  require(!options.fit_intercept, "the baseline methods do not support ", Argument{"fit_intercept"}, kAdvice);
   require(options.sample_weight.empty(), "the baseline methods do not support sample_weight", kAdvice);
   require(!options.penalty, "the baseline methods do not support penalty", kAdvice);
   require(options.grock_coordinates >= 1, "grock_coordinates is ", options.grock_coordinates,
