@@ -31,7 +31,7 @@ from fpa._tables._cells import judge, read_numbers
 from fpa._tables._dates import to_days
 from fpa._tables._levels import match_levels, read_levels
 from fpa._tables._model import Model
-from fpa._tables._scores import score_table
+from fpa._tables._prediction import score_table
 from fpa.files._csv_scanner import Scanner
 from fpa.files._errors import InputError
 from fpa.files._libsvm import read_libsvm

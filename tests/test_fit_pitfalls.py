@@ -56,6 +56,12 @@ def test_a_target_taken_from_the_table_is_no_feature(sales, target):
     assert "left out column 'Sales', which is the target too" in model.summary()
 
 
+def test_a_target_that_only_inherits_a_name_takes_no_column_away(sales, rng):
+    assert "price" in fpa.fit(sales, 2 * sales.price + rng.normal(size=N), ignore="Sales").coefficients
+    X = pd.DataFrame(rng.normal(size=(N, 2)))
+    assert "0" in fpa.fit(X, pd.DataFrame(X[0] + rng.normal(size=N))).coefficients
+
+
 def test_classes_taken_from_the_table_are_no_feature(sales):
     assert "left out column 'shop', which is the target too" in fpa.fit(sales, sales.shop.tolist()).summary()
 

@@ -1,6 +1,8 @@
 """Fits the encoding of a table: what is left out, what is filled, and what becomes dummies."""
 
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,14 @@ from scipy import sparse
 from fpa._tables._cells import MAX_LEVELS, Reading, check_flat, judge, n_distinct, read_numbers
 from fpa._tables._dates import describe_order, why_in_doubt
 from fpa._tables._encoding import Cells, Encoding
-from fpa._tables._levels import GAP, are_told_by_value, read_levels, word_for_gap
+from fpa._tables._levels import GAP, read_levels, word_for_gap
 from fpa._tables._settings import Decisions, Settings, counted, find_columns
 from fpa.files._errors import InputError, fault, quote, quote_some, raise_all
 from fpa.files._model import Column, Feature
 from fpa.files._row_names import id_kind, is_id_name, names_rows
 from fpa.files._table import Table, columns_in_use, take_columns
 
+_CELLS_AT_ONCE = 1 << 22
 _ADVICE = "--missing TEXT makes a cell a gap, --categorical COLUMNS reads levels, --ignore COLUMNS drops them"
 
 
@@ -27,26 +30,29 @@ class Design:
     table: Table
     encoding: Encoding
     A: Any
+    gaps: dict[int, NDArray[np.bool_]] = field(default_factory=dict)  # Of the columns that were filled.
 
-    def feature(self, place: int) -> Feature:
+    def feature(self, place: int, size: float | None = None) -> Feature:
         """Without its coefficient."""
         column, dummy = int(self.encoding.sources[place]), place - len(self.encoding.numeric)
         level = self.encoding.dummies[dummy][1] if dummy >= 0 else None
-        return Feature(column, self.table.column_name(column), [], level)
+        return Feature(column, self.table.column_name(column), [], level, size)
 
     def describe(self, places: NDArray[np.intp], weights: NDArray[np.float64] | None) -> list[Feature]:
         """Each with its standard deviation as its size."""
-        A, features = self.A, []
-        total = A.shape[0] if weights is None else weights.sum()
-        for place in places.tolist():
-            if sparse.issparse(A):  # One more entry stands for all the zeros.
-                stored = slice(*A.indptr[place : place + 2])
-                shares = np.ones(A.data[stored].size) if weights is None else weights[A.indices[stored]]
-                size = spread(np.append(A.data[stored], 0), np.append(shares, max(0, total - shares.sum())))
-            else:
-                size = spread(A[:, place].astype(np.float64), weights)
-            features.append(replace(self.feature(place), size=size))
-        return features
+        sizes = spreads(self.A, places, weights).tolist()
+        return [self.feature(place, size) for place, size in zip(places.tolist(), sizes, strict=True)]
+
+    def refilled(self, training: NDArray[np.bool_]) -> Any:
+        """A, with the medians of these rows alone in its gaps."""
+        A = self.A.copy() if self.gaps else self.A
+        for column, gaps in self.gaps.items():
+            place = int(np.searchsorted(self.encoding.numeric, column))
+            numbers = A[:, [place]].toarray().ravel() if sparse.issparse(A) else A[:, place]
+            if (known := training & ~gaps).any():
+                with warnings.catch_warnings(action="ignore", category=sparse.SparseEfficiencyWarning):
+                    A[np.flatnonzero(gaps), place] = np.median(numbers[known])
+        return A
 
     def columns_of(self, features: list[Feature]) -> list[Column]:
         """How to read the columns that these features come from."""
@@ -65,16 +71,39 @@ class Design:
 
 def spread(values: NDArray[np.float64], weights: NDArray[np.float64] | None) -> float:
     """The standard deviation."""
-    deviations = values - np.average(values, weights=weights)
-    scale = np.abs(deviations).max() or 1.0
-    return float(scale * np.sqrt(np.average((deviations / scale) ** 2, weights=weights)))
+    return float(spreads(values[:, None], np.zeros(1, np.intp), weights)[0])
+
+
+def spreads(
+    A: Any, places: NDArray[np.intp], weights: NDArray[np.float64] | None = None
+) -> NDArray[np.float64]:
+    """The standard deviations of some columns: exactly 0 for a constant, and with no overflow."""
+    shares = np.full(A.shape[0], 1 / A.shape[0]) if weights is None else weights / weights.sum()
+    found, step = [np.empty(0)], len(places) if sparse.issparse(A) else _CELLS_AT_ONCE // A.shape[0]
+    for start in range(0, len(places), max(1, step)):
+        part = A[:, places[start : start + max(1, step)]].astype(np.float64)
+        high, low = (
+            end.toarray().ravel() if sparse.issparse(end) else end for end in (part.max(0), part.min(0))
+        )
+        size = np.where(high > low, np.maximum(high, -low), 1)
+        if sparse.issparse(part):
+            owner, stored = np.repeat(np.arange(len(size)), np.diff(part.indptr)), shares[part.indices]
+            unit = part.data / size[owner]
+            mean = np.bincount(owner, stored * unit, len(size))
+            zeros = np.maximum(0, 1 - np.bincount(owner, stored, len(size)))
+            variance = np.bincount(owner, stored * (unit - mean[owner]) ** 2, len(size)) + zeros * mean**2
+        else:
+            part /= size
+            variance = shares @ (part - shares @ part) ** 2
+        found.append(np.where(high > low, size * np.sqrt(variance), 0))
+    return np.concatenate(found)
 
 
 def find_ids(table: Table, columns: NDArray[np.intp], settings: Settings, decisions: Decisions) -> list[int]:
     """Those of `columns` that name or count the rows."""
     if sparse.issparse(table.values):
         return []
-    spared = set(find_columns(table, [*settings.keep, *settings.categorical]))
+    spared = set(find_columns(table, [*settings.keep, *settings.categorical, *settings.covariates]))
     found = {}
     for column in (j for j in columns.tolist() if j not in spared):
         if column < table.index:
@@ -91,21 +120,31 @@ def find_ids(table: Table, columns: NDArray[np.intp], settings: Settings, decisi
     return list(found)
 
 
-def make_design(table: Table, excluded: set[int], settings: Settings, decisions: Decisions) -> Design:
+def verbatim_design(table: Table, excluded: Collection[int]) -> Design:
+    """The columns as they are. They must hold finite numbers."""
     columns = columns_in_use(table.values, excluded)
+    A = take_columns(table.values, columns)
+    return Design(table, Encoding(columns), A.tocsc() if sparse.issparse(A) else A)
+
+
+def make_design(
+    table: Table, excluded: set[int], settings: Settings, decisions: Decisions, references: bool = True
+) -> Design:
+    """With `references`, the first level of a covariate has no dummy."""
     declared = set(find_columns(table, settings.categorical)) - excluded
     if sparse.issparse(table.values):
         if declared:
             raise fault(table.name, None, "is sparse, so --categorical cannot be used")
         raise_all(table.faults[column] for column in sorted(table.faults.keys() - excluded))
-        return Design(table, Encoding(columns), take_columns(table.values, columns).tocsc())
+        return verbatim_design(table, excluded)
 
-    kept = set(find_columns(table, settings.keep))
+    columns = columns_in_use(table.values, excluded)
+    kept, covariates = (set(find_columns(table, keys)) for keys in (settings.keep, settings.covariates))
     low, high = table.values.min(axis=0), table.values.max(axis=0)
     is_plain = np.isfinite(low) & np.isfinite(high) & (low < high)
     named_ids = {j for j, name in enumerate(table.names or []) if is_id_name(name)} - kept
     is_plain[list(declared | table.categorical | named_ids | table.words.keys())] = False
-    builder, faults = _Builder(table, decisions), []
+    builder, faults = _Builder(table, covariates, references, decisions), []
     for column in columns[~is_plain[columns]].tolist():
         try:
             if column in declared:
@@ -122,8 +161,14 @@ def make_design(table: Table, excluded: set[int], settings: Settings, decisions:
 class _Builder:
     """Reads each column once, for its rule and its cells."""
 
-    def __init__(self, table: Table, decisions: Decisions) -> None:
-        self.table, self.decisions = table, decisions
+    def __init__(self, table: Table, covariates: set[int], references: bool, decisions: Decisions) -> None:
+        self.table, self.covariates, self.references, self.decisions = (
+            table,
+            covariates,
+            references,
+            decisions,
+        )
+        self.gaps: dict[int, NDArray[np.bool_]] = {}
         self.numeric: list[int] = []
         self.dummies: list[tuple[int, str | None]] = []
         self.rules: dict[int, Column] = {}
@@ -137,12 +182,13 @@ class _Builder:
             self.decisions.add(told, "columns of codes")
         elif reading.code is not None:
             reading = Reading("number")
+        as_levels = ("names", "other date") if is_kept else ("names",) * (column in self.covariates)
         if has_id_name and reading == Reading("number") and not np.any(table.numbers(column) % 1 > 0):
-            if n_distinct(table, column) > MAX_LEVELS:
+            if column not in self.covariates and n_distinct(table, column) > MAX_LEVELS:
                 self._leave_out(column, "which looks like an id; --keep uses it")
             else:
                 self.add_category(column)
-        elif reading.kind == "category" or (is_kept and reading.kind in ("names", "other date")):
+        elif reading.kind == "category" or reading.kind in as_levels:
             self.add_category(column)
         elif reading.kind == "names":
             self._leave_out(column, "whose texts are mostly distinct, as names are; --categorical uses it")
@@ -170,6 +216,7 @@ class _Builder:
         if gaps.any():
             told = f"filled {counted(int(gaps.sum()), 'gap')} in {title} with its median, {fill:.6g}"
             self.decisions.add(told, "columns with gaps")
+            self.gaps[column] = gaps
         self.numeric.append(column)
         self.rules[column] = Column(column, self.table.column_name(column), reading.kind, fill, reading.unit)
         if gaps.any() or reading != Reading("number"):
@@ -177,17 +224,17 @@ class _Builder:
 
     def add_category(self, column: int, declared: bool = False) -> None:
         table, title = self.table, self.table.title(column)
-        if (count := n_distinct(table, column)) > MAX_LEVELS:
+        if column not in self.covariates and (count := n_distinct(table, column)) > MAX_LEVELS:
             raise fault(table.name, None, f"{title} has {count} levels, above the limit of {MAX_LEVELS}")
         levels = read_levels(table, column, declared)
         names, counts = levels.names, np.bincount(levels.codes)
         if len(names) == 1:
             self._leave_out(column, f"which is {'empty' if names == [GAP] else 'constant'}")
             return
-        self.dummies += [(column, name) for name in names[len(names) == 2 :]]  # One tells two levels apart.
-        shares = dict(zip(names, (counts / counts.sum()).tolist(), strict=True))
-        kind = "text" if levels.are_text and not are_told_by_value(shares) else "category"
-        self.rules[column] = Column(column, table.column_name(column), kind, levels=shares)
+        # One dummy tells two levels apart. Without a penalty, all levels and an intercept are one too many.
+        has_reference = len(names) == 2 or (self.references and column in self.covariates)
+        self.dummies += [(column, name) for name in names[has_reference:]]
+        self.rules[column] = levels.rule(column, table.column_name(column))
         self.cells[column] = levels.codes
         told = f"turned {title} into dummies: {len(names)} levels"
         if names[0] == GAP:
@@ -196,6 +243,8 @@ class _Builder:
             told += f", with {quote_some(levels.marks)} among them; --missing TEXT makes one a gap"
         elif levels.are_text and (mark := word_for_gap(table, column)):
             told += f", such as {quote(mark)}; --categorical makes that a level"
+        if has_reference and column in self.covariates:
+            told += f"; the reference is {quote(names[0] or '(missing)')}"
         self.decisions.add(told, "columns of levels")
 
     def finish(self, plain: NDArray[np.intp]) -> Design:
@@ -203,4 +252,4 @@ class _Builder:
         numbers = take_columns(self.table.values, encoding.numeric)
         # The table may be the user's own array.
         A = encoding.assemble(numbers, self.cells, may_write=numbers is not self.table.values)
-        return Design(self.table, encoding, A)
+        return Design(self.table, encoding, A, self.gaps)

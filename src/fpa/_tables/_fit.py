@@ -1,7 +1,8 @@
 """`fpa.fit`."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from fpa._tables._fitting import fit_genotypes, fit_table
@@ -30,12 +31,19 @@ _SOLVER_KEYWORDS = (
 )
 
 
-def _count(value: Any, name: str) -> int:
+def _count(value: Any, name: str, least: int = 0) -> int:
     if not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
-    if int(value) < 0:
-        raise ValueError(f"{name} is {value}; it must be >= 0")
+    if int(value) < least:
+        raise ValueError(f"{name} is {value}; it must be >= {least}")
     return int(value)
+
+
+def _ratios(given: Any) -> list[float]:
+    ratios = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not ratios or not all(isinstance(ratio, Real) for ratio in ratios):
+        raise TypeError(f"l1_ratio must be a number or a list of numbers, not {given!r}")
+    return list(dict.fromkeys(map(float, ratios)))
 
 
 def fit(
@@ -46,6 +54,8 @@ def fit(
     event: Any = None,
     weights: Any = None,
     exposure: Any = None,
+    start: Any = None,
+    strata: Any = None,
     positive: Any = None,
     ignore: Any = (),
     keep: Any = (),
@@ -55,10 +65,15 @@ def fit(
     covariates: Any = (),
     min_maf: float | None = None,
     variants: Any = None,
-    l1_ratio: float = 1.0,
+    l1_ratio: float | Sequence[float] = 1.0,
+    whole_factors: bool = False,
     c: float | None = None,
     one_se: bool = False,
-    folds: int | None = None,
+    score: str | None = None,
+    folds: Any = None,
+    cluster: Any = None,
+    forward: Any = None,
+    nested: int | None = None,
     seed: int = 0,
     **keywords: Any,
 ) -> Model:
@@ -73,14 +88,22 @@ def fit(
         counts from 0 in memory and from 1 in a file.
     loss: as for `LinearSolver`. By default it follows from the target.
     event, weights, exposure: each a column, or a value for each row. With `event`, `target` is the time.
+    start, strata: likewise, for Cox: when a row comes to be at risk; and groups with baselines of their own.
     positive: the positive class, or the value that marks an event.
     ignore, keep, categorical: columns to leave out, to use though they look like ids, to read as levels.
     row_names: the column that names the rows.
-    phenotypes, covariates: for genotypes, the table that holds `target`, and its unpenalised columns.
+    phenotypes: for genotypes, the table that holds `target` and the covariates.
+    covariates: columns that are not penalised. The baseline score is then theirs.
     min_maf, variants: for genotypes, the least minor-allele frequency; the ids to use, or a file of them.
-    l1_ratio: 1 is the Lasso, and less is the elastic net.
+    l1_ratio: 1 is the Lasso, and less is the elastic net. A list is tuned on the same folds.
+    whole_factors: whether a factor's levels enter or leave together.
     c, one_se: a fixed penalty level; or the largest within one standard error of the best.
-    folds, seed: 10 by default. With `c`, 0 skips the held-out score.
+    score: what chooses c, as in `cross_validate`.
+    folds, seed: their number, 10 by default; or a column's name, or a label for each row. With `c`, 0 skips
+        the held-out score.
+    cluster, forward: each a column, or a value for each row. A cluster's rows stay in one fold. With times
+        in `forward`, each fold is scored on rows later than all of its training rows.
+    nested: a number of outer folds, on which to score the whole procedure.
     keywords: on reading, `missing`, `transpose`, `format`, `encoding`, `delimiter`, `decimal`, `header`,
         `index_base`, `sheet`, `dates` and `codes`; for the solver, `penalty`, `grouped`, `standardize`,
         `method`, `tol`, `max_iter`, `time_limit` and `n_threads`.
@@ -89,28 +112,36 @@ def fit(
     options = replace(read_options(keywords), note=decisions.add)
     if unknown := [key for key in keywords if key not in _SOLVER_KEYWORDS]:
         raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
-    settings = Settings(
-        target=target,
-        loss=loss,
-        event=event,
-        weights=weights,
-        exposure=exposure,
-        positive=positive,
-        ignore=listed(ignore),
-        keep=listed(keep),
-        categorical=listed(categorical),
-        missing=list(options.missing),
-        row_names=row_names,
-        covariates=listed(covariates),
-        min_maf=min_maf,
-        variants=variants,
-        c=c,
-        one_se=bool(one_se),
-        folds=None if folds is None else _count(folds, "folds"),
-        seed=_count(seed, "seed"),
-        solver={"l1_ratio": l1_ratio, **keywords},
-    )
     with faults_in_python_terms():
+        settings = Settings(
+            target=target,
+            loss=loss,
+            event=event,
+            weights=weights,
+            exposure=exposure,
+            start=start,
+            strata=strata,
+            cluster=cluster,
+            forward=forward,
+            positive=positive,
+            ignore=listed(ignore),
+            keep=listed(keep),
+            categorical=listed(categorical),
+            missing=list(options.missing),
+            row_names=row_names,
+            covariates=listed(covariates),
+            min_maf=min_maf,
+            variants=variants,
+            c=c,
+            one_se=bool(one_se),
+            l1_ratios=_ratios(l1_ratio),
+            whole_factors=bool(whole_factors),
+            score=score,
+            folds=_count(folds, "folds") if isinstance(folds, Real) else folds,
+            nested=None if nested is None else _count(nested, "nested", 2),
+            seed=_count(seed, "seed"),
+            solver=keywords,
+        )
         if (genotypes := as_genotypes(table)) is None:
             if phenotypes is not None:
                 raise ValueError("phenotypes go with genotypes: a .bed file, or what read_bed returns")

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -137,7 +138,27 @@ def describe_variants(
 
 
 def variant_scores(model: SavedModel, plink: Plink) -> NDArray[np.float64]:
-    """The variants' part of each person's score. A variant or call that the file lacks counts as its mean."""
+    """The variants' part of each person's score."""
+    x = np.reshape([f.coefficient for f in model.features if f.alleles], (-1, len(model.intercept)))
+    means = np.array([feature.mean for feature in model.features if feature.alleles], float)
+    scores = np.tile(means @ x, (len(plink.people), 1))
+    for own, deviations in _deviations(model, plink):
+        scores += deviations.T @ x[own]
+    return scores
+
+
+def variant_calls(model: SavedModel, plink: Plink) -> NDArray[np.float64]:
+    """A row for each of the model's variants, as `variant_scores` counts them."""
+    means = np.array([feature.mean for feature in model.features if feature.alleles], float)
+    calls = np.tile(means[:, None], (1, len(plink.people)))
+    with warnings.catch_warnings(action="ignore"):  # The scores have told of what is lacking.
+        for own, deviations in _deviations(model, plink):
+            calls[own] += deviations
+    return calls
+
+
+def _deviations(model: SavedModel, plink: Plink) -> Iterator[tuple[NDArray[np.intp], NDArray[np.float64]]]:
+    """Some of the model's variants, and their calls less their means. What is lacking counts as its mean."""
     features = [feature for feature in model.features if feature.alleles]
     matches = _match_variants(features, plink)
     if lacking := [feature.name for feature, match in zip(features, matches, strict=True) if match is None]:
@@ -147,15 +168,12 @@ def variant_scores(model: SavedModel, plink: Plink) -> NDArray[np.float64]:
         warnings.warn(
             f"{plink.path} {cause}; these count as their means: {quote_some(lacking)}", stacklevel=2
         )
-    x = np.array([feature.coefficient for feature in features]).reshape(-1, len(model.intercept))
     means = np.array([feature.mean for feature in features], float)
-    scores = np.tile(means @ x, (len(plink.people), 1))
     found = np.array([(k, *match) for k, match in enumerate(matches) if match], np.intp).reshape(-1, 3)
     for part, calls in plink.unpack(found[:, 1]):
         own, swapped = found[part, 0], found[part, 2].astype(bool)
         calls[swapped] = 2 - calls[swapped]
-        scores += np.nan_to_num(calls - means[own, None]).T @ x[own]
-    return scores
+        yield own, np.nan_to_num(calls - means[own, None])
 
 
 def _match_variants(features: list[Feature], plink: Plink) -> list[tuple[int, bool] | None]:
@@ -193,7 +211,7 @@ def _agree(ours: list[str], theirs: list[str], unknown: bool) -> bool:
 
 def plink_weights(model: SavedModel) -> bytes:
     """For `plink2 --score FILE 1 2 3 header`. Warns where that would not give the model's scores."""
-    several = model.outputs or (model.classes if model.loss == "multinomial" else None)
+    several = model.output_names
     titles = ["_".join(f"WEIGHT {name}".split()) for name in several] if several else ["WEIGHT"]
     variants = sorted(
         (feature for feature in model.features if feature.alleles), key=lambda feature: feature.column

@@ -3,13 +3,14 @@
 import contextlib
 import os
 import re
-import sys
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import fpa_ext
 from fpa._matrices import Genotypes, Stacked
+from fpa._tables._losses import flag_of
+from fpa._tables._settings import warn_user
 from fpa.files._errors import InputError, quote
 from fpa.files._phenotypes import read_phenotypes
 from fpa.files._plink import Plink, is_bed, join, open_plink
@@ -20,7 +21,12 @@ READING = ("format", "encoding", "delimiter", "decimal", "header", "index_base",
 _FLAG = re.compile(
     r"(?<![\w'-])--([a-z][a-z-]+)(?: (comma|point|dmy|mdy|ymd|squared|multinomial|\d+)\b| [A-Z]{4,}\b)?"
 )
-_OBJECTS = {"power": "loss=fpa.Tweedie(p)", "delta": "loss=fpa.Huber(delta)"}
+_OBJECTS = {
+    flag_of(parameter.name): f"loss=fpa.{family.cls.__name__}({family.parameters[0].name})"
+    for family in fpa_ext._families.values()
+    if family.cls is not None
+    for parameter in family.parameters
+}
 
 
 def listed(value: Any) -> list[Any]:
@@ -86,11 +92,8 @@ def as_keywords(message: str) -> str:
 
 
 def warn(note: str) -> None:
-    """One of the command's notes, as a warning at the user's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fpa."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(as_keywords(note), stacklevel=level)
+    """One of the command's notes, as a warning."""
+    warn_user(as_keywords(note))
 
 
 @contextlib.contextmanager

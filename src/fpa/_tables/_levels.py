@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fpa.files._model import Column
 from fpa.files._numbers import MISSING_AMONG_NUMBERS, is_missing, number_text, to_number
 from fpa.files._table import Table
 from fpa.files._words import clean_name
@@ -59,6 +60,12 @@ class Levels:
     @property
     def gaps(self) -> NDArray[np.bool_]:
         return np.asarray((self.codes == 0) & (self.names[0] == GAP))
+
+    def rule(self, column: int, name: str) -> Column:
+        """How to find them again."""
+        shares = dict(zip(self.names, (np.bincount(self.codes) / len(self.codes)).tolist(), strict=True))
+        kind = "text" if self.are_text and not are_told_by_value(shares) else "category"
+        return Column(column, name, kind, levels=shares)
 
 
 def _distinct_cells(table: Table, column: int) -> tuple[list[_Cell], NDArray[np.intp]]:

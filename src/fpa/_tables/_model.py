@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import fpa_ext
 from fpa._extras import require
+from fpa._tables._evaluation import ROLES, evaluate
 from fpa._tables._genotypes import plink_weights
 from fpa._tables._inputs import (
     as_genotypes,
@@ -19,13 +20,15 @@ from fpa._tables._inputs import (
     read_options,
     warn,
 )
-from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
-from fpa._tables._target import label_text
+from fpa._tables._prediction import Scores, options_for, score_genotypes, score_table
+from fpa._tables._summary import summary
+from fpa._tables._terms import by_label, coefficient_table, contributions
 from fpa.files._errors import InputError, printable
 from fpa.files._model import SavedModel, dump_model, parse_model, read_model
 from fpa.files._write import write_atomically
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 # The name and standard deviation of each feature that the path selects.
@@ -35,13 +38,19 @@ _Lines = dict[int, tuple[str, float]]
 class Model:
     """What `fpa.fit` and `fpa.load` return.
 
-    `cv` is the `CrossValidation` that chose c. A model file does not keep it, so it is None after `load`.
+    `cv` is the `CrossValidation` that chose c. `held_out_predictions` has each row's mean, probability or
+    relative hazard from the fold that held it out, or NaN. A model file keeps neither, so `load` gives None.
     """
 
     def __init__(
-        self, saved: SavedModel, cv: fpa_ext.CrossValidation | None = None, lines: _Lines | None = None
+        self,
+        saved: SavedModel,
+        cv: fpa_ext.CrossValidation | None = None,
+        lines: _Lines | None = None,
+        held_out_predictions: NDArray[np.float64] | None = None,
     ) -> None:
         self._saved, self.cv, self._lines = saved, cv, lines or {}
+        self.held_out_predictions = held_out_predictions
 
     @property
     def loss(self) -> str:
@@ -50,6 +59,11 @@ class Model:
     @property
     def c(self) -> float | None:
         return self._saved.fit.get("c")
+
+    @property
+    def l1_ratio(self) -> float | None:
+        """Of several, the one that won."""
+        return self._saved.l1_ratio
 
     @property
     def classes(self) -> list[Any] | None:
@@ -66,13 +80,20 @@ class Model:
 
         With several classes or targets, each value is an array.
         """
-        found: dict[str, Any] = {}
-        for feature in self._saved.features:
-            label = feature.label
-            while label in found:  # Variants may share an id.
-                label += f" ({feature.position or feature.column})"
-            found[label] = _one_or_several(feature.coefficient)
-        return found
+        return {label: _one_or_several(f.coefficient) for label, f in by_label(self._saved.features).items()}
+
+    @property
+    def scores(self) -> dict[str, dict[str, float]]:
+        """Those of the "held_out" rows, of the "baseline" on the same folds, and of "nested" folds, by name.
+
+        The baseline is the model of the covariates alone, or else a constant. More is better.
+        """
+        return {key: dict(figures) for key, figures in self._saved.recorded_scores.items()}
+
+    def table(self) -> "pd.DataFrame":
+        """The coefficients, with a selected factor's other levels too: `term`, `coefficient`, `size`, and
+        where the link has one, the odds, rate or hazard `ratio` for one unit."""
+        return coefficient_table(self._saved)
 
     def predict(
         self, table: Any, kind: str = "prediction", *, phenotypes: Any = None, **reading: Any
@@ -101,35 +122,39 @@ class Model:
         with faults_in_python_terms():
             return self._scores(table, phenotypes, reading).survival(times)
 
-    def _scores(self, table: Any, phenotypes: Any, reading: dict[str, Any]) -> Scores:
+    def contributions(self, table: Any, *, phenotypes: Any = None, **reading: Any) -> "pd.DataFrame":
+        """What each term adds to each row's score. With the column `intercept`, a row sums to it."""
+        index = table.index if hasattr(table, "iloc") and not reading.get("transpose") else None
+        with faults_in_python_terms():
+            scores = self._scores(table, phenotypes, reading)
+            return contributions(scores, scores.row_names if index is None else index)
+
+    def evaluate(
+        self, table: Any, target: Any = None, *, phenotypes: Any = None, **keywords: Any
+    ) -> dict[str, float]:
+        """The model's scores on new rows, named as in `scores`.
+
+        `target`, and the keywords `event`, `start`, `strata`, `weights` and `exposure`, are as in `fit`. By
+        default each is the column of the name that it had there.
+        """
+        given = {key: value for key in ROLES if (value := keywords.pop(key, None)) is not None}
+        with faults_in_python_terms():
+            return evaluate(self._scores(table, phenotypes, keywords, with_target=True), target, given, warn)
+
+    def _scores(
+        self, table: Any, phenotypes: Any, reading: dict[str, Any], with_target: bool = False
+    ) -> Scores:
         options = replace(options_for(self._saved, read_options(reading)), note=warn)
         if reading:
             raise TypeError(f"unexpected keyword argument {next(iter(reading))!r}")
         if (genotypes := as_genotypes(table)) is None:
             return score_table(self._saved, as_table(table, options), options, with_names=False)
         covariates = as_phenotypes(phenotypes, options, genotypes)
-        return score_genotypes(self._saved, genotypes, covariates, options, with_target=False)
+        return score_genotypes(self._saved, genotypes, covariates, options, with_target)
 
     def summary(self, most: int | None = None) -> str:
         """The report: the held-out score, each decision, and the coefficients, or the `most` largest."""
-        saved = self._saved
-        outputs = saved.outputs or (saved.classes if saved.loss == "multinomial" else None) or ["coefficient"]
-        titles = [printable(label_text(output)) for output in outputs]
-        widths = [max(13, len(title)) for title in titles]
-
-        def line(size: str, cells: list[str], name: str) -> str:
-            return f"{size:>10}  {'  '.join(map(str.rjust, cells, widths))}  {name}"
-
-        lines = [*saved.report, ""] if saved.report else [f"{'loss':<11} {saved.loss}", ""]
-        lines.append(line("size", titles, "feature"))
-        for feature in saved.features[:most]:
-            size = "" if feature.size is None else f"{feature.size:.4g}"
-            lines.append(line(size, [f"{value:.6g}" for value in feature.coefficient], feature.label))
-        if (more := len(saved.features) - len(saved.features[:most])) > 0:
-            lines.append(line("...", [""] * len(titles), f"and {more} more"))
-        lines.append(line("", [f"{value:.6g}" for value in saved.intercept], "(intercept)"))
-        lines.append("A size is the change in the score for one standard deviation of the feature.")
-        return "\n".join(map(printable, lines))
+        return summary(self._saved, most)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """The held-out error and the coefficients against c, with the chosen c and what is selected there."""
@@ -168,12 +193,18 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         """Each part is plain data, or has a version of its own."""
-        return {"file": dump_model(self._saved), "cv": self.cv, "lines": self._lines}
+        return {
+            "file": dump_model(self._saved),
+            "cv": self.cv,
+            "lines": self._lines,
+            "held_out": self.held_out_predictions,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         with faults_in_python_terms():
             self._saved = parse_model("the pickled model", state["file"])
         self.cv, self._lines = state["cv"], state["lines"]
+        self.held_out_predictions = state.get("held_out")
 
 
 Model.__module__ = "fpa"  # Pickles then survive a move of this module.

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+import fpa_ext
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
 from fpa.files._errors import InputError, fault, quote
 from fpa.files._frames import to_table
@@ -45,7 +46,7 @@ def read_people(plink: Plink, table: Table | None, settings: Settings, decisions
     if lost := len(plink.people) - len(match.people):
         decisions.add(f"left out {lost} of the {len(plink.people)} people, whom {table.name} does not list")
     table, used = match.table, _columns_named(match.table, settings.covariates)
-    for role in ("target", "event", "weights", "exposure"):
+    for role in ("target", "start", "event", "weights", "exposure", "strata", "cluster", "forward"):
         given = getattr(settings, role)
         if np.ndim(given) == 0 or (len(given) != len(match.people) and len(given) <= table.values.shape[1]):
             used += _columns_named(table, given)
@@ -86,7 +87,7 @@ def _read_status(table: Table, column: int, settings: Settings, decisions: Decis
     if table.text_rows(column).any() or set(np.unique(numbers[~np.isnan(numbers)])) != _STATUS:
         return
     if (
-        settings.loss in (None, "logistic", "hinge2")
+        (settings.loss is None or fpa_ext._family(settings.loss).target == "two_classes")
         and to_number(str(settings.positive), ".") != 0
         and column not in _columns_named(table, settings.categorical)
     ):

@@ -1,11 +1,14 @@
 """What the user tells `fit`, and what it tells the user."""
 
+import sys
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
-from fpa.files._model import CLASS_LOSSES
+from fpa._tables._losses import has_classes
+from fpa.files._errors import InputError
 from fpa.files._table import Table
 from fpa.files._words import clean_name
 
@@ -21,6 +24,10 @@ class Settings:
     event: Any = None
     weights: Any = None
     exposure: Any = None
+    start: Any = None
+    strata: Any = None
+    cluster: Any = None
+    forward: Any = None
     positive: Any = None
     ignore: Sequence[Any] = ()
     keep: Sequence[Any] = ()
@@ -32,15 +39,51 @@ class Settings:
     variants: Any = None
     c: float | None = None
     one_se: bool = False
-    folds: int | None = None
+    l1_ratios: Sequence[float] = (1.0,)
+    whole_factors: bool = False
+    score: str | None = None
+    folds: Any = None  # Their number, a column, or a label for each row.
+    nested: int | None = None
     seed: int = 0
     solver: dict[str, Any] = field(default_factory=dict)  # Keywords of LinearSolver.
+
+    def __post_init__(self) -> None:
+        if self.c is not None and self.one_se:
+            raise InputError("--one-se chooses c, so c cannot be given too")
+        if self.n_folds == 0 and self.has_choices:
+            raise InputError("--folds 0 leaves nothing to tune by: it needs c, and a single --l1-ratio")
+        if self.strata is not None and getattr(self.loss, "strata", None) is not None:
+            raise InputError("the loss has strata of its own, so --strata cannot be given too")
+
+    @property
+    def n_folds(self) -> int | None:
+        return int(self.folds) if isinstance(self.folds, Integral) else None
+
+    @property
+    def has_choices(self) -> bool:
+        """For the folds to make."""
+        return self.c is None or len(self.l1_ratios) > 1
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """The keywords, but for `target`, that each take a column or a value for each row."""
+        keys = ("start", "event", "weights", "exposure", "strata", "cluster", "forward")
+        given = {key: getattr(self, key) for key in keys}
+        given["strata"] = getattr(self.loss, "strata", None) if self.strata is None else self.strata
+        given["folds"] = self.folds if self.n_folds is None else None
+        return {key: value for key, value in given.items() if value is not None}
 
     @property
     def as_typed(self) -> list[str]:
         """The columns of a file whose numerals may be names."""
-        has_classes = self.positive is not None or self.loss in CLASS_LOSSES
-        keys = [self.row_names, *self.categorical, self.target if has_classes else None]
+        are_classes = self.positive is not None or (self.loss and has_classes(self.loss))
+        keys = [
+            self.row_names,
+            self.cluster,
+            self.strata,
+            *self.categorical,
+            self.target if are_classes else None,
+        ]
         texts = [str(key) for key in keys if isinstance(key, str | int)]
         return [*texts, *(part.strip() for text in texts for part in text.split(","))]
 
@@ -57,7 +100,7 @@ class Decisions:
 
     def warn(self, line: str) -> None:
         self.add(line, "warnings")
-        warnings.warn(self._spell(line), stacklevel=2)
+        warn_user(self._spell(line))
 
     def lines(self, only: str | None = None) -> list[str]:
         lines = []
@@ -66,6 +109,14 @@ class Decisions:
             if len(told) > _LINES_OF_A_KIND:
                 lines.append(f"and {len(told) - _LINES_OF_A_KIND} more {kind or 'notes'}")
         return lines
+
+
+def warn_user(message: str) -> None:
+    """At the line of the user's own call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fpa."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def find_column(table: Table, key: Any) -> int:

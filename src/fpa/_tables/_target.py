@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpa._tables._cells import Reading, judge, n_distinct, read_numbers
-from fpa._tables._levels import Levels, read_levels
+from fpa._tables._dates import why_in_doubt
+from fpa._tables._levels import UNSEEN, Levels, are_told_by_value, match_levels, read_levels
 from fpa._tables._settings import Decisions, Settings, counted
 from fpa.files._errors import fault, quote, quote_some
 from fpa.files._numbers import number_text, to_number
@@ -20,6 +21,7 @@ _MOST_CODES = 30  # Whole numbers that pass for classes unasked.
 _CLASS_NAME = re.compile(
     r"class|label|type|kind|species|categor|group|digit|variety|cultivar|cluster", re.IGNORECASE
 )
+_YEAR_FIRST = re.compile(r"\d{4}(\D|$)")
 _EVENT_WORDS = {"dead", "death", "died", "deceased", "event", "yes", "y", "true", "t", "failed", "failure"}
 
 
@@ -56,6 +58,19 @@ class Source:
     def gaps(self) -> NDArray[np.bool_]:
         has_levels = self.reading.kind == "category" or self.declared
         return self.levels.gaps if has_levels else self.table.gaps(self.column)
+
+    @property
+    def order_in_time(self) -> NDArray[np.intp]:
+        """Each row's place among the distinct times: numbers, dates, or periods such as 2024Q1."""
+        if self.reading.kind == "other date":
+            cause = f"has dates that can be read in two ways: {why_in_doubt(self.table, self.column)}"
+            raise fault(self.table.name, None, f"{self.title} {cause}")
+        if self.reading.kind != "date" and self.table.holds_text(self.column):
+            forms = {re.sub(r"\d", "0", name) for name in self.levels.names}
+            if len(forms) == 1 and _YEAR_FIRST.match(forms.pop()):
+                return self.levels.codes
+        reading = self.reading if self.reading.kind == "date" else Reading("number")
+        return np.unique(read_numbers(self.table, self.column, reading), return_inverse=True)[1]
 
     def at(self, rows: NDArray[np.intp]) -> "Source":
         table, column = self.table, self.column
@@ -181,7 +196,17 @@ def read_classes(
     return pair, (codes == chosen).astype(float)
 
 
-def read_events(source: Source, positive: Any, decisions: Decisions) -> NDArray[np.float64]:
+def match_classes(source: Source, classes: list[Any]) -> NDArray[np.intp]:
+    """Each row's place among a model's classes, or UNSEEN for a gap or another label."""
+    names = [str(label).lower() if isinstance(label, bool) else label_text(label) for label in classes]
+    codes = match_levels(source.table, source.column, names, by_value=are_told_by_value(names))[0]
+    if classes[0] == f"not {classes[1]}":  # One class was fitted against the rest.
+        codes[(codes == UNSEEN) & ~source.gaps] = 0
+    return codes
+
+
+def read_events(source: Source, positive: Any, decisions: Decisions) -> tuple[str, NDArray[np.float64]]:
+    """The value that marks one, and 1 for each row that has it."""
     labels, codes = _labels(source)
     if positive is not None:
         found = [_find_label(source, labels, positive)]
@@ -196,6 +221,6 @@ def read_events(source: Source, positive: Any, decisions: Decisions) -> NDArray[
         cause = f"{source.title} holds {known}, and no plain event; --positive names the value that marks one"
         raise fault(source.table.name, None, cause)
     events = codes == found[0]
-    mark, count = quote(label_text(labels[found[0]])), counted(int(events.sum()), "row")
-    decisions.add(f"took {mark} in {source.title} as the event: {count}")
-    return events.astype(float)
+    mark, count = label_text(labels[found[0]]), counted(int(events.sum()), "row")
+    decisions.add(f"took {quote(mark)} in {source.title} as the event: {count}")
+    return mark, events.astype(float)

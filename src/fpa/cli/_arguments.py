@@ -2,20 +2,26 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import fpa
+import fpa_ext
+from fpa._tables._losses import flag_of
 from fpa.files._errors import from_system
 
 DEFAULT_FOLDS = 5
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMAL_NAMES = {"point": ".", ".": ".", "comma": ",", ",": ","}
-_LOSSES = ("squared", "logistic", "hinge2", "multinomial", "poisson", "gamma", "tweedie", "huber", "cox")
-_PARAMETERS = {"power": "tweedie", "delta": "huber", "ties": "cox"}
+# By flag: the loss that it belongs to, and the parameter.
+PARAMETERS = {
+    flag_of(p.name): (family.name, p) for family in fpa_ext._families.values() for p in family.parameters
+}
+_SCORES = list(dict.fromkeys(score for family in fpa_ext._families.values() for score in family.scores))
 # The flags whose values are looked for in a file. An ASCII locale does not decode them.
 _NAMES = {"target", "event", "exposure", "weights", "row_names", "positive", "sheet", "missing"}
-_NAMES |= {"ignore", "keep", "categorical", "covariates"}
+_NAMES |= {"ignore", "keep", "categorical", "covariates", "start", "strata", "cluster", "forward", "cv"}
 _EXAMPLES = """examples:
   fpa fit houses.csv --target price -o model.json
   fpa predict model.json new_houses.csv -o prices.csv
@@ -52,7 +58,11 @@ def _decimal(text: str) -> str:
     return _DECIMAL_NAMES[text]
 
 
-def _times(text: str) -> list[float]:
+def _folds(text: str) -> int | str:
+    return _at_least(int, 0)(text) if re.fullmatch(r"[-+]?[\d.]*", text) else text
+
+
+def _numbers(text: str) -> list[float]:
     return list(map(_at_least(float, 0), text.split(",")))
 
 
@@ -93,16 +103,16 @@ def _add_columns(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     return add
 
 
-def _add_model(parser: argparse.ArgumentParser, default_loss: str, folds: int) -> Callable[..., Any]:
+def _add_model(parser: argparse.ArgumentParser, default_loss: str) -> Callable[..., Any]:
     add = parser.add_argument_group("model: the sum of the losses, plus c times the penalty").add_argument
-    add("--loss", choices=_LOSSES, metavar="NAME", help=f"{', '.join(_LOSSES)} (default: {default_loss})")
-    add("--power", type=_at_least(float, 1), metavar="P", help="of the tweedie loss (default: 1.5)")
-    add("--delta", type=_at_least(float, 0), help="of the huber loss (default: from the residuals)")
+    losses = list(fpa_ext._families)
+    add("--loss", choices=losses, metavar="NAME", help=f"{', '.join(losses)} (default: {default_loss})")
+    for flag, (loss, parameter) in PARAMETERS.items():
+        usual = "" if parameter.usual is None else f" (default: {parameter.usual:g})"
+        add(f"--{flag}", type=_at_least(float, 0), help=f"of the {loss} loss{usual}")
     add("--ties", choices=("efron", "breslow"), help="of the cox loss (default: efron)")
-    add("--l1-ratio", type=_at_least(float, 0), metavar="R", help="below 1, an elastic net (default: 1)")
     add("--penalty", choices=("mcp", "scad"), help="a nonconvex penalty in place of the Lasso's")
     add("-c", type=_at_least(float, 0), help="the penalty level (default: by cross-validation)")
-    add("--cv", type=_at_least(int, 0), metavar="K", help=f"the number of folds (default: {folds})")
     add("--one-se", action="store_true", help="choose the largest c within one standard error of the best")
     add("--seed", type=_at_least(int, 0), default=0, metavar="N", help="of the folds (default: 0)")
     return add
@@ -135,11 +145,23 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--categorical", action="append", default=[], metavar="COLUMNS", help="to read as levels")
     add("--keep", action="append", default=[], metavar="COLUMNS", help="to use, though they look like ids")
     add("--positive", metavar="VALUE", help="the positive class, or the value that marks an event")
-    _add_model(parser, "from the target", 10)
+    add("--covariates", action="append", default=[], metavar="COLUMNS", help="to fit without a penalty")
+    add("--start", metavar="COLUMN", help="for survival: when a row comes to be at risk")
+    add("--strata", metavar="COLUMN", help="for survival: groups with baseline hazards of their own")
+    add = _add_model(parser, "from the target")
+    ratios = "below 1, an elastic net; several are tuned on the same folds (default: 1)"
+    add("--l1-ratio", type=_numbers, default=[1.0], metavar="R,R,...", help=ratios)
+    add("--whole-factors", action="store_true", help="a factor's levels enter or leave together")
+    add = parser.add_argument_group("folds").add_argument
+    folds = "their number (default: 10), or the name of a column of labels"
+    add("--folds", "--cv", dest="cv", type=_folds, metavar="K|COLUMN", help=folds)
+    add("--cluster", metavar="COLUMN", help="such as the patient, whose rows stay in one fold")
+    add("--forward", metavar="COLUMN", help="of times: score each fold on rows later than its training rows")
+    add("--score", choices=_SCORES, help="what chooses c (default: loss)")
+    add("--nested", type=_at_least(int, 2), metavar="K", help="score the whole procedure on K outer folds")
     _add_solver_and_output(parser, "the model", "")
     add = parser.add_argument_group("genotypes, if FILE ends in .bed").add_argument
     add("--phenotypes", metavar="TABLE", help="with the people's ids, the target and the covariates")
-    add("--covariates", action="append", default=[], metavar="COLUMNS", help="to fit without a penalty")
     add("--min-maf", type=float, metavar="F", help="leave out variants with a lower minor-allele frequency")
     add("--variants", metavar="FILE|IDS", help="use only these: a file of ids, or ids with commas between")
     add("--plink-weights", metavar="FILE", help="save the variants' weights, for plink2 --score")
@@ -151,7 +173,15 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add(
         "--groups", metavar="FILE|N", help="a file with a group label for each feature, or runs of N features"
     )
-    add = _add_model(parser, "squared", DEFAULT_FOLDS)
+    add = _add_model(parser, "squared")
+    add(
+        "--l1-ratio",
+        type=_at_least(float, 0),
+        default=1.0,
+        metavar="R",
+        help="below 1, an elastic net (default: 1)",
+    )
+    add("--cv", type=_at_least(int, 0), metavar="K", help=f"the number of folds (default: {DEFAULT_FOLDS})")
     add(
         "--standardize",
         "--standardise",
@@ -179,7 +209,7 @@ def _check_model(parser: argparse.ArgumentParser, args: argparse.Namespace) -> N
         parser.error("argument --plot: not allowed with --cv 0")
     if args.output == "-":
         parser.error("argument -o/--output: must name a file; --json prints the result")
-    for flag, loss in _PARAMETERS.items():
+    for flag, loss in {"ties": "cox", **{flag: loss for flag, (loss, _) in PARAMETERS.items()}}.items():
         if getattr(args, flag) is not None and args.loss != loss and not (loss == "cox" and args.event):
             parser.error(f"argument --{flag}: goes with --loss {loss}")
 
@@ -210,7 +240,9 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     predict = add_command("predict", "apply a saved model to a file", "fpa predict MODEL FILE [options]")
     predict.add_argument("model", metavar="MODEL", help="from fpa fit or fpa solve")
     predict.add_argument("-o", "--output", metavar="CSV", help="default: standard output")
-    predict.add_argument("--times", type=_times, metavar="T,T,...", help="cox: also the survival up to these")
+    predict.add_argument(
+        "--times", type=_numbers, metavar="T,T,...", help="cox: also the survival up to these"
+    )
     predict.add_argument("--phenotypes", metavar="TABLE", help="for a .bed file: the people's covariates")
     _add_file(predict)
     config = add_command("config", "print the flags that build a C++ program against libfpa")

@@ -8,6 +8,8 @@ from typing import Any
 
 import fpa
 from fpa._tables._inputs import READING
+from fpa._tables._losses import flag_of, make_loss
+from fpa.cli._arguments import PARAMETERS
 from fpa.cli._terminal import Activity, note
 from fpa.files._errors import InputError, fault
 from fpa.files._frames import to_table
@@ -36,18 +38,18 @@ def read_file(path: str, options: ReadOptions) -> Table:
 
 
 def loss_of(args: argparse.Namespace) -> Any:
+    if args.ties is not None:
+        return fpa.Cox(args.ties)
+    flags = [flag for flag in PARAMETERS if getattr(args, flag) is not None]
     try:
-        if args.power is not None:
-            return fpa.Tweedie(args.power)
-        if args.delta is not None:
-            return fpa.Huber(args.delta)
+        given = {PARAMETERS[flag][1].name: getattr(args, flag) for flag in flags}
+        return make_loss(args.loss, given) if given else args.loss
     except ValueError as error:
-        raise InputError(f"{'--delta' if args.power is None else '--power'}: {error}") from None
-    return args.loss if args.ties is None else fpa.Cox(args.ties)
+        raise InputError(f"--{flag_of(getattr(error, 'argument', None) or flags[0])}: {error}") from None
 
 
 def solver_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    given = {key: getattr(args, key) for key in ("l1_ratio", "method", "tol", "max_iter", "time_limit")}
+    given = {key: getattr(args, key) for key in ("method", "tol", "max_iter", "time_limit")}
     given |= {"n_threads": args.threads, "penalty": args.penalty and getattr(fpa, args.penalty.upper())()}
     return {key: value for key, value in given.items() if value is not None}
 

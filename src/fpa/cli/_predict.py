@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+import fpa_ext
 from fpa._tables._inputs import as_genotypes, as_phenotypes
-from fpa._tables._levels import UNSEEN, are_told_by_value, match_levels
-from fpa._tables._scores import Scores, options_for, score_genotypes, score_table
-from fpa._tables._target import label_text
+from fpa._tables._levels import UNSEEN
+from fpa._tables._prediction import Scores, options_for, score_genotypes, score_table
+from fpa._tables._target import Source, label_text, match_classes
 from fpa.cli._inputs import input_paths, read_file, read_options
 from fpa.cli._terminal import note
 from fpa.files._errors import InputError, printable
@@ -56,11 +57,12 @@ def _to_csv(scores: Scores, times: list[float] | None) -> str:
         fields["prediction"] = np.array([cells[label] for label in predictions.tolist()], object)
     else:
         fields["prediction"] = predictions
-    if model.loss in ("logistic", "hinge2", "cox"):
+    family = fpa_ext._family(model.loss)
+    if family.target in ("two_classes", "survival"):
         fields["score"] = scores.u[:, 0]
-    if model.loss == "logistic":
+    if family.probabilities and family.target == "two_classes":
         fields["probability"] = scores.probabilities()[:, 1]
-    elif model.loss == "multinomial":
+    elif family.probabilities:
         titles = (f"probability_{label_text(label)}" for label in model.classes or [])
         fields |= dict(zip(titles, scores.probabilities().T, strict=True))
     if times is not None:
@@ -71,8 +73,8 @@ def _to_csv(scores: Scores, times: list[float] | None) -> str:
     columns = {name: np.where(empty, "", values.astype(object)).tolist() for name, values in fields.items()}
     if scores.row_names:
         columns = {"row": list(map(as_text_cell, scores.row_names)), **columns}
-    if scores.families:
-        columns = {"family": list(map(as_text_cell, scores.families)), **columns}
+    if scores.genotypes is not None and scores.genotypes.repeats_ids:
+        columns = {"family": list(map(as_text_cell, scores.genotypes.families)), **columns}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
@@ -83,28 +85,27 @@ def _to_csv(scores: Scores, times: list[float] | None) -> str:
 def _note_score(scores: Scores) -> None:
     """Over the rows that have a target."""
     model, table, column = scores.model, scores.table, scores.target_column
-    if table is None or model.outputs or model.loss == "cox":
+    if table is None or model.outputs or fpa_ext._family(model.loss).target == "survival":
         return
     if column is None:
         if table.target is None or table.target.ndim > 1:
             return
         table, column = to_table({"target": table.target}, ReadOptions()), 0
-    known = ~table.gaps(column) & ~np.isnan(scores.u[:, 0])
+    u, b = scores.u, table.numbers(column)
+    if model.classes:
+        b = match_classes(Source(table, column), model.classes).astype(float)
+        if ((b == UNSEEN) & ~table.gaps(column)).any():
+            note("no accuracy is given, since the file has labels that are not the model's classes")
+            return
+        b[b == UNSEEN] = np.nan
+    elif table.text_rows(column).any():
+        return
+    known = ~np.isnan(b) & ~np.isnan(u[:, 0])
     if not (rows := int(known.sum())):
         return
-    predictions = scores.predictions()[known]
-    if model.classes is None:
-        if not table.text_rows(column).any():
-            error = np.hypot.reduce(predictions - table.numbers(column)[known], initial=0) / np.sqrt(rows)
-            note(f"root mean squared error {error:.6g} on {rows} rows")
-        return
-    names = [str(label).lower() if isinstance(label, bool) else label_text(label) for label in model.classes]
-    codes = match_levels(table, column, names, by_value=are_told_by_value(names))[0]
-    known = (known | (codes != UNSEEN)) & ~np.isnan(scores.u[:, 0])
-    if model.classes[0] == f"not {model.classes[1]}":  # One class was fitted against the rest.
-        codes[codes == UNSEEN] = 0
-    if (codes[known] == UNSEEN).any():
-        note("no accuracy is given, since the file has labels that are not the model's classes")
-        return
-    rows, right = known.sum(), np.sum(np.array(model.classes)[codes[known]] == scores.predictions()[known])
-    note(f"accuracy {right / rows:.2%} ({right} of {rows} rows)")
+    if model.classes:
+        accuracy = 1 - fpa_ext._mean_loss(model.loss, b[known], u[known], score="error")
+        note(f"accuracy {accuracy:.2%} ({round(accuracy * rows)} of {rows} rows)")
+    else:
+        error = np.hypot.reduce((scores.predictions() - b)[known], initial=0) / np.sqrt(rows)
+        note(f"root mean squared error {error:.6g} on {rows} rows")

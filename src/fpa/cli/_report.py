@@ -13,7 +13,7 @@ import fpa
 from fpa._cross_validation import Curve
 from fpa._tables._saving import figures
 from fpa._tables._target import label_text
-from fpa.cli._problem import Problem
+from fpa.cli._verbatim import Verbatim
 from fpa.files._errors import printable
 from fpa.files._model import SavedModel
 
@@ -61,15 +61,15 @@ def result_rows(result: fpa.Result, n_features: int) -> dict[str, str]:
     }
 
 
-def print_report(problem: Problem, fit: Fit, model: SavedModel) -> None:
-    rows = {"data": f"{problem.table.name}: {len(problem.response.b)} rows, {problem.n_features} features"}
-    if problem.groups is not None:
-        rows["data"] += f" in {len(np.unique(problem.groups))} groups"
+def print_report(data: Verbatim, fit: Fit, model: SavedModel) -> None:
+    rows = {"data": f"{data.design.table.name}: {len(data.response.b)} rows, {data.n_features} features"}
+    if data.groups is not None:
+        rows["data"] += f" in {len(np.unique(data.groups))} groups"
     if model.target_name is not None:
         names = ", ".join(model.outputs or [model.target_name])
         rows["target"] = names if model.named else f"column {names}"
     rows["loss"] = model.loss + (", on standardised features" if model.fit["standardize"] else "")
-    if model.loss == "multinomial":
+    if model.classes and model.output_names:
         rows["classes"] = ", ".join(map(label_text, model.classes or []))
     elif model.classes:
         rows["classes"] = f"{label_text(model.classes[1])} (positive) against {label_text(model.classes[0])}"
@@ -80,19 +80,17 @@ def print_report(problem: Problem, fit: Fit, model: SavedModel) -> None:
         rows["held out"] = (
             f"mean loss {mean[fit.chosen]:.4g} +- {spread:.2g}, against {mean[0]:.4g} at the largest c"
         )
-    rows |= result_rows(fit.result, problem.n_features)
+    rows |= result_rows(fit.result, data.n_features)
     rows["time"] = f"{fit.seconds:.3g} s"
     rows["intercept"] = ", ".join(f"{value:.6g}" for value in model.intercept)
     print_rows(rows)
-    _print_features(problem, fit, model)
+    _print_features(data, fit, model)
 
 
-def _print_features(problem: Problem, fit: Fit, model: SavedModel) -> None:
+def _print_features(data: Verbatim, fit: Fit, model: SavedModel) -> None:
     """Largest first, as the penalty saw them. A file or a pipe gets them all."""
-    x = fit.result.x.reshape(len(problem.columns), -1)
-    sizes = np.hypot.reduce(
-        x[np.searchsorted(problem.columns, [f.column for f in model.features])], axis=1, initial=0
-    )
+    x = fit.result.x.reshape(len(data.scales), -1)
+    sizes = np.hypot.reduce(x[data.places(model.features)], axis=1, initial=0)
     order = np.argsort(-sizes, kind="stable")[: LISTED_ON_TERMINAL if sys.stdout.isatty() else None]
     if len(order):
         print(f"\n{'coefficient':>{14 * x.shape[1] - 1}}  feature")
@@ -102,7 +100,7 @@ def _print_features(problem: Problem, fit: Fit, model: SavedModel) -> None:
         print(f"{'...':>13}  and {len(sizes) - len(order)} more; --json or a pipe gets them all")
 
 
-def print_json(problem: Problem, fit: Fit, model: SavedModel) -> None:
+def print_json(data: Verbatim, fit: Fit, model: SavedModel) -> None:
     document = {
         "version": JSON_VERSION,
         "loss": model.loss,
@@ -118,10 +116,10 @@ def print_json(problem: Problem, fit: Fit, model: SavedModel) -> None:
     for name, value in document.items():
         print(f' "{name}": {json.dumps(value, allow_nan=False)},')
     # x goes out in pieces: a small file may have a hundred million columns.
-    positions = problem.positions[np.searchsorted(problem.columns, [f.column for f in model.features])]
+    positions = data.positions[data.places(model.features)]
     zero = json.dumps(_one_or_all([0.0] * len(model.intercept)))
-    for start in range(0, problem.n_features, _CHUNK):
-        piece = [zero] * min(_CHUNK, problem.n_features - start)
+    for start in range(0, data.n_features, _CHUNK):
+        piece = [zero] * min(_CHUNK, data.n_features - start)
         for i in range(*np.searchsorted(positions, [start, start + _CHUNK])):
             piece[positions[i] - start] = json.dumps(_one_or_all(model.features[i].coefficient))
         print(", " if start else ' "x": [', ", ".join(piece), sep="", end="")

@@ -10,17 +10,17 @@ import numpy as np
 
 import fpa
 from fpa._cross_validation import Curve
-from fpa._tables._robust import settle_delta
+from fpa._tables._folds import make_folds
 from fpa._tables._saving import to_saved
-from fpa._tables._validation import make_folds, warn_unconverged
+from fpa._tables._tuning import Problem, Solution, with_huber_delta
 from fpa.cli._arguments import DEFAULT_FOLDS
 from fpa.cli._figures import new_figure, save_figure
 from fpa.cli._inputs import read_file, read_options, solver_keywords
-from fpa.cli._problem import Problem, make_problem
 from fpa.cli._report import Fit, print_json, print_report
 from fpa.cli._terminal import Activity, note
-from fpa.files._errors import fault, printable
-from fpa.files._model import Feature, SavedModel, dump_model
+from fpa.cli._verbatim import Verbatim, read_verbatim
+from fpa.files._errors import printable
+from fpa.files._model import SavedModel, dump_model
 from fpa.files._write import check_outputs, write_atomically
 
 _N_LEVELS = 100
@@ -31,43 +31,34 @@ _STILL_FALLING = 0.999  # A smaller fall from one level to the next is a curve t
 def run(args: argparse.Namespace) -> None:
     check_outputs([args.output, args.plot], [args.file, args.target_file, args.groups])
     figure = None if args.plot is None else new_figure(args.plot)
-    problem = make_problem(read_file(args.file, replace(read_options(args), codes=True)), args)
-    try:
+    data = read_verbatim(read_file(args.file, replace(read_options(args), codes=True)), args)
+    design, keywords = data.design, solver_keywords(args)
+    keywords |= {"fit_intercept": args.intercept, "groups": data.groups, "l1_ratio": args.l1_ratio}
+    problem = Problem(design.table.name, design.A, data.response, keywords, lambda j: design.feature(j).label)
+    with problem.faults():
+        problem = with_huber_delta(problem, note)
         fit = _fit(problem, args)
-    except ValueError as error:
-        cause = str(error).replace("fit_intercept", "an intercept (pass --no-intercept)")
-        raise fault(problem.table.name, None, cause) from None
-    model = _to_model(problem, fit, args)
+    model = _to_model(data, problem, fit, args)
     # Files come first: a reader of the report may close the pipe.
     if args.output is not None:
         write_atomically(args.output, dump_model(model))
     if figure is not None:
-        _plot(figure, problem, fit)
+        _plot(figure, data, fit)
         save_figure(figure, args.plot)
-    (print_json if args.json else print_report)(problem, fit, model)
+    (print_json if args.json else print_report)(data, fit, model)
 
 
 def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
-    response, start = problem.response, time.perf_counter()
-    keywords = solver_keywords(args)
-    keywords["fit_intercept"] = args.intercept and response.loss_name != "cox"
-    settle_delta(problem.A, response, keywords, note)
-    solver = fpa.LinearSolver(
-        problem.A, response.b, args.c, response.loss, problem.groups, offset=response.offset, **keywords
-    )
-    solver._warn = False
+    start, solver = time.perf_counter(), problem.solver(args.c)
     if args.c is not None:
         return Fit(_solve_at(solver, args.c), time.perf_counter() - start)
     rows, columns = problem.A.shape
     # With more columns than rows, a smaller c only interpolates.
     cs = (solver.c_max or 1.0) * np.geomspace(1, 1e-3 if rows > columns else 1e-2, _N_LEVELS)
-    folds = make_folds(
-        args.cv or min(DEFAULT_FOLDS, max(2, rows)), response.strata, np.ones(rows, bool), args.seed
+    folds = make_folds(problem.response, args.cv or min(DEFAULT_FOLDS, max(2, rows)), args.seed, "--cv")
+    found = solver.cross_validate(
+        cs, folds.for_solver(), fold_tol=_DEFAULT_TOL if args.tol is None else args.tol
     )
-    found = solver._cross_validate_each(
-        cs, folds, args.seed, None, _DEFAULT_TOL if args.tol is None else args.tol
-    )[0]
-    warn_unconverged(found)
     cv = Curve(found.cs, found.errors, "c", "loss")
     chosen = cv.best(args.one_se)
     if chosen == len(cs) - 1 and cv.mean[-1] < _STILL_FALLING * cv.mean[-2]:
@@ -77,6 +68,7 @@ def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
 
 
 def _solve_at(solver: fpa.LinearSolver, c: float) -> fpa.Result:
+    solver._warn = False  # Its warning would speak of keywords.
     with Activity("solving") as activity:
 
         def show(step: fpa.Progress) -> None:
@@ -91,17 +83,16 @@ def _solve_at(solver: fpa.LinearSolver, c: float) -> fpa.Result:
     return result
 
 
-def _to_model(problem: Problem, fit: Fit, args: argparse.Namespace) -> SavedModel:
-    table, columns = problem.table, problem.columns.tolist()
+def _to_model(data: Verbatim, problem: Problem, fit: Fit, args: argparse.Namespace) -> SavedModel:
     with np.errstate(over="ignore"):
-        x = fit.result.x.reshape(len(columns), -1) / problem.scales[:, None]
-    selected = np.flatnonzero(x.any(axis=1))
-    features = [Feature(columns[j], table.column_name(columns[j]), x[j].tolist()) for j in selected]
-    model = to_saved(table, problem.A, problem.response, fit.result, features)
+        x = fit.result.x.reshape(len(data.scales), -1) / data.scales[:, None]
+    selected = np.flatnonzero(x.any(axis=1)).tolist()
+    features = [replace(data.design.feature(j), coefficient=x[j].tolist()) for j in selected]
+    model = to_saved(data.design.table, problem, Solution(fit.result, l1_ratio=args.l1_ratio), features)
     return replace(model, fit=model.fit | {"standardize": args.standardize})
 
 
-def _plot(figure: Any, problem: Problem, fit: Fit) -> None:
+def _plot(figure: Any, data: Verbatim, fit: Fit) -> None:
     from fpa import plot  # It needs the extra.
 
     if fit.cv is None:
@@ -110,8 +101,8 @@ def _plot(figure: Any, problem: Problem, fit: Fit) -> None:
         return
     figure.set_size_inches(8, 8)
     above, below = figure.subplots(2)
-    names = [printable(problem.table.column_name(column)) for column in problem.columns.tolist()]
+    names = [printable(data.design.feature(j).label) for j in range(len(data.scales))]
     plot.cross_validation(fit.cv, ax=above)
     plot.path(fit.path, names=names, chosen=fit.result.c, ax=below)
-    if np.any(problem.scales != 1):
+    if np.any(data.scales != 1):
         below.set_ylabel("coefficient of the standardised feature")

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
+import fpa_ext
+
 from ._errors import InputError, fault, quote
 from ._source import decompress, display_name, read_bytes, to_utf8
 from ._table import MAX_COLUMNS, ReadOptions
@@ -14,9 +16,17 @@ from ._table import MAX_COLUMNS, ReadOptions
 FORMAT = "fpa-model"
 VERSION = 2
 LOSSES_OF_VERSION_1 = ("squared", "logistic", "hinge2")
-LOSSES = (*LOSSES_OF_VERSION_1, "multinomial", "poisson", "gamma", "tweedie", "huber", "cox")
-CLASS_LOSSES = ("logistic", "hinge2", "multinomial")
-LOG_LINK_LOSSES = ("poisson", "gamma", "tweedie")
+SCORE_TITLES = {
+    "r2": "R2",
+    "deviance_explained": "deviance explained",
+    "accuracy": "accuracy",
+    "auc": "AUC",
+    "concordance": "concordance",
+}
+# Prediction does not use these, so they do not raise the version.
+_RECORDS = {"loss_parameters", "l1_ratio", "penalty", "scores", "roles", "event"}
+
+Baseline = dict[str, list[float]]  # Cox: times, and the cumulative hazard at a score of 0.
 
 
 @dataclass(frozen=True)
@@ -70,9 +80,32 @@ class SavedModel:
     exposure: Column | None = None
     row_names: Column | None = None
     missing: list[str] = field(default_factory=list)
-    baseline: dict[str, list[float]] | None = None  # Cox: times, and the cumulative hazard at a score of 0.
+    baseline: Baseline | None = None
+    strata: Column | None = None
+    baselines: list[Baseline] = field(default_factory=list)  # For each of its levels.
     genotypes: bool = False
     report: list[str] = field(default_factory=list)
+    loss_parameters: dict[str, Any] = field(default_factory=dict)
+    l1_ratio: float | None = None
+    penalty: dict[str, Any] | None = None  # The name and gamma of a concave one.
+    scores: dict[str, dict[str, float]] = field(default_factory=dict)
+    roles: dict[str, str] = field(default_factory=dict)  # The names of the event, the weights and the like.
+    event: str | None = None  # The value that marks one.
+
+    @property
+    def output_names(self) -> list[Any] | None:
+        """If there are several."""
+        return self.outputs or (self.classes if len(self.intercept) > 1 else None)
+
+    @property
+    def recorded_scores(self) -> dict[str, dict[str, float]]:
+        """An earlier release recorded just one."""
+        record = self.fit.get("held_out")
+        if self.scores or not isinstance(record, dict):
+            return self.scores
+        keys = [key for key, title in SCORE_TITLES.items() if title == record.get("score")]
+        found = {"held_out": record.get("model"), "baseline": record.get("constant")}
+        return {name: {key: value} for name, value in found.items() for key in keys if value is not None}
 
 
 def dump_model(model: SavedModel) -> bytes:
@@ -81,14 +114,15 @@ def dump_model(model: SavedModel) -> bytes:
     def compact(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         keys = [key for key, _ in pairs]
         always = keys[: keys.index("columns")] if "loss" in keys else []
-        kept = {k: v for k, v in pairs if k in always or not (v is None or v is False or v == [])}
+        kept = {k: v for k, v in pairs if k in always or not (v is None or v is False or v in ([], {}))}
         single = {k: kept[k][0] for k in ("intercept", "coefficient") if len(kept.get(k, ())) == 1}
         return kept | single | ({"columns": []} if dict(pairs).get("columns") == [] else {})
 
     fields = asdict(model, dict_factory=compact)
+    needed = [key for key in fields if key not in _RECORDS]
     version = (
         1
-        if model.loss in LOSSES_OF_VERSION_1 and list(fields)[-1] == "fit" and "columns" not in fields
+        if model.loss in LOSSES_OF_VERSION_1 and needed[-1] == "fit" and "columns" not in fields
         else VERSION
     )
     return (
@@ -107,6 +141,15 @@ class _Kind(NamedTuple):
 
     def or_null(self) -> "_Kind":
         return _Kind(lambda value: value is None or self.holds(value), f"{self.wanted}, or null")
+
+    def or_text(self) -> "_Kind":
+        return _Kind(lambda value: _TEXT.holds(value) or self.holds(value), f"{self.wanted} or a string")
+
+    def by_name(self) -> "_Kind":
+        def holds(value: Any) -> bool:
+            return isinstance(value, dict) and all(_TEXT.holds(k) and self.holds(v) for k, v in value.items())
+
+        return _Kind(holds, f"an object, each value {self.wanted}")
 
     def several(self, size: int | None = None) -> "_Kind":
         def holds(value: Any) -> bool:
@@ -129,10 +172,6 @@ _TEXT = _Kind(lambda v: isinstance(v, str) and v.encode(errors="replace").decode
 _TRUTH = _Kind(lambda v: isinstance(v, bool), "true or false")
 _OBJECT = _Kind(lambda v: isinstance(v, dict), "an object")
 _NULL = _Kind(lambda v: v is None, "null for this loss")
-_SHARES = _Kind(
-    lambda v: isinstance(v, dict) and all(_TEXT.holds(k) and _NUMBER.holds(s) for k, s in v.items()),
-    "an object of levels and their shares",
-)
 _REQUIRED = object()
 
 
@@ -175,18 +214,20 @@ def parse_model(name: str, data: bytes) -> SavedModel:
     if version > VERSION:
         cause = f"has format version {version}, and this fpa reads up to {VERSION}; upgrade fpa"
         raise fault(name, None, cause)
-    loss = get("loss", _one_of(*(LOSSES if version > 1 else LOSSES_OF_VERSION_1)))
-    classes = get("classes", _classes(loss) if loss in CLASS_LOSSES else _NULL)
+    loss = get("loss", _one_of(*(fpa_ext._families if version > 1 else LOSSES_OF_VERSION_1)))
+    family = fpa_ext._family(loss)
+    many = family.target == "classes"
+    classes = get("classes", _classes(many) if many or family.target == "two_classes" else _NULL)
     several = _Kind(lambda v: _TEXT.several().holds(v) and len(v) > 1, "two or more names").or_null()
-    outputs = get("outputs", several if loss == "squared" else _NULL, None)
-    n_outputs = len(classes) if loss == "multinomial" else outputs and len(outputs)
+    outputs = get("outputs", several if family.several else _NULL, None)
+    n_outputs = len(classes) if many else outputs and len(outputs)
     width = get("n_columns", _whole(1, MAX_COLUMNS + 1, f"from 1 to {MAX_COLUMNS + 1}"))
     a_column = _whole(0, width - 1, f"a column from 0 to {width - 1}")
     genotypes = get("genotypes", _TRUTH, False)
 
     def read_column(entry: _Fields) -> Column:
         kind = entry.get("kind", _one_of("number", "date", "category", "text"))
-        levels = entry.get("levels", _SHARES) if kind in ("category", "text") else None
+        levels = entry.get("levels", _NUMBER.by_name()) if kind in ("category", "text") else None
         unit = entry.get("unit", _TEXT.or_null(), None)
         return Column(
             entry.get("column", a_column), entry.get("name", _TEXT), kind, entry.number("fill"), unit, levels
@@ -227,20 +268,30 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         baseline=fields.one("baseline", _read_baseline),
         genotypes=genotypes,
         report=get("report", _TEXT.several(), []),
+        strata=fields.one("strata", read_column),
+        baselines=fields.each("baselines", _read_baseline) if "baselines" in document else [],
+        loss_parameters=get("loss_parameters", _NUMBER.or_text().by_name(), {}),
+        l1_ratio=fields.number("l1_ratio"),
+        penalty=get("penalty", _NUMBER.or_text().by_name().or_null(), None) or None,
+        scores=get("scores", _NUMBER.by_name().by_name(), {}),
+        roles=get("roles", _TEXT.by_name(), {}),
+        event=get("event", _TEXT.or_null(), None),
     )
+    if len(model.baselines) != len(model.strata.levels or () if model.strata else ()):
+        raise fault(name, None, "the field 'baselines' must have an entry for each level of 'strata'")
     _check_features(name, model)
     return model
 
 
-def _classes(loss: str) -> _Kind:
+def _classes(many: bool) -> _Kind:
     def holds(value: Any) -> bool:
         alike = any(kind.several().holds(value) for kind in (_TEXT, _NUMBER, _TRUTH))
-        return alike and 2 <= len(set(value)) == len(value) and (len(value) == 2 or loss == "multinomial")
+        return alike and 2 <= len(set(value)) == len(value) and (len(value) == 2 or many)
 
-    return _Kind(holds, f"two{' or more' * (loss == 'multinomial')} different numbers or strings")
+    return _Kind(holds, f"two{' or more' * many} different numbers or strings")
 
 
-def _read_baseline(entry: _Fields) -> dict[str, list[float]]:
+def _read_baseline(entry: _Fields) -> Baseline:
     times = entry.get("times", _NUMBER.several())
     hazard = entry.get("hazard", _NUMBER.several(len(times)))
     return {"times": list(map(float, times)), "hazard": list(map(float, hazard))}

@@ -1,23 +1,35 @@
 """A model's scores `Ax + intercept` for new rows, whose columns are first matched to its own."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import expit, softmax
 
+import fpa_ext
 from fpa._tables._encoding import Encoding, Note, replay_column
 from fpa._tables._genotypes import variant_scores
+from fpa._tables._levels import UNSEEN, match_levels
 from fpa._tables._people import ID_COLUMNS, MISSING, make_gaps, match_people, told_of_gaps
+from fpa._tables._roles import require
 from fpa._tables._settings import counted
-from fpa.files._errors import InputError, fault, quote_some
-from fpa.files._model import LOG_LINK_LOSSES, Column, SavedModel
+from fpa._tables._target import Source
+from fpa.files._errors import InputError, fault, quote, quote_some
+from fpa.files._model import Column, SavedModel
 from fpa.files._plink import Plink
 from fpa.files._row_names import take_row_names
 from fpa.files._table import ReadOptions, Table
+
+
+class Parts(NamedTuple):
+    """What a table adds to the intercept: `A @ x + offset`."""
+
+    encoding: Encoding
+    A: Any
+    x: NDArray[np.float64]
+    offset: NDArray[np.float64]  # The logarithm of the exposure, or 0.
 
 
 @dataclass(frozen=True)
@@ -26,45 +38,65 @@ class Scores:
     u: NDArray[np.float64]  # A column for each output. NaN for an empty row that the model cannot fill.
     row_names: list[str] | None = None
     table: Table | None = None
-    target_column: int | None = None
-    families: list[str] | None = None  # Of people whose ids repeat.
+    places: dict[int, int] = field(default_factory=dict)  # The table's column for each of the model's.
+    parts: Parts | None = None
+    genotypes: Plink | None = None
+
+    @property
+    def target_column(self) -> int | None:
+        return None if self.model.target_column is None else self.places.get(self.model.target_column)
 
     def predictions(self) -> NDArray[Any]:
-        model, u = self.model, self.u
-        if model.classes:
-            return np.array(model.classes)[
-                u.argmax(axis=1) if u.shape[1] > 1 else (u[:, 0] > 0).astype(np.intp)
-            ]
-        if model.loss in (*LOG_LINK_LOSSES, "cox"):
-            with np.errstate(over="ignore"):
-                u = np.exp(u)
-        return u if model.outputs else u[:, 0]
+        """An empty row gets the first class, or NaN."""
+        found = fpa_ext._predict(self.model.loss, self.u if self.u.shape[1] > 1 else self.u[:, 0])
+        return (
+            np.array(self.model.classes)[np.nan_to_num(found).astype(np.intp)]
+            if self.model.classes
+            else found
+        )
 
     def probabilities(self) -> NDArray[np.float64]:
         """A column for each class."""
-        if self.model.loss not in ("logistic", "multinomial"):
+        if not fpa_ext._family(self.model.loss).probabilities:
             raise InputError(f"the {self.model.loss} loss gives no probabilities")
-        return np.asarray(softmax(self.u, axis=1) if self.u.shape[1] > 1 else expit(self.u * [-1, 1]))
+        return fpa_ext._predict(self.model.loss, self.u, "probability")
 
     def survival(self, times: Any) -> NDArray[np.float64]:
         """A column for each time."""
-        if (baseline := self.model.baseline) is None:
-            raise InputError(
-                "survival curves need a Cox model, without strata and with a finite baseline hazard"
-            )
+        baselines = self.model.baselines or list(filter(None, [self.model.baseline]))
+        if not baselines:
+            needs = "a finite baseline hazard, and any strata as a column of the table"
+            raise InputError(f"survival curves need a model with the cox loss, {needs}")
         times = np.atleast_1d(np.asarray(times, np.float64))
         if times.ndim != 1 or np.isnan(times).any():
             raise InputError("the times must be a list of numbers")
-        hazard = np.append(0, baseline["hazard"])[np.searchsorted(baseline["times"], times, side="right")]
-        with np.errstate(over="ignore", divide="ignore"):
-            return np.asarray(np.exp(-np.exp(self.u + np.log(hazard))))
+        strata, curves = self._strata(), np.full((len(self.u), len(times)), np.nan)
+        for stratum in np.unique(strata).tolist():
+            rows, baseline = (strata == stratum) & ~np.isnan(self.u[:, 0]), baselines[stratum]
+            curves[rows] = fpa_ext._survival_curves(
+                baseline["times"], baseline["hazard"], self.u[rows, 0], times
+            )
+        return curves
+
+    def _strata(self) -> NDArray[np.intp]:
+        if (rule := self.model.strata) is None:
+            return np.zeros(len(self.u), np.intp)
+        if self.table is None or rule.column not in self.places:
+            raise InputError(f"survival curves need the column of the strata, {quote(rule.name)}")
+        source = Source(self.table, self.places[rule.column])
+        codes = match_levels(source.table, source.column, list(rule.levels or ()), rule.kind == "category")[0]
+        require(source, codes != UNSEEN, "is none of the model's strata, so it has no survival curve")
+        return codes
 
 
 def options_for(model: SavedModel, options: ReadOptions) -> ReadOptions:
     """To read new rows as the model's own were read."""
     levels = {column.name.casefold(): list(column.levels or ()) for column in model.columns or []}
     levels[str(model.target_name).casefold()] = list(map(str, model.classes or ()))
-    columns = [*filter(None, [model.row_names]), *(rule for rule in model.columns or [] if rule.levels)]
+    columns = [
+        *filter(None, [model.row_names, model.strata]),
+        *(rule for rule in model.columns or [] if rule.levels),
+    ]
     as_typed = [*options.as_typed, *(column.name for column in columns)]
     if model.target_name and any(isinstance(label, str) for label in model.classes or []):
         as_typed.append(model.target_name)
@@ -91,7 +123,7 @@ def score_table(model: SavedModel, table: Table, options: ReadOptions, with_name
     if model.columns is None:  # Its columns do not count the row names.
         table = take_row_names(table, options, keep=needs.values())
     places = _match(model, table, needs, options)
-    u = _sum_terms(model, table, places, options.note)
+    u, parts = _sum_terms(model, table, places, options.note)
     names = None
     if (
         with_names
@@ -104,9 +136,7 @@ def score_table(model: SavedModel, table: Table, options: ReadOptions, with_name
         names = table.row_names
     elif with_names and (model.columns is None or 0 not in {places[column] for column in needs}):
         names = (table if model.columns is None else take_row_names(table, ReadOptions())).row_names
-    return Scores(
-        model, u, names, table, places.get(-1 if model.target_column is None else model.target_column)
-    )
+    return Scores(model, u, names, table, places, parts)
 
 
 def score_genotypes(
@@ -116,13 +146,12 @@ def score_genotypes(
     if not model.genotypes:
         raise fault(plink.path, None, "holds genotypes, but the model was fitted to a table")
     needs, u = _needs(model), variant_scores(model, plink)
-    families = plink.families if plink.repeats_ids else None
     if table is None:
         if needs:
             raise InputError(
                 f"the model needs {quote_some(list(needs.values()))}; --phenotypes gives their table"
             )
-        return Scores(model, u + model.intercept, plink.people, families=families)
+        return Scores(model, u + model.intercept, plink.people, genotypes=plink)
     key = model.row_names.name if model.row_names and model.row_names.name in (table.names or []) else None
     table, people, *_ = match_people(plink, table, key)
     rows = np.full(len(u), len(people))
@@ -141,19 +170,18 @@ def score_genotypes(
     for column, mark in marks:
         if count := make_gaps(table, column, mark):
             options.note(f"{table.name}: {told_of_gaps(table, column, mark, count)}")
-    u += _sum_terms(model, table, places, options.note)
-    return Scores(model, u, plink.people, table, target, families)
+    own, parts = _sum_terms(model, table, places, options.note)
+    return Scores(model, u + own, plink.people, table, places, parts, plink)
 
 
 def _match(model: SavedModel, table: Table, needs: dict[int, str], options: ReadOptions) -> dict[int, int]:
-    """The table's column for each of the model's: for all that it needs, and if there, its target and ids."""
+    """The table's column for each of the model's: for all that it needs, and the others that are there."""
     wanted = dict(needs)
     if model.target_column is not None:
         wanted[model.target_column] = model.target_name or ""
-    if model.row_names:
-        wanted[model.row_names.column] = model.row_names.name
+    wanted |= {rule.column: rule.name for rule in (model.row_names, model.strata) if rule}
     if model.named and table.names:
-        places = _match_by_name(wanted, table.names)
+        places = match_by_name(wanted, table.names)
         if lacking := [name for column, name in needs.items() if column not in places]:
             raise fault(table.name, None, f"lacks columns that the model needs: {quote_some(lacking)}")
         return places
@@ -180,7 +208,7 @@ def _match(model: SavedModel, table: Table, needs: dict[int, str], options: Read
     return {j: j - sum(target < j for target in targets) for j in wanted if j not in targets}
 
 
-def _match_by_name(wanted: dict[int, str], names: list[str]) -> dict[int, int]:
+def match_by_name(wanted: dict[int, str], names: list[str]) -> dict[int, int]:
     exact = {name: column for column, name in enumerate(names)}
     folded: dict[str, list[int]] = defaultdict(list)
     # Another letter case will do, unless the model has its own use for that spelling.
@@ -190,22 +218,25 @@ def _match_by_name(wanted: dict[int, str], names: list[str]) -> dict[int, int]:
     return {j: columns[0] for j, columns in found.items() if len(columns) == 1}
 
 
-def _sum_terms(model: SavedModel, table: Table, places: dict[int, int], note: Note) -> NDArray[np.float64]:
+def _sum_terms(
+    model: SavedModel, table: Table, places: dict[int, int], note: Note
+) -> tuple[NDArray[np.float64], Parts]:
     is_verbatim = model.columns is None and not sparse.issparse(table.values)
     empty = table.empty_rows() if is_verbatim else np.zeros(table.values.shape[0], bool)
     if empty.any():
         note(f"{table.name}: no prediction for {counted(int(empty.sum()), 'empty row')}")
     encoding, x = Encoding.of_model(model)
+    A, offset = encoding.replay(table, places, empty, note), np.zeros(len(empty))
+    if model.exposure:
+        offset = _log_exposure(table, places[model.exposure.column], model.exposure, empty, note)
     with np.errstate(over="ignore", invalid="ignore"):
-        u = np.asarray(encoding.replay(table, places, empty, note) @ x) + model.intercept
-        if model.exposure:
-            u += _log_exposure(table, places[model.exposure.column], model.exposure, empty, note)[:, None]
+        u = np.asarray(A @ x) + model.intercept + offset[:, None]
     if (
         bad := ~(u < np.inf).all(axis=1) & ~empty | (np.isneginf(u).any(axis=1) & (model.exposure is None))
     ).any():
         raise fault(table.name, None, f"the prediction for row {bad.argmax() + 1} overflows")
     u[empty] = np.nan
-    return u
+    return u, Parts(encoding, A, x, offset)
 
 
 def _log_exposure(

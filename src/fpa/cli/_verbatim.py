@@ -12,35 +12,42 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fpa._tables._cells import n_distinct
-from fpa._tables._response import Response, default_target, read_response
+from fpa._tables._design import Design, spreads, verbatim_design
+from fpa._tables._response import Response, read_response
+from fpa._tables._roles import default_target, find_roles
 from fpa._tables._settings import Decisions, Settings
 from fpa.cli._inputs import loss_of, read_options, read_target_file, read_vector
 from fpa.cli._terminal import note
 from fpa.files._errors import InputError, fault, quote, quote_some, raise_all
 from fpa.files._frames import to_table
+from fpa.files._model import Feature
 from fpa.files._row_names import id_kind, take_row_names
-from fpa.files._table import ReadOptions, Table, columns_in_use, take_columns
+from fpa.files._table import ReadOptions, Table
 
 
 @dataclass(frozen=True)
-class Problem:
+class Verbatim:
     """A holds the features, but for the empty columns of a very sparse file."""
 
-    table: Table
-    A: Any
+    design: Design
     response: Response
-    columns: NDArray[np.intp]  # Each column of A, among the table's columns,
-    positions: NDArray[np.intp]  # and among the features.
+    positions: NDArray[np.intp]  # Of each column of A, among the features.
     n_features: int
     scales: NDArray[np.float64]  # What each column was divided by.
     groups: NDArray[np.intp] | None
 
+    def places(self, features: list[Feature]) -> NDArray[np.intp]:
+        """Their columns of A."""
+        return np.searchsorted(self.design.encoding.numeric, [feature.column for feature in features])
 
-def make_problem(table: Table, args: argparse.Namespace) -> Problem:
+
+def read_verbatim(table: Table, args: argparse.Namespace) -> Verbatim:
     table = take_row_names(table, read_options(args), keep=[args.target])
     ignored = set(table.find_columns(args.ignore))
     response = _read_response(table, args, ignored)
-    excluded = sorted({*ignored, *response.columns, *response.other_columns})
+    excluded = sorted(
+        {*ignored, *response.columns, *([response.exposure.column] if response.exposure else [])}
+    )
     if bad := sorted(table.faults.keys() - set(excluded)):
         names = shlex.quote(",".join(table.column_name(column) for column in bad[:200]))
         advice = f"features must be numbers: --ignore {names} leaves {'them' if bad[1:] else 'it'} out"
@@ -49,21 +56,27 @@ def make_problem(table: Table, args: argparse.Namespace) -> Problem:
     if n_features == 0:
         raise fault(table.name, None, "has no column left to use as a feature")
 
-    columns = columns_in_use(table.values, excluded)
+    design = verbatim_design(table, excluded)
+    A, columns = design.A, design.encoding.numeric
     positions = columns - np.searchsorted(excluded, columns)
-    A = take_columns(table.values, columns)
-    A = A.tocsc() if sparse.issparse(A) else A
     for column in [] if sparse.issparse(A) else columns.tolist():
         if kind := id_kind(table, column):
             leave = f"--ignore {shlex.quote(table.column_name(column))} leaves it out"
             note(f"{table.name}: {table.title(column)} looks like {kind}, but is used as a feature; {leave}")
     scales = np.ones(len(columns))
-    if args.standardize:
-        A, scales = standardize(A)
+    if args.standardize:  # The intercept does the centring.
+        scales = spreads(A, np.arange(len(columns)))
+        scales[scales == 0] = 1
+        if sparse.issparse(A):
+            A = sparse.csc_array(
+                (A.data / np.repeat(scales, np.diff(A.indptr)), A.indices, A.indptr), A.shape
+            )
+        else:
+            A = A / scales
     elif args.c is None:
         _warn_of_scales(table, A, columns)
     groups = _read_groups(table, args, columns, positions, n_features)
-    return Problem(table, A, response, columns, positions, n_features, scales, groups)
+    return Verbatim(replace(design, A=A), response, positions, n_features, scales, groups)
 
 
 def _warn_of_scales(table: Table, A: Any, columns: NDArray[np.intp]) -> None:
@@ -79,29 +92,6 @@ def _warn_of_scales(table: Table, A: Any, columns: NDArray[np.intp]) -> None:
         warnings.warn(
             f"{cause}, and may keep the others out; pass --standardize, or use `fpa fit`", stacklevel=1
         )
-
-
-def standardize(A: Any) -> tuple[Any, NDArray[np.float64]]:
-    """Divide each column that varies by its standard deviation. The intercept does the centring."""
-    if sparse.issparse(A):
-        counts = np.diff(A.indptr)
-        owner, (rows, n) = np.repeat(np.arange(A.shape[1]), counts), A.shape
-        high, low = A.max(axis=0).toarray().ravel(), A.min(axis=0).toarray().ravel()
-    else:
-        high, low = A.max(axis=0), A.min(axis=0)
-    size = np.where(high > low, np.maximum(high, -low), 1).astype(float)  # So that no square overflows.
-    if sparse.issparse(A):
-        unit = A.data / size[owner]
-        mean = np.bincount(owner, unit, n) / rows
-        spread = np.sqrt(
-            (np.bincount(owner, (unit - mean[owner]) ** 2, n) + (rows - counts) * mean**2) / rows
-        )
-    else:
-        spread = (A / size).std(axis=0)
-    scales = np.where(high > low, size * spread, 1.0)
-    if sparse.issparse(A):
-        return sparse.csc_array((A.data / scales[owner], A.indices, A.indptr), shape=A.shape), scales
-    return A / scales, scales
 
 
 def _read_response(table: Table, args: argparse.Namespace, ignored: set[int]) -> Response:
@@ -120,10 +110,8 @@ def _read_response(table: Table, args: argparse.Namespace, ignored: set[int]) ->
         source = (target, [0]) if isinstance(target, Table) else (table, table.find_columns([target]))
         for column in source[1]:
             _check_numbers(source[0], column, table.index_base is not None)
-    decisions = Decisions()
-    response = read_response(
-        table, Settings(target, loss, args.event, exposure=args.exposure), decisions, False
-    )
+    settings, decisions = Settings(target, loss, args.event, exposure=args.exposure), Decisions()
+    response = read_response(find_roles(table, settings, decisions), settings, decisions, drop_rows=False)
     if response.classes is None:
         for line in decisions.lines():
             note(line)

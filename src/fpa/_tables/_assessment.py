@@ -1,0 +1,82 @@
+"""How well a model predicts rows that it has not seen, beside what the covariates alone achieve."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+import fpa_ext
+from fpa._matrices import times
+from fpa._tables._folds import Folds, make_folds
+from fpa._tables._response import Response
+from fpa._tables._settings import Settings
+from fpa._tables._tuning import Problem, Solution, held_out_quietly, tune, with_huber_delta
+
+Figures = dict[str, float]  # More is better, and the first is the headline.
+
+
+def score_rows(response: Response, u: NDArray[np.float64], folds: Folds | None = None) -> Figures:
+    """Of the predictors `u`, on the usable rows that have one. A score that these rows leave open is NaN."""
+
+    def measure(rows: NDArray[np.bool_]) -> Figures:
+        part = response.take(np.flatnonzero(rows))
+        if response.family.target == "survival" and not part.b[:, -1].any():
+            return dict.fromkeys(response.family.measures, np.nan)
+        return fpa_ext._measures(part.loss, part.b, u[rows], part.weights, part.offset)
+
+    scored = response.usable & ~np.isnan(u.reshape(len(u), -1)[:, 0])
+    figures = measure(scored)
+    if folds is not None and "concordance" in figures:  # Two fits' scores are not on one scale.
+        within = np.array([measure(scored & (folds.owner == k))["concordance"] for k in range(len(folds))])
+        if not np.isnan(within).all():
+            figures["concordance"] = float(np.nanmean(within))
+    return figures
+
+
+def assess(problem: Problem, solution: Solution) -> dict[str, Figures]:
+    response, folds, u = problem.response, solution.folds, solution.held_out
+    if folds is None or u is None:
+        return {}
+    if problem.covariates is None:
+        baseline = _score_constant(response, folds, u.shape)
+    else:
+        keywords = {
+            key: problem.keywords[key] for key in problem.keywords.keys() & {"fit_intercept", "n_threads"}
+        }
+        alone = Problem(problem.name, problem.covariates, response, {**keywords, "standardize": True})
+        baseline = score_rows(response, held_out_quietly(alone, folds, [0.0]), folds)
+    return {"held_out": score_rows(response, u, folds), "baseline": baseline}
+
+
+def _score_constant(response: Response, folds: Folds, shape: tuple[int, ...]) -> Figures:
+    """Numbers get each fold's own constant. Classes get one for all folds, as the class that a fold holds out
+    is the rarer in its training rows, and would seem harder than chance."""
+    u, outputs = np.full(shape, np.nan), int(np.prod(shape[1:]))
+    scored = folds.owner >= 0
+    if response.family.target == "survival":
+        u[scored] = 0
+    else:
+        for training, held_out in (
+            [(scored, scored)] if response.classes else map(folds.split, range(len(folds)))
+        ):
+            part = response.only(training)
+            u[held_out] = fpa_ext._null_intercepts(part.loss, part.b, part.weights, part.offset, outputs)
+    return score_rows(response, u if response.offset is None else u + response.offset)
+
+
+def assess_nested(problem: Problem, fitted: Response, settings: Settings) -> Figures:
+    """Each outer fold is scored by all that `fit` does, on the other rows. `fitted` has the final loss."""
+    outer = make_folds(problem.response, settings.nested, settings.seed, "--nested")
+    weights = np.ones(len(fitted.b)) if fitted.weights is None else fitted.weights
+    u = np.empty(0)
+    for fold in range(len(outer)):
+        training, held_out = outer.split(fold)
+        inner = with_huber_delta(problem.trained_on(training), lambda _: None)
+        c = None if settings.c is None else settings.c * weights[training].sum() / weights.sum()
+        result = tune(inner, replace(settings, c=c), is_inner=True).result
+        scores = times(inner.A, result.x) + result.intercept
+        if fitted.family.target == "survival":
+            scores -= np.average(scores, weights=weights * training)
+        u = u if fold else np.full(scores.shape, np.nan)
+        u[held_out] = scores[held_out]
+    return score_rows(fitted, u if fitted.offset is None else u + fitted.offset, outer)

@@ -1,0 +1,88 @@
+"""The report of `fit`, as lines of text."""
+
+import math
+
+from fpa._tables._settings import Settings, counted
+from fpa._tables._target import label_text
+from fpa._tables._tuning import Problem, Solution
+from fpa.files._errors import printable
+from fpa.files._model import SCORE_TITLES, SavedModel
+
+
+def _figure(key: str, value: float | None) -> str:
+    return (
+        "undefined"
+        if value is None or math.isnan(value)
+        else format(value, ".1%" if key == "accuracy" else ".3f")
+    )
+
+
+def _shown(figures: dict[str, float]) -> dict[str, float]:
+    """Beside R2, the deviance says nothing new."""
+    return {"r2": figures["r2"]} if "r2" in figures else figures
+
+
+def report_lines(
+    saved: SavedModel, data: str, problem: Problem, solution: Solution, settings: Settings
+) -> list[str]:
+    """What stands above the decisions."""
+    result, scores = solution.result, saved.scores
+    parameters = ", ".join(f"{k} = {v:.4g}" for k, v in saved.loss_parameters.items() if isinstance(v, float))
+    rows = [
+        ("data", data),
+        ("target", ", ".join(saved.outputs or [str(saved.target_name)])),
+        ("loss", saved.loss + f", with {parameters}" * bool(parameters)),
+    ]
+    how = ""
+    if solution.folds is not None and settings.c is None:
+        how = f", by {len(solution.folds)}-fold cross-validation" + f" of {settings.score!r}" * bool(
+            settings.score
+        )
+        how += " and the one-standard-error rule" * settings.one_se
+    rows.append(("c", f"{result.c:.6g}{how}"))
+    if settings.l1_ratios[1:]:
+        rows.append(
+            (
+                "l1_ratio",
+                f"{solution.l1_ratio:g}, of {', '.join(f'{ratio:g}' for ratio in settings.l1_ratios)}",
+            )
+        )
+    rival = "a constant model" if problem.covariates is None else "the covariates alone"
+    for k, (key, value) in enumerate(_shown(scores.get("held_out", {})).items()):
+        against = f"against {_figure(key, scores['baseline'].get(key))} for {rival}"
+        rows.append(("" if k else "held out", f"{SCORE_TITLES[key]} {_figure(key, value)}, {against}"))
+    if "nested" in scores:
+        figures = ", ".join(
+            f"{SCORE_TITLES[key]} {_figure(key, value)}" for key, value in _shown(scores["nested"]).items()
+        )
+        rows.append(
+            (
+                "nested",
+                f"{figures or 'undefined'}, on {settings.nested} outer folds that took no part in tuning",
+            )
+        )
+    has_gap = result.gap > 0 < result.objective
+    gap = f", with a gap of {result.gap / result.objective:.2g} of the objective" if has_gap else ""
+    rows.append(("status", result.status + gap))
+    rows.append(("selected", f"{len(saved.features)} of {counted(len(result.x), 'feature')}"))
+    return [f"{name:<11} {text}" for name, text in rows]
+
+
+def summary(saved: SavedModel, most: int | None) -> str:
+    """The report, and the coefficients."""
+    titles = [printable(label_text(output)) for output in saved.output_names or ["coefficient"]]
+    widths = [max(13, len(title)) for title in titles]
+
+    def line(size: str, cells: list[str], name: str) -> str:
+        return f"{size:>10}  {'  '.join(map(str.rjust, cells, widths))}  {name}"
+
+    lines = [*saved.report, ""] if saved.report else [f"{'loss':<11} {saved.loss}", ""]
+    lines.append(line("size", titles, "feature"))
+    for feature in saved.features[:most]:
+        size = "" if feature.size is None else f"{feature.size:.4g}"
+        lines.append(line(size, [f"{value:.6g}" for value in feature.coefficient], feature.label))
+    if (more := len(saved.features) - len(saved.features[:most])) > 0:
+        lines.append(line("...", [""] * len(titles), f"and {more} more"))
+    lines.append(line("", [f"{value:.6g}" for value in saved.intercept], "(intercept)"))
+    lines.append("A size is the change in the score for one standard deviation of the feature.")
+    return "\n".join(map(printable, lines))
