@@ -40,6 +40,8 @@ MODELS = [
     estimators.SparseLogisticRegression(multi_class="multinomial"),
     estimators.SparseLogisticRegressionCV(multi_class="multinomial"),
     estimators.SparseGLM(0.01, loss=fpa.Huber(1.0)),
+    estimators.SparseGLM(0.01, loss=fpa.Quantile(0.6)),
+    estimators.SparseGLM(0.01, loss=fpa.NegativeBinomial(3)),
     # Under Efron's ties a weight of two is not two tied samples.
     Cox(ties="breslow"),
     CoxCV(ties="breslow"),

@@ -26,6 +26,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import approx_fprime
 from sklearn import linear_model
+from sklearn.metrics import d2_pinball_score
 from sklearn.model_selection import GridSearchCV, KFold
 from twins import saga
 
@@ -137,6 +138,41 @@ def test_a_ridge_glm_equals_its_twin(loss, power, y):
     twin = linear_model.TweedieRegressor(power=power, alpha=0.1, solver="newton-cholesky", tol=1e-10)
     assert_allclose(ours.predict(A), twin.fit(A, y, WEIGHTS).predict(A), rtol=1e-4)
     assert ours.score(A, y, WEIGHTS) == pytest.approx(twin.score(A, y, WEIGHTS), abs=1e-5)
+
+
+def test_a_narrow_quantile_equals_its_twin():
+    ours = e.SparseGLM(0.02, loss=fpa.Quantile(0.7, 1e-4), **TIGHT).fit(A, B, WEIGHTS)
+    twin = linear_model.QuantileRegressor(quantile=0.7, alpha=0.02).fit(A, B, WEIGHTS)
+    assert_allclose(ours.predict(A), twin.predict(A), atol=5e-3)
+    assert ours.score(A, B) == pytest.approx(d2_pinball_score(B, twin.predict(A), alpha=0.7), abs=2e-3)
+
+
+@pytest.mark.parametrize(("loss", "y"), [(fpa.Quantile(0.7), B), (fpa.NegativeBinomial(2), COUNTS)], ids=repr)
+def test_a_list_of_ratios_gives_what_each_gives_alone(loss, y):
+    params = {"loss": loss, "alphas": 6, "eps": 0.01, "cv": 3, **TIGHT}
+    both = e.SparseGLMCV(l1_ratio=[0.3, 1], **params).fit(A, y)
+    for ratio, errors in zip([0.3, 1], both.loss_path_, strict=True):
+        assert_allclose(errors, e.SparseGLMCV(l1_ratio=ratio, **params).fit(A, y).loss_path_, rtol=1e-4)
+    alone = e.SparseGLM(both.alpha_, loss=both.loss_, l1_ratio=both.l1_ratio_, **TIGHT).fit(A, y)
+    assert_allclose(both.predict(A), alone.predict(A), atol=1e-4)
+    assert both.score(A, y) == pytest.approx(alone.score(A, y), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        e.SparseLogisticRegression(**TIGHT),
+        e.SparseLogisticRegression(multi_class="multinomial", **TIGHT),
+        e.SparseLogisticRegressionCV(Cs=[0.1, 1], cv=3, **TIGHT),
+        e.SparseLinearSVC(**TIGHT),
+        e.SparseLinearSVCCV(Cs=[0.1, 1], cv=3, **TIGHT),
+    ],
+    ids=repr,
+)
+def test_a_classifiers_penalty_weight_is_a_scaling_of_its_features(model):
+    factors = np.append(np.geomspace(0.3, 3, N - 1), np.inf)
+    expected = model.set_params(penalty_weight=None).fit(A / factors, CLASSES).coef_ / factors
+    assert_allclose(model.set_params(penalty_weight=factors).fit(A, CLASSES).coef_, expected, atol=1e-3)
 
 
 def test_a_glm_of_squares_is_the_lasso():

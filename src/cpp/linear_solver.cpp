@@ -14,8 +14,8 @@ std::shared_ptr<const Definition> define_one_output(const MatrixView& A, std::sp
                                                     const char* loss, std::span<const Index> groups,
                                                     LinearOptions options, bool needs_groups = false) {
   auto definition = define(A, b, c, {loss}, groups, std::move(options), needs_groups);
-  require(definition->response.outputs == 1, "b has ", b.size(), " values, but A has ",
-          definition->shape.rows, " rows");
+  require(definition->response.outputs == 1, Argument{"b"}, " has ", b.size(), " values, but ", Argument{"A"},
+          " has ", definition->shape.rows, " rows");
   return definition;
 }
 
@@ -33,8 +33,8 @@ Result LinearSolver::run(std::span<const double> x0, const Callback& callback) c
   require(d.c.has_value(), "run needs c, and the solver was given none; path and cross_validate do not");
   Result result;
   Runtime::run(d.options, d.size(), [&](Runtime& runtime) {
-    require(x0.empty() || std::ssize(x0) == d.shape.cols * d.response.outputs, "x0 has ", x0.size(),
-            " values, but A has ", d.shape.cols, " columns",
+    require(x0.empty() || std::ssize(x0) == d.shape.cols * d.response.outputs, Argument{"x0"}, " has ",
+            x0.size(), " values, but ", Argument{"A"}, " has ", d.shape.cols, " columns",
             d.response.outputs > 1 ? ", each with several outputs" : "");
     require_finite("x0", x0, true);
     const auto storage = make_storage(d.matrix, runtime);

@@ -146,7 +146,7 @@ class _Family(Protocol):
     probabilities: bool
     scores: tuple[str, ...]
     measures: tuple[str, ...]
-    cls: Callable[..., _ParametrisedLoss] | None
+    cls: type[Any] | None
     parameters: tuple[_Parameter, ...]
 
 _families: dict[str, _Family]

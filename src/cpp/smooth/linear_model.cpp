@@ -78,7 +78,7 @@ void LinearModel::find_origin() {
     if (const Index j = storage.cols() * outputs() + k; j < std::ssize(origin_.x)) origin_.x[j] = constant;
   }
   evaluate(origin_);
-  require(std::isfinite(origin_.loss), response.offset.empty() ? "b" : "b, offset",
+  require(std::isfinite(origin_.loss), Argument{"b"}, response.offset.empty() ? "" : ", offset",
           " or sample_weight is too large: the loss overflows. Scale it down");
   if (!absent_[0] && !loss.quadratic()) settle_intercept(origin_);
   curvature_scale_ = loss.curvature_bound();
@@ -120,7 +120,7 @@ Point LinearModel::point_at(std::span<const double> x0) const {
   penalty.project(point.x);
   if (!runtime.ranks.any(point.x != origin_.x)) return point;
   refresh(point);
-  require(std::isfinite(point.loss), x0.empty() ? "lower or upper" : "x0",
+  require(std::isfinite(point.loss), Argument{x0.empty() ? "lower" : "x0"}, x0.empty() ? " or upper" : "",
           " is too large: the loss overflows");
   settle_intercept(point);
   return point;

@@ -230,7 +230,7 @@ std::vector<CrossValidation> cross_validate(const Definition& definition,
     check_score(options.score, definition.response);
     check_ratios(options);
     const double tol = options.fold_tol.value_or(0);
-    require(tol >= 0 && tol < kInfinity, "fold_tol is ", tol, "; it must be finite and >= 0");
+    require(tol >= 0 && tol < kInfinity, Argument{"fold_tol"}.is(tol), "; it must be finite and >= 0");
     require_same_folds(runtime.ranks, options);
     found = Validation(definition, options, runtime).run(winner_only);
   });

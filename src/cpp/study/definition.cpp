@@ -35,16 +35,18 @@ void require_same_loss(Ranks& ranks, const LossFunction& loss) {
 void require_finite(const char* name, std::span<const double> values, bool signs_allowed) {
   for (std::size_t i = 0; i < values.size(); ++i) {
     if (std::isfinite(values[i]) && (signs_allowed || values[i] >= 0)) continue;
-    reject(name, "[", i, "] is ", values[i], "; it must be finite", signs_allowed ? "" : " and >= 0");
+    reject(Argument{name, static_cast<Index>(i)}.is(values[i]), "; it must be finite",
+           signs_allowed ? "" : " and >= 0");
   }
 }
 
 void check_weights(Index rows, std::span<const double> w) {
   if (w.empty()) return;
-  require(std::ssize(w) == rows, "sample_weight has ", w.size(), " values, but A has ", rows, " rows");
+  require(std::ssize(w) == rows, Argument{"sample_weight"}, " has ", w.size(), " values, but ", Argument{"A"},
+          " has ", rows, " rows");
   require_finite("sample_weight", w, false);
-  require(std::accumulate(w.begin(), w.end(), 0.0) > 0,
-          "sample_weight is zero everywhere; some row must count");
+  require(std::accumulate(w.begin(), w.end(), 0.0) > 0, Argument{"sample_weight"},
+          " is zero everywhere; some row must count");
 }
 
 bool LinearSolver::Definition::automatic() const { return uses(options, Algorithm::automatic); }
@@ -92,13 +94,14 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
     const bool survival = find_family(loss.name).target == Family::Target::survival;
     Response response(std::move(loss), shape.rows, b, options.sample_weight,
                       options.fit_intercept && !survival);
-    require(shape.rows * response.outputs < std::numeric_limits<std::int32_t>::max() - 64, "b has ",
-            response.outputs, " outputs, which are too many for ", shape.rows, " rows");
+    require(shape.rows * response.outputs < std::numeric_limits<std::int32_t>::max() - 64, Argument{"b"},
+            " has ", response.outputs, " outputs, which are too many for ", shape.rows, " rows");
     response.shift(options.offset, options.sample_weight);
-    require(!c || (*c >= 0 && *c < kInfinity), "c is ", c.value_or(0), "; it must be finite and >= 0");
+    require(!c || (*c >= 0 && *c < kInfinity), Argument{"c"}.is(c.value_or(0)),
+            "; it must be finite and >= 0");
     validate(options);
-    require(!needs_groups || std::ssize(groups) == shape.cols, "groups has ", groups.size(),
-            " labels, but A has ", shape.cols, " columns");
+    require(!needs_groups || std::ssize(groups) == shape.cols, Argument{"groups"}, " has ", groups.size(),
+            " labels, but ", Argument{"A"}, " has ", shape.cols, " columns");
     Penalty penalty(shape.cols, groups, options);
     if (const auto* method = std::get_if<Method>(&options.method)) {
       validate(*method, penalty.for_outputs(response.outputs, joins_outputs(options, response),
@@ -109,7 +112,7 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
       validate_baseline(options);
     }
     const double columns = ranks.sum(static_cast<double>(shape.cols));
-    require(columns > 0, "A has no columns");
+    require(columns > 0, Argument{"A"}, " has no columns");
     require_same_loss(ranks, response.function);
     check_distribution(ranks, b, c.value_or(-1), groups, options);
     choose_open_parameters(response, A, b, options, ranks);

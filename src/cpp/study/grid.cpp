@@ -81,7 +81,7 @@ bool has_ended(const GridState& state) {
 }  // namespace
 
 std::vector<double> next_levels(const GridState& state) {
-  require(state.first < kInfinity, "c_max is infinite, so cross_validate needs cs");
+  require(state.first < kInfinity, "c_max is infinite, so cross_validate needs ", Argument{"cs"});
   const Index done = std::ssize(state.cv.cs);
   if (state.first == 0) return std::vector<double>(done == 0 ? 1 : 0);
   if (done > 0 && has_ended(state)) return {};

@@ -42,8 +42,9 @@ void Splits::add_up_weights() {
 
 // The standard library's shuffle differs between platforms; its generator does not.
 void Splits::deal(const Response& response, Index count, std::uint64_t seed) {
-  require(count >= 2, "folds is ", count, "; it must be >= 2");
-  require(count <= rows_, "folds is ", count, ", but A has only ", rows_, " rows");
+  require(count >= 2, Argument{"folds"}, " is ", count, "; it must be >= 2");
+  require(count <= rows_, Argument{"folds"}, " is ", count, ", but ", Argument{"A"}, " has only ", rows_,
+          " rows");
   std::vector<Index> order(rows_);
   std::iota(order.begin(), order.end(), 0);
   std::mt19937_64 generator(seed);
@@ -59,21 +60,23 @@ void Splits::deal(const Response& response, Index count, std::uint64_t seed) {
 }
 
 void Splits::take_labels(std::span<const Index> labels) {
-  require(std::ssize(labels) == rows_, "folds has ", labels.size(), " labels, but A has ", rows_, " rows");
+  require(std::ssize(labels) == rows_, Argument{"folds"}, " has ", labels.size(), " labels, but ",
+          Argument{"A"}, " has ", rows_, " rows");
   std::vector<Index> distinct;
   for (const Index label : labels) {
     const auto place = std::ranges::lower_bound(distinct, label);
     if (place == distinct.end() || *place != label) distinct.insert(place, label);
   }
   count_ = std::ssize(distinct);
-  require(count_ >= 2, "folds has only one label, which leaves no row to train on; it needs two or more");
+  require(count_ >= 2, Argument{"folds"},
+          " has only one label, which leaves no row to train on; it needs two or more");
   for (const Index label : labels)
     labels_.push_back(
         static_cast<std::int32_t>(std::ranges::lower_bound(distinct, label) - distinct.begin()));
 }
 
 void Splits::take_lists(const std::vector<Fold>& folds) {
-  require(!folds.empty(), "folds is empty");
+  require(!folds.empty(), Argument{"folds"}, " is empty");
   lists_ = &folds;
   count_ = std::ssize(folds);
   std::vector<std::int32_t> labels(rows_, -1);
@@ -86,7 +89,8 @@ void Splits::take_lists(const std::vector<Fold>& folds) {
       require(!rows->empty(), "folds[", f, "] is empty: it has no ", name, " rows");
       for (const Index i : *rows) {
         if (i < 0 || i >= rows_)
-          reject("folds[", f, "] has the ", name, " row ", i, ", but A has ", rows_, " rows");
+          reject("folds[", f, "] has the ", name, " row ", i, ", but ", Argument{"A"}, " has ", rows_,
+                 " rows");
         partition &= std::exchange(seen[i], f) != f;
       }
     }

@@ -89,10 +89,7 @@ class AlphaEstimatorCV(CrossValidated, AlphaEstimator):
         grids = problem.alpha_grids(alphas, self._eps(problem), l1_ratios)
         split_by = problem.y if classes is None else classes
         folds = self._folds(problem.X, split_by, problem.weights, params, stratify=classes is not None)
-        studies = [
-            self._cross_validate(problem, grid * problem.c_per_alpha, l1_ratio, folds)
-            for grid, l1_ratio in zip(grids, l1_ratios, strict=True)
-        ]
+        studies = self._cross_validate(problem, grids * problem.c_per_alpha, l1_ratios, folds)
         errors = np.array([study.errors for study in studies]) / np.size(studies[0].path[0].intercept)
         ratio = best_ratio(errors)
         self._curve = Curve.of(grids[ratio], errors[ratio], "alpha", measure)

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import assert_all_finite, check_array, check_scalar
 
+from fpa._errors import Mention, reworded
+
 Vector = NDArray[np.float64]
 
 FLOATS = (np.float64, np.float32)
@@ -139,16 +141,20 @@ def check_targets(y: Any) -> Vector:
     return np.asarray(check_array(plain(y, "y"), ensure_2d=False, dtype=np.float64, input_name="y"))
 
 
+def _users_term(mention: Mention) -> str:
+    return USERS_TERMS.get(mention.argument, mention.argument) + mention.text.removeprefix(mention.argument)
+
+
 @contextmanager
 def in_users_terms(X: Any, caller: str) -> Iterator[None]:
-    """Reword the solver's errors, which speak of A and b."""
+    """Give the solver's arguments scikit-learn's names in its errors, and a NaN in X scikit-learn's error."""
     try:
         yield
     except ValueError as error:
-        with np.errstate(over="ignore", invalid="ignore"):
-            try:
-                assert_all_finite(X, estimator_name=caller, input_name="X")
-            except ValueError as not_finite:
-                raise not_finite from None
-        names = rf"(?<![\w'\"])({'|'.join(USERS_TERMS)})(?![\w\"])"
-        raise ValueError(re.sub(names, lambda name: USERS_TERMS[name[0]], str(error))) from None
+        if getattr(error, "argument", None) == "A":
+            with np.errstate(over="ignore", invalid="ignore"):
+                try:
+                    assert_all_finite(X, estimator_name=caller, input_name="X")
+                except ValueError as not_finite:
+                    raise not_finite from None
+        raise ValueError(reworded(error, _users_term)) from None

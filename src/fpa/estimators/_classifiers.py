@@ -27,6 +27,7 @@ class Classifier(ClassifierMixin, LinearEstimator):
     _loss: str
     _softmax = False
     multi_class = "ovr"
+    penalty_weight: Any = None
 
     def decision_function(self, X: Any) -> NDArray[Any]:
         """Return `X @ coef_.T + intercept_`; with two classes, one value per sample, for `classes_[1]`."""
@@ -38,10 +39,11 @@ class Classifier(ClassifierMixin, LinearEstimator):
         winners = self._winners(self._predictor(X))
         return np.asarray(self.classes_[winners])
 
-    @staticmethod
-    def _winners(scores: NDArray[Any]) -> NDArray[np.intp]:
+    def _winners(self, scores: NDArray[Any]) -> NDArray[np.intp]:
         """The place in classes_ of each prediction. The last axis of `scores` is over the rows of coef_."""
-        return (scores[..., 0] > 0).astype(np.intp) if scores.shape[-1] == 1 else scores.argmax(axis=-1)
+        loss = self._loss if scores.shape[-1] == 1 else "multinomial"
+        places = fpa_ext._predict(loss, scores.reshape(-1, scores.shape[-1]))
+        return np.nan_to_num(places).astype(np.intp).reshape(scores.shape[:-1])
 
     def _encode(self, y: NDArray[Any]) -> NDArray[np.intp]:
         """Set classes_, and return each sample's place in it."""
@@ -86,7 +88,8 @@ class Classifier(ClassifierMixin, LinearEstimator):
             weighted = weights
             if self.class_weight is not None:
                 weighted = factors[index] * (1 if weights is None else weights)
-            return Problem(type(self).__name__, X, labels, loss, weighted, self._options())
+            options = self._options() | {"penalty_weight": self.penalty_weight}
+            return Problem(type(self).__name__, X, labels, loss, weighted, options)
 
         rows = np.flatnonzero(self._fixed_scores(factors > 0) == 0)
         if self._softmax and len(rows):  # Samples without weight may take any label.
@@ -184,6 +187,8 @@ class SparseLogisticRegression(Logistic, _AtOneC):
         The share of the l1 penalty, from 0 to 1.
     multi_class : "ovr" or "multinomial", default="ovr"
         Three or more classes are fitted one against the rest, or by one softmax model as in scikit-learn.
+    penalty_weight : array-like of shape (n_features,), default=None
+        A factor on each feature's penalty, for every class. 0 frees it, and infinity leaves it out.
     class_weight : dict or "balanced", default=None
         A factor on the weights of each class's samples.
     verbose : int, default=0
@@ -204,6 +209,7 @@ class SparseLogisticRegression(Logistic, _AtOneC):
         C: float = 1.0,
         l1_ratio: float = 1.0,
         multi_class: str = "ovr",
+        penalty_weight: ArrayLike | None = None,
         fit_intercept: bool = True,
         class_weight: Any = None,
         max_iter: int | None = None,
@@ -230,6 +236,7 @@ class SparseLinearSVC(SquaredHinge, _AtOneC):
         *,
         C: float = 1.0,
         l1_ratio: float = 1.0,
+        penalty_weight: ArrayLike | None = None,
         fit_intercept: bool = True,
         class_weight: Any = None,
         max_iter: int | None = None,

@@ -38,10 +38,10 @@ class _ClassifierCV(Classifier, CrossValidated):
         own = self._own_score(scoring, index, weights, folds) if factors.all() else None
         # As in scikit-learn, C multiplies the sum over a fold's own samples.
         how = {"score": OWN_SCORES[own][0] if own else None, "rescale": False, "keep_fits": not own}
-        studies = [
-            [self._cross_validate(problem, 1 / grid[order], ratio, folds, **how) for _, problem in parts]
-            for ratio in l1_ratios
+        by_part = [
+            self._cross_validate(problem, 1 / grid[order], l1_ratios, folds, **how) for _, problem in parts
         ]
+        studies = [[each[ratio] for each in by_part] for ratio in range(len(l1_ratios))]
         if own:
             scores = OWN_SCORES[own][1] - np.array([study.errors for (study,) in studies])
         else:
@@ -159,6 +159,7 @@ class SparseLogisticRegressionCV(Logistic, _ClassifierCV):
         cv: Any = None,
         scoring: Any = None,
         one_standard_error: bool = False,
+        penalty_weight: ArrayLike | None = None,
         fit_intercept: bool = True,
         class_weight: Any = None,
         max_iter: int | None = None,
@@ -186,6 +187,7 @@ class SparseLinearSVCCV(SquaredHinge, _ClassifierCV):
         cv: Any = None,
         scoring: Any = None,
         one_standard_error: bool = False,
+        penalty_weight: ArrayLike | None = None,
         fit_intercept: bool = True,
         class_weight: Any = None,
         max_iter: int | None = None,

@@ -59,18 +59,7 @@ class _Cox(AlphaEstimator):
 
         A model that was fitted with `strata` needs each sample's.
         """
-        risks = self._predictor(X).astype(np.float64)
-        at = self.event_times_ if times is None else np.atleast_1d(np.asarray(times, dtype=np.float64))
-        if at.ndim != 1 or np.isnan(at).any():
-            raise ValueError("times must be a flat list of numbers, none of them NaN")
-        places = self._places(strata, len(risks))
-        hazards = np.empty((len(risks), len(at)))
-        for place in np.unique(places):
-            rows = places == place
-            centred = risks[rows] - self._mean_risks[place]
-            steps, baseline = self._baselines[place]
-            hazards[rows] = fpa_ext._cumulative_hazards(steps, baseline, centred, at)
-        return hazards
+        return self._curves(fpa_ext._cumulative_hazards, X, times, strata)
 
     def predict_survival(
         self, X: Any, times: ArrayLike | None = None, strata: ArrayLike | None = None
@@ -79,7 +68,19 @@ class _Cox(AlphaEstimator):
 
         The arguments are those of `predict_cumulative_hazard`.
         """
-        return np.exp(-self.predict_cumulative_hazard(X, times, strata))
+        return self._curves(fpa_ext._survival_curves, X, times, strata)
+
+    def _curves(self, kind: Any, X: Any, times: ArrayLike | None, strata: ArrayLike | None) -> Vector:
+        risks = self._predictor(X).astype(np.float64)
+        at = self.event_times_ if times is None else np.atleast_1d(np.asarray(times, dtype=np.float64))
+        if at.ndim != 1 or np.isnan(at).any():
+            raise ValueError("times must be a flat list of numbers, none of them NaN")
+        places = self._places(strata, len(risks))
+        curves = np.empty((len(risks), len(at)))
+        for place in np.unique(places):
+            rows = places == place
+            curves[rows] = kind(*self._baselines[place], risks[rows] - self._mean_risks[place], at)
+        return curves
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, strata: ArrayLike | None = None

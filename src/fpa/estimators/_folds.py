@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
+import fpa_ext
 from fpa.estimators._base import LinearEstimator, warn_of_convergence
 from fpa.estimators._checks import Vector
 from fpa.estimators._problem import Fold, Problem
@@ -59,12 +60,18 @@ class CrossValidated(LinearEstimator):
         return folds
 
     def _cross_validate(
-        self, problem: Problem, cs: Vector, l1_ratio: float, folds: list[Fold], score: Any = None, **how: Any
-    ) -> Any:
+        self,
+        problem: Problem,
+        cs: Vector,
+        l1_ratios: Vector,
+        folds: list[Fold],
+        score: Any = None,
+        **how: Any,
+    ) -> list[fpa_ext.CrossValidation]:
         small = math.prod(problem.X.shape) <= SMALL_ENTRIES
         fold_tol = self.tol if small or self.tol < DEFAULT_TOL else None
         progress = None if self.verbose is None else bool(self.verbose)
-        return problem.cross_validate(cs, l1_ratio, folds, score, fold_tol, progress=progress, **how)
+        return problem.cross_validate(cs, l1_ratios, folds, score, fold_tol, progress=progress, **how)
 
     def _warn_of_misses(self, studies: Sequence[Any]) -> None:
         """One warning for all the solves that missed tol."""

@@ -1,31 +1,41 @@
-"""Penalised generalised linear models: for counts, positive amounts, and responses with outliers."""
+"""Penalised generalised linear models: for counts, amounts, quantiles, and responses with outliers."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 
 import fpa_ext
 from fpa.estimators._alpha import AlphaEstimator, AlphaEstimatorCV
-from fpa.estimators._checks import check_per_sample, check_targets, check_weights
+from fpa.estimators._checks import check_per_sample, check_targets, check_weights, in_users_terms
 from fpa.estimators._folds import DEFAULT_TOL
-from fpa.estimators._problem import Problem, is_in_squares
+from fpa.estimators._problem import Problem
 
-NAMED_LOSSES = ("poisson", "gamma", "squared")
+_REGRESSIONS = [family for family in fpa_ext._families.values() if family.target in ("location", "amount")]
+
+
+def _regression(loss: Any) -> "fpa_ext._Family | None":
+    """The loss's row in the table of families, if it is one for numbers."""
+    named = loss if isinstance(loss, str) else None
+    return next(
+        (each for each in _REGRESSIONS if (isinstance(loss, each.cls) if each.cls else named == each.name)),
+        None,
+    )
 
 
 class _GLM(RegressorMixin, AlphaEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = not is_in_squares(self.loss)
+        family = _regression(self.loss)
+        tags.target_tags.positive_only = family is None or family.target == "amount"
         return tags
 
     def predict(self, X: Any, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Return the mean: `X @ coef_ + intercept_ + offset`, or its exponential under a log link."""
+        """Return `X @ coef_ + intercept_ + offset`, or its exponential under a log link."""
         u = self._predictor_with(X, offset)
-        return u if is_in_squares(self.loss) else np.exp(u)
+        return fpa_ext._predict(self.loss, u).astype(u.dtype)
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, offset: ArrayLike | None = None
@@ -33,12 +43,14 @@ class _GLM(RegressorMixin, AlphaEstimator):
         """Return D², the share of an intercept-only model's loss that this model explains."""
         u, b = self._predictor_with(X, offset), column_or_1d(check_targets(y))
         check_consistent_length(u, b)
-        weights = check_weights(sample_weight, len(b))
-        options = {"fit_intercept": True, "offset": check_per_sample(offset, "offset", len(b))}
-        null = Problem(type(self).__name__, np.zeros((len(b), 1)), b, self.loss, weights, options)
-        total = null.solve(1.0, 1.0).objective / (len(b) if weights is None else weights.sum())
-        left = fpa_ext._mean_loss(self.loss, b, u, weights)
-        return float(1 - left / total if total else left == 0)
+        weights, offset = check_weights(sample_weight, len(b)), check_per_sample(offset, "offset", len(b))
+        loss: Any = getattr(self, "loss_", self.loss)  # A released pickle has only the latter.
+        with in_users_terms(u, type(self).__name__):
+            return fpa_ext._measures(loss, b, u, weights, offset)["deviance_explained"]
+
+    def _keep(self, problem: Problem, results: Sequence[fpa_ext.Result]) -> None:
+        super()._keep(problem, results)
+        self.loss_ = results[0].loss
 
     def _predictor_with(self, X: Any, offset: ArrayLike | None) -> NDArray[Any]:
         u = self._predictor(X)
@@ -47,11 +59,12 @@ class _GLM(RegressorMixin, AlphaEstimator):
         return u if offset is None else u + check_per_sample(offset, "offset", len(u))
 
     def _glm(self, X: Any, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None) -> Problem:
-        if not (isinstance(self.loss, fpa_ext.Tweedie | fpa_ext.Huber) or self.loss in NAMED_LOSSES):
-            raise ValueError(
-                f"loss must be {', '.join(map(repr, NAMED_LOSSES))}, fpa.Tweedie(p) or fpa.Huber(delta), "
-                f"not {self.loss!r}"
-            )
+        if _regression(self.loss) is None:
+            known = [
+                f"fpa.{each.cls.__name__}({each.parameters[0].name})" if each.cls else repr(each.name)
+                for each in _REGRESSIONS
+            ]
+            raise ValueError(f"loss must be one of {', '.join(known)}, not {self.loss!r}")
         X, y = self._training_data(X, y, y_numeric=True)
         offset = check_per_sample(offset, "offset", len(y))
         self._needs_offset = offset is not None
@@ -67,13 +80,15 @@ class SparseGLM(_GLM):
 
     Parameters
     ----------
-    loss : "poisson", "gamma", fpa.Tweedie(p), "squared" or fpa.Huber(delta), default="poisson"
-        The first three have a log link. The deviance of the others is the sum of the loss itself.
+    loss : str or a loss of fpa, default="poisson"
+        With a log link: "poisson", "gamma", fpa.Tweedie(p) or fpa.NegativeBinomial(theta). Without one:
+        "squared" or fpa.Huber(delta), whose deviance is the sum of the loss itself; or fpa.Quantile(q), whose
+        deviance is twice that sum, so that alpha is that of `QuantileRegressor`.
     l1_ratio : float, default=1.0
         The share of the l1 penalty, from 0 to 1.
 
     `groups` and `penalty_weight` are as in `GroupLasso`; the other parameters and the attributes, as in
-    `ElasticNet`.
+    `ElasticNet`. `loss_` is the loss with every parameter filled in, such as a quantile's width.
     """
 
     def __init__(
