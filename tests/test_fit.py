@@ -324,7 +324,9 @@ def test_a_dict_of_values_is_one_row():
     )
 
 
-@pytest.mark.parametrize("keyword", [{"seed": -1}, {"seed": None}, {"folds": 2.5}, {"nested": 1}])
+@pytest.mark.parametrize(
+    "keyword", [{"seed": -1}, {"seed": None}, {"folds": 2.5}, {"folds": [([0], [1])]}, {"nested": 1}]
+)
 def test_folds_and_seed_are_whole_numbers(keyword):
     with pytest.raises((TypeError, ValueError), match=f"^{next(iter(keyword))} "):
         fpa.fit({"area": AREA}, PRICE, **keyword)

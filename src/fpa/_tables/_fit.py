@@ -108,6 +108,10 @@ def fit(
         `index_base`, `sheet`, `dates` and `codes`; for the solver, `penalty`, `grouped`, `standardize`,
         `method`, `tol`, `max_iter`, `time_limit` and `n_threads`.
     """
+    if hasattr(folds, "get_n_splits") or (
+        isinstance(folds, list) and any(isinstance(f, tuple) for f in folds[:1])
+    ):
+        raise TypeError("folds must be a number, a column's name or a label for each row, and not splits")
     decisions = Decisions(as_keywords)
     options = replace(read_options(keywords), note=decisions.add)
     if unknown := [key for key in keywords if key not in _SOLVER_KEYWORDS]:

@@ -192,8 +192,10 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
 
 def _ever_selected(solution: Solution) -> NDArray[np.intp]:
     path = [solution.result, *([] if solution.cv is None else solution.cv.path)]
-    outputs = np.size(solution.result.intercept)
-    return functools.reduce(np.union1d, (fit._nonzeros[0] // outputs for fit in path), np.empty(0, np.intp))
+    used = np.zeros(len(solution.result.x), bool)
+    for fit in path:
+        used[fit._nonzeros[0] // np.size(fit.intercept)] = True
+    return np.flatnonzero(used)
 
 
 def _selected(solution: Solution, candidates: dict[int, Feature]) -> list[Feature]:

@@ -135,6 +135,9 @@ def _marks_are_levels(table: Table, column: int, cells: list[_Cell], declared: b
 
 def read_levels(table: Table, column: int, declared: bool = False) -> Levels:
     """`declared` is the user's word that the column holds levels."""
+    if column not in table.words:  # Plain numbers, of which there may be very many.
+        numbers, places = np.unique(table.numbers(column), return_inverse=True)
+        return Levels(*_sorted(list(map(number_text, numbers.tolist())), places), False, [])
     cells, places = _distinct_cells(table, column)
     are_text, with_marks = (
         _holds_text(table, column, cells),
@@ -153,11 +156,14 @@ def read_levels(table: Table, column: int, declared: bool = False) -> Levels:
         )
 
     found = list(map(level, cells))
+    marks = sorted({name for cell, name in zip(cells, found, strict=True) if cell.is_mark} - {GAP})
+    return Levels(*_sorted(found, places), are_text or (with_marks and bool(marks)), marks)
+
+
+def _sorted(found: list[str], places: NDArray[np.intp]) -> tuple[list[str], NDArray[np.intp]]:
     names = sorted(set(found))
     order = {name: k for k, name in enumerate(names)}
-    marks = sorted({name for cell, name in zip(cells, found, strict=True) if cell.is_mark} - {GAP})
-    codes = np.array([order[name] for name in found], np.intp)[places]
-    return Levels(names, codes, are_text or (with_marks and bool(marks)), marks)
+    return names, np.array([order[name] for name in found], np.intp)[places]
 
 
 def word_for_gap(table: Table, column: int) -> str | None:

@@ -94,16 +94,20 @@ def _in_float64(column: Any, name: str) -> Any:
 def _check_schema(data: Any, name: str) -> None:
     """Of polars and Arrow, whose dates would count in the column's own unit."""
     if hasattr(data, "get_columns"):
-        kinds = {f"column {label!r} of {name}": kind for label, kind in data.schema.items()}
+        columns = {f"column {column.name!r} of {name}": column for column in data.get_columns()}
     elif hasattr(data, "column_names"):
-        kinds = {f"column {field.name!r} of {name}": field.type for field in data.schema}
-    elif hasattr(data, "to_arrow") or hasattr(data, "to_pylist"):
-        kinds = {name: getattr(data, "dtype", None) or data.type}
+        columns = {f"column {label!r} of {name}": data[k] for k, label in enumerate(data.column_names)}
     else:
-        return
-    for title, kind in kinds.items():
-        if not _NUMERIC_TYPE.match(str(kind)):
-            raise ValueError(f"{title} has the type {kind}: convert it to real numbers first")
+        columns = {name: data} if hasattr(data, "to_arrow") or hasattr(data, "to_pylist") else {}
+    for title, column in columns.items():
+        kind = column.type if hasattr(column, "to_pylist") else column.dtype
+        if _NUMERIC_TYPE.match(str(kind)):
+            continue
+        cells = column.to_pylist() if hasattr(column, "to_pylist") else column.to_list()
+        try:  # Numerals as text, and levels that are numbers, will do.
+            np.fromiter((float(cell) for cell in cells if cell is not None), np.float64)
+        except (TypeError, ValueError):
+            raise ValueError(f"{title} has the type {kind}: convert it to real numbers first") from None
 
 
 def plain(data: Any, name: str, keep_sparse: bool = False) -> Any:

@@ -100,9 +100,9 @@ def _from_columns(name: str, columns: list[Any], options: ReadOptions) -> Table:
 
 def _add_words(table: Table, column: int, cells: list[Any], options: ReadOptions) -> None:
     kinds, values = set(map(type, cells)), table.values[:, column]
-    places: dict[str, int] = {"": 0}
-    texts = (cell if type(cell) is str else cell_text(cell) for cell in cells)
-    codes = np.fromiter((places.setdefault(text, len(places)) for text in texts), np.int32, len(cells))
+    texts = cells if kinds == {str} else [cell if type(cell) is str else cell_text(cell) for cell in cells]
+    places = {text: place for place, text in enumerate({"": None} | dict.fromkeys(texts))}
+    codes = np.fromiter(map(places.__getitem__, texts), np.int32, len(cells))
     values[:] = np.nan
     if any(issubclass(kind, float) for kind in kinds):  # They need no reading, whatever the decimal mark.
         floats = np.flatnonzero([isinstance(cell, float) and math.isfinite(cell) for cell in cells])
