@@ -29,7 +29,7 @@ def load(name: str, data_dir: str | Path | None = None) -> Job:
     if data_dir is None or name not in rows:
         raise ValueError(f"no job {name!r}; there are {', '.join(names(data_dir))}")
     row = rows[name]
-    A, arrays = _read(Path(data_dir), row["data"])
+    A, arrays = read_data(Path(data_dir), row["data"])
     b, loss = arrays["y"].astype(np.float64), row["loss"]
     if loss == "squared":
         b /= b.std()
@@ -74,7 +74,7 @@ def _real_jobs(data_dir: str | Path | None) -> dict[str, Any]:
     return {} if data_dir is None else json.loads((Path(data_dir).resolve().parent / "jobs.json").read_text())
 
 
-def _read(data_dir: Path, name: str) -> tuple[Any, dict[str, Array]]:
+def read_data(data_dir: Path, name: str) -> tuple[Any, dict[str, Array]]:
     if (data_dir / "raw" / name).exists():
         from sklearn.datasets import load_svmlight_file
 
@@ -90,7 +90,7 @@ def _read(data_dir: Path, name: str) -> tuple[Any, dict[str, Array]]:
     return A.tocsr(), arrays
 
 
-def _factor_model(rng: RandomState, m: int, n: int, noise: float) -> Array:
+def factor_model(rng: RandomState, m: int, n: int, noise: float) -> Array:
     """Columns that share ten factors, with uneven scales and means."""
     A = rng.standard_normal((m, 10)) @ rng.standard_normal((10, n)) / 3 + noise * rng.standard_normal((m, n))
     return (A + rng.uniform(0, 5, n)) * 10 ** rng.uniform(-1, 2, n)
@@ -134,16 +134,16 @@ def _planted(rng: RandomState, A: Any, loss: str, support: int, outputs: int = 1
 
 
 _GENERATED: dict[str, Callable[[RandomState], Job]] = {
-    "gen-cv-collinear": lambda rng: _planted(rng, _factor_model(rng, 20000, 150, 0.05), "squared", 30),
+    "gen-cv-collinear": lambda rng: _planted(rng, factor_model(rng, 20000, 150, 0.05), "squared", 30),
     "gen-cv-duplicates": lambda rng: _planted(rng, _duplicates(rng, 400, 8000), "squared", 40),
     "gen-cv-very-sparse": lambda rng: _planted(rng, _words(rng, 4000, 40000, 15), "squared", 200),
     "gen-cv-rare-class": lambda rng: _planted(
-        rng, _factor_model(rng, 20000, 60, 1), "logistic", 15, shift=-6.5
+        rng, factor_model(rng, 20000, 60, 1), "logistic", 15, shift=-6.5
     ),
     "gen-cv-rare-classes": lambda rng: _planted(
-        rng, _factor_model(rng, 300, 1000, 1), "multinomial", 15, 6, -np.arange(6) * 0.7
+        rng, factor_model(rng, 300, 1000, 1), "multinomial", 15, 6, -np.arange(6) * 0.7
     ),
-    "gen-cv-many-outputs": lambda rng: _planted(rng, _factor_model(rng, 200, 400, 1), "squared", 20, 40),
-    "gen-cv-counts": lambda rng: _planted(rng, _factor_model(rng, 30000, 40, 0.5), "poisson", 10, shift=-2),
-    "gen-cv-survival": lambda rng: _planted(rng, _factor_model(rng, 2000, 80, 1), "cox", 15),
+    "gen-cv-many-outputs": lambda rng: _planted(rng, factor_model(rng, 200, 400, 1), "squared", 20, 40),
+    "gen-cv-counts": lambda rng: _planted(rng, factor_model(rng, 30000, 40, 0.5), "poisson", 10, shift=-2),
+    "gen-cv-survival": lambda rng: _planted(rng, factor_model(rng, 2000, 80, 1), "cox", 15),
 }

@@ -3,20 +3,15 @@
 suppressMessages({ library(glmnet); library(doParallel) })
 options(warn = -1)
 arguments <- commandArgs(trailingOnly = TRUE)
+shared <- normalizePath("jobs/saved_job.R")
 setwd(arguments[1])
+source(shared)
 registerDoParallel(cores = as.integer(arguments[2]))
 
-read <- function(name) if (isTRUE(file.size(name) > 0)) readBin(name, "double", file.size(name) / 8)
-about <- strsplit(gsub('[]["]', "", readLines("about")), ", ")[[1]]
-loss <- about[1]
-shape <- as.integer(about[3:4])
-x <- if (file.exists("A")) matrix(read("A"), shape[1]) else
-  sparseMatrix(i = read("indices"), p = read("starts"), x = read("values"), dims = shape, index1 = FALSE)
-y <- drop(matrix(read("b"), shape[1]))
 if (loss == "cox") y <- survival::Surv(y[, 1], y[, 2])
 family <- switch(loss, squared = if (is.matrix(y)) "mgaussian" else "gaussian", logistic = "binomial",
-                 gamma = Gamma(link = "log"), loss)
-lambda <- read("lambdas")
+                 gamma = Gamma(link = "log"), probit = binomial(link = "probit"),
+                 negative_binomial = MASS::negative.binomial(parameter), loss)
 offset <- read("offset")
 folds <- read("folds")
 control <- if (length(arguments) < 3) list() else
@@ -26,17 +21,9 @@ fit <- function(method, ...) {
   method(x, y, family = family, alpha = as.numeric(about[2]), lambda = lambda, offset = offset,
          cox.ties = "efron", control = control, ...)
 }
-say <- function(...) { cat(..., "\n"); flush(stdout()) }
 
 invisible(cv.glmnet(matrix(sin(1:90), 30), cos(1:30), nlambda = 5, nfolds = 3))  # Loads what is lazy.
-times <- c()
-while (length(times) < 3 && sum(times) < 1.5) {
-  say("start")
-  start <- Sys.time()
-  model <- if (is.null(folds)) fit(glmnet) else fit(cv.glmnet, foldid = folds + 1, parallel = TRUE)
-  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
-  say("seconds", tail(times, 1))
-}
+model <- timed(function() if (is.null(folds)) fit(glmnet) else fit(cv.glmnet, foldid = folds + 1, parallel = TRUE))
 
 path <- if (is.null(folds)) model else model$glmnet.fit
 levels <- if (is.null(lambda)) model$index[1] else seq_along(path$lambda)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +31,11 @@ class Job:
     lambdas: Array  # in glmnet's scaling, falling
     cross_validated: bool
     offset: Array = None
+    parameter: Any = None  # as a Family has it
+
+    @property
+    def family(self) -> Family:
+        return Family(self.loss, self.parameter)
 
     @property
     def cs(self) -> Array:
@@ -46,7 +51,7 @@ class Job:
 
     def rows(self, chosen: Array) -> Job:
         offset = None if self.offset is None else self.offset[chosen]
-        return Job(self.A[chosen], self.b[chosen], self.loss, self.l1_ratio, self.lambdas, False, offset)
+        return replace(self, A=self.A[chosen], b=self.b[chosen], cross_validated=False, offset=offset)
 
     def deviations(self) -> Array:
         if not sp.issparse(self.A):
@@ -63,7 +68,7 @@ class Job:
 
     def losses(self, fits: Fits) -> Array:
         """The sum over the rows, at each level."""
-        loss = Family(self.loss).on(self.b, np.ones(len(self.b)))
+        loss = self.family.on(self.b, np.ones(len(self.b)))
         step = 1 + _PREDICTORS_AT_ONCE // (max(self.A.shape) * loss.outputs)
         parts = [slice(first, first + step) for first in range(0, len(fits.intercepts), step)]
         with np.errstate(all="ignore"):  # A peer's path may diverge.
@@ -89,6 +94,8 @@ class Job:
             arrays["A"] = self.A
         if self.offset is not None:
             arrays["offset"] = self.offset
+        if self.parameter is not None:
+            arrays["parameter"] = self.parameter
         if self.cross_validated:
             arrays["folds"] = self.folds
         for name, array in arrays.items():

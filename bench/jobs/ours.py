@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from statistics import median
@@ -18,11 +19,12 @@ Answer = TypeVar("Answer")
 
 TOL = 1e-6
 _MOST_REPEATS, _REPEAT_SECONDS = 5, 1.5
+_clock = time.process_time if os.environ.get("FPA_CPU_TIME") else time.perf_counter
 
 
 def solver(job: Job, **options: Any) -> Any:
     model = {"l1_ratio": job.l1_ratio, "offset": job.offset, "fit_intercept": job.loss != "cox"}
-    return fpa.LinearSolver(job.A, job.b, loss=job.loss, standardize=True, **model, **options)
+    return fpa.LinearSolver(job.A, job.b, loss=job.family.for_fpa(), standardize=True, **model, **options)
 
 
 def run(job: Job, **options: Any) -> list[fpa.Result]:
@@ -37,9 +39,9 @@ def timed(call: Callable[[], Answer]) -> tuple[float, Answer]:
     time.sleep(BLAS_SETTLES)
     times: list[float] = []
     while len(times) < _MOST_REPEATS and sum(times) < _REPEAT_SECONDS:
-        start = time.perf_counter()
+        start = _clock()
         answer = call()
-        times.append(time.perf_counter() - start)
+        times.append(_clock() - start)
     return median(times), answer
 
 

@@ -24,13 +24,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 import store
-from losses import Family
 
 from jobs.job import FOLDS, Fits, Job
 
 LIBRARIES = ("glmnet", "adelie", "scikit-learn")
 CAP = 300.0  # seconds
-_R_PACKAGES = ("r-glmnet=5.0", "r-survival", "r-doparallel")
+_R_PACKAGES = ("r-glmnet=5.0", "r-survival", "r-doparallel", "r-mass", "r-conquer")
 _HERE = Path(__file__).resolve().parent
 
 
@@ -71,8 +70,8 @@ def run(library: str, job: Job, cache: Path, limit: float = CAP, *extra: str) ->
 
 def _run_saved(library: str, job: Job, folder: Path, cache: Path, limit: float, *extra: str) -> Outcome:
     command: list[Any]
-    if library == "glmnet":
-        command = [rscript(cache), _HERE / "glmnet.R"]
+    if library in ("glmnet", "conquer"):
+        command = [rscript(cache), _HERE / f"{library}.R"]
     else:
         command = [store.peers_python(cache), "-m", "jobs.python_peers", library]
     # The paths take several rounds. A peer whose first round takes twice its share cannot win.
@@ -114,7 +113,7 @@ def _follow(output: Any, limit: float, first_path: float) -> list[float] | None:
 
 
 def _read_fits(job: Job, folder: Path) -> Fits:
-    outputs = 1 if job.loss == "cox" else Family(job.loss).on(job.b, np.ones(len(job.b))).outputs
+    outputs = 1 if job.loss == "cox" else job.family.on(job.b, np.ones(len(job.b))).outputs
     intercepts = np.fromfile(folder / "intercepts").reshape(outputs, -1).T
     levels, places, values = np.fromfile(folder / "coefficients").reshape(3, -1)
     shape = len(intercepts), job.A.shape[1] * outputs
