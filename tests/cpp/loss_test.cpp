@@ -164,8 +164,18 @@ TEST(each_lane_of_a_block_is_the_loss_of_its_own_predictor_and_weights) {
                                  value.data(), sums.data()});
     Vector in_place = u;
     evaluate(response.function, {kRows, in_place.data(), response.b.data(), w.data(), in_place.data()});
+    // The sums alone may take a shorter way, and another if every weight is 0 or 1.
+    Vector only_sums(kFitLanes, 1);
+    Vector whole_sums(kFitLanes);
+    Vector whole = w;
+    for (double& weight : whole) weight = weight > 0 ? 1 : 0;
+    Vector scratch(u.size());
+    for (const auto& [weights, out] : {std::pair{&w, &only_sums}, {&whole, &whole_sums}}) {
+      evaluate(response.function, {kRows, u.data(), response.b.data(), weights->data(), scratch.data(),
+                                   nullptr, nullptr, out->data()});
+    }
     in_case(sample.name, [&] {
-      check(std::isnan(sums[5]));
+      check(std::isnan(sums[5]) && std::isnan(only_sums[5]) && std::isnan(whole_sums[5]));
       for (Index k = 0; k < kFitLanes; ++k) {
         if (k == 5) continue;
         const auto lane = [&](const Vector& all) {
@@ -176,6 +186,10 @@ TEST(each_lane_of_a_block_is_the_loss_of_its_own_predictor_and_weights) {
         const Vector own = lane(w);
         const Evaluation alone = Subject{sample, response, own, *response.loss(own), {}}.at(lane(u));
         check_near(sums[k] - 1, alone.loss, 1e-13);
+        check_near(only_sums[k], sums[k], 1e-13);
+        double counted = 0;
+        for (Index i = 0; i < kRows; ++i) counted += own[i] > 0 ? value[i * kFitLanes + k] : 0;
+        check_near(whole_sums[k], counted, 1e-13);
         check_near(lane(slope), alone.slope, 1e-14);
         check_near(lane(in_place), alone.slope, 1e-14);
         check_near(lane(curvature), alone.curvature, 1e-14);
@@ -218,6 +232,47 @@ TEST(the_logistic_loss_matches_the_c_library_at_every_margin) {
       check_near(slope[1] / (-3 * odds / (1 + odds)), 1, 1e-14);
       check_near(curvature[1] / (3 * odds / (1 + odds) / (1 + odds)), 1, 1e-14);
     }
+  }
+}
+
+TEST(a_long_sum_of_logistic_terms_keeps_its_digits_at_every_margin) {
+  constexpr Index kRows = 603;
+  Vector b(kRows, 1);
+  b[0] = -1;
+  const Response response({"logistic"}, kRows, b, {}, false);
+  for (const double margin : {-690.0, 0.0, 5.0, 60.0, 600.0}) {
+    Vector u = random_values(kRows, 1);
+    double expected = 0;
+    for (Index i = 0; i < kRows; ++i) {
+      expected += std::log1p(std::exp(-(u[i] += margin)));
+      u[i] *= b[i];
+    }
+    Vector slope(kRows);
+    Vector curvature(kRows);
+    check_near(response.loss({})->evaluate({0, kRows}, u.data(), slope.data(), curvature.data()) / expected,
+               1, 1e-14);
+  }
+}
+
+TEST(the_probit_and_quantile_losses_match_the_c_library_in_the_tails) {
+  const auto term = [](const LossFunction& function, double u) {
+    const Response response(function, 2, Vector{0, 1}, {}, false);
+    Evaluation at{{0, u}, Vector(2), Vector(2)};
+    at.loss =
+        response.loss(Vector{0, 1})->evaluate({0, 2}, at.u.data(), at.slope.data(), at.curvature.data());
+    return at;
+  };
+  for (double t = -30.1; t < 30; t += 0.37) {
+    const double above = std::erfc(t / std::sqrt(2)) / 2;
+    const double below = std::erfc(-t / std::sqrt(2)) / 2;
+    const double density = std::exp(-t * t / 2) / std::sqrt(8 * std::atan(1));
+    const Evaluation probit = term({"probit"}, t);
+    check_near(probit.loss / -(t > 0 ? std::log1p(-above) : std::log(below)), 1, 1e-12);
+    check_near(probit.slope[1] * below / density, -1, 1e-12);
+    const Evaluation quantile = term({.name = "quantile", .parameter = 0.5, .width = 2}, 1 + 2 * t);
+    check_near(quantile.loss, 2 * (t * (below - 0.5) + density - 1 / std::sqrt(8 * std::atan(1))), 1e-14);
+    check_near(quantile.slope[1], below - 0.5, 1e-15);
+    check_near(2 * quantile.curvature[1] / density, 1, 1e-12);
   }
 }
 

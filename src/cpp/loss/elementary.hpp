@@ -30,12 +30,13 @@ inline constexpr double kLog2Low = 0x1.a39ef35793c76p-33;
 /// Added to a number under 2^51, this rounds it to a whole one and leaves that in the low bits.
 inline constexpr double kWholeBits = 0x1.8p52;
 
-/// exp(t) for t <= 709, and never under exp(-700): t = k log 2 + f with |f| <= 0.35, and Taylor's series in
-/// f.
+/// exp(t) for t <= 709, and never under exp(-700): t = k log 2 + f with |f| <= 0.35, and exp(f) is 1 + f +
+/// f^2 times a polynomial. That interpolates at Chebyshev's points, to 1e-17.
 FPA_INLINE inline double finite_exponential(double t) {
-  constexpr double kSeries[] = {1.0 / 2,       1.0 / 6,        1.0 / 24,        1.0 / 120,
-                                1.0 / 720,     1.0 / 5040,     1.0 / 40320,     1.0 / 362880,
-                                1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
+  constexpr double kSeries[] = {0.5000000000000001,     0.16666666666666669,    0.04166666666662413,
+                                0.008333333333330062,   0.0013888888917213717,  0.00019841269863053618,
+                                2.4801521295954376e-05, 2.7557268459997064e-06, 2.7620088445409746e-07,
+                                2.510038549551032e-08};
   t = at_least(t, -700);
   const double rounded = t * 1.4426950408889634 + kWholeBits;
   const double k = rounded - kWholeBits;
@@ -53,10 +54,12 @@ FPA_INLINE inline double exponential(double t) {
 /// Replaces each value by its exponential.
 void exponentials(double* values, Index length);
 
-/// log(2^k (1 + f)), for 1 + f within a factor of sqrt(2) of 1, by the series of 2 atanh(f / (2 + f)).
+/// log(2^k (1 + f)), for 1 + f within a factor of sqrt(2) of 1. With s = f / (2 + f), log(1 + f) is 2
+/// atanh(s): 2 s + s^3 times a polynomial in s^2, which interpolates likewise.
 FPA_INLINE inline double reduced_logarithm(double k, double f) {
-  constexpr double kSeries[] = {2.0 / 3,  2.0 / 5,  2.0 / 7,  2.0 / 9, 2.0 / 11,
-                                2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19};
+  constexpr double kSeries[] = {0.666666666666667,   0.3999999999989931, 0.2857142862606338,
+                                0.22222211120449298, 0.1818289017031397, 0.15331686868638428,
+                                0.14616878919029822};
   const double s = f / (2 + f);
   return k * kLog2High + (f - (s * (f - s * s * polynomial(s * s, kSeries)) - k * kLog2Low));
 }

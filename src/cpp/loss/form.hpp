@@ -24,7 +24,18 @@ struct Term {
   double value;
   double slope;
   double curvature;
+  /// If the Form has kHasFraction, this is in [0, 1], and the term is value + log(1 + fraction). The
+  /// logarithms of many rows can then be taken as one.
+  double fraction = 0;
 };
+
+template <class Form>
+concept HasFraction = Form::kHasFraction;
+
+template <class Form>
+FPA_INLINE inline double whole_value(const Term& term) {
+  return HasFraction<Form> ? term.value + log1p_of_fraction(term.fraction) : term.value;
+}
 
 template <class Form>
 concept HasSizes = requires(const Form& form) { form.size(1.0, 0.0); };
@@ -84,6 +95,33 @@ void prepare_rows(const Form& given, Index count, const double* b, double* logs,
 
 /// The rows that a loop takes at a time, so that its scratch arrays stay in the first cache.
 inline constexpr Index kFormRun = 256;
+inline constexpr Index kLaneRun = 64;
+
+/// Adds each lane's sum of w log(1 + fraction) over at most kFormRun rows. A fraction is 0 where its weight
+/// is. Where all weights are 0 or 1 that is the logarithm of one product, which is kept less 1 so that it has
+/// all its digits.
+FPA_INLINE inline void add_logarithms(Index rows, const double* fractions, const double* w, double* sums) {
+  alignas(64) double products[kFitLanes] = {};
+  alignas(64) double uneven[kFitLanes] = {};
+  for (Index at = 0; at < rows * kFitLanes; at += kFitLanes) {
+    FPA_INDEPENDENT
+    for (Index k = 0; k < kFitLanes; ++k) {
+      products[k] = products[k] * (1 + fractions[at + k]) + fractions[at + k];
+      uneven[k] += std::abs(w[at + k] * w[at + k] - w[at + k]);
+    }
+  }
+  double any_uneven = 0;
+  for (const double each : uneven) any_uneven += each;
+  if (any_uneven == 0) {
+    FPA_INDEPENDENT
+    for (Index k = 0; k < kFitLanes; ++k) sums[k] += logarithm(1 + products[k], products[k]);
+    return;
+  }
+  for (Index at = 0; at < rows * kFitLanes; at += kFitLanes) {
+    FPA_INDEPENDENT
+    for (Index k = 0; k < kFitLanes; ++k) sums[k] += w[at + k] * log1p_of_fraction(fractions[at + k]);
+  }
+}
 
 /// Returns the weighted sum of at most kFormRun terms, and writes their derivatives.
 template <class Form>
@@ -93,6 +131,7 @@ double evaluate_rows(const Form& given, Index count, const double* u, FormRows g
     const Form form = given;
     const FormRows rows = given_rows;
     alignas(64) double values[kFormRun];
+    [[maybe_unused]] alignas(64) double fractions[kFormRun];
     FPA_INDEPENDENT
     for (Index i = 0; i < count; ++i) {
       const double weight = w[i];
@@ -100,24 +139,36 @@ double evaluate_rows(const Form& given, Index count, const double* u, FormRows g
       slope[i] = weighted(weight, term.slope);
       curvature[i] = weighted(weight, term.curvature);
       values[i] = weighted(weight, term.value);
+      if constexpr (HasFraction<Form>) fractions[i] = weight > 0 ? term.fraction : 0;
     }
     double sum = 0;
+    if constexpr (HasFraction<Form>) {
+      alignas(64) double sums[kFitLanes] = {};
+      add_logarithms(count / kFitLanes, fractions, w, sums);
+      for (const double lane : sums) sum += lane;
+      for (Index i = count - count % kFitLanes; i < count; ++i) sum += w[i] * log1p_of_fraction(fractions[i]);
+    }
 #pragma omp simd simdlen(16) reduction(+ : sum)
     for (Index i = 0; i < count; ++i) sum += values[i];
     return sum;
   });
 }
 
-/// The block's rows from `first` on, of which `rows` has `count`. Without Values, the terms are not computed.
-template <bool Values, class Form>
+/// How much of the terms themselves a loop computes.
+enum class Values : std::uint8_t { none, sums, each };
+
+/// The block's rows from `first` on, of which `rows` has `count`: at most kLaneRun.
+template <Values Wanted, class Form>
 void evaluate_lane_run(const Form& given, const LaneBlock& given_block, Index first, Index count,
                        FormRows given_rows) {
   with_widest_vectors([=, &given, &given_block]() FPA_INLINE {
+    constexpr bool kPutsOffLogs = Wanted == Values::sums && HasFraction<Form>;
     const Form form = given;
     const LaneBlock block = given_block;
     const FormRows rows = given_rows;
     alignas(64) double sums[kFitLanes] = {};
     alignas(64) double unwanted[2][kFitLanes];
+    [[maybe_unused]] alignas(64) double fractions[kPutsOffLogs ? kLaneRun * kFitLanes : 1];
     for (Index i = 0; i < count; ++i) {
       const Index at = (first + i) * kFitLanes;
       double* curvature = block.curvature ? block.curvature + at : unwanted[0];
@@ -128,12 +179,17 @@ void evaluate_lane_run(const Form& given, const LaneBlock& given_block, Index fi
         const Term term = term_of(form, block.u[at + k], rows, i);
         block.slope[at + k] = weighted(weight, term.slope);
         curvature[k] = weighted(weight, term.curvature);
-        if constexpr (Values) {
-          value[k] = term.value;
+        if constexpr (kPutsOffLogs) {
+          fractions[i * kFitLanes + k] = weight > 0 ? term.fraction : 0;
           sums[k] += weighted(weight, term.value);
+        } else if constexpr (Wanted != Values::none) {
+          const double whole = whole_value<Form>(term);
+          value[k] = whole;
+          sums[k] += weighted(weight, whole);
         }
       }
     }
+    if constexpr (kPutsOffLogs) add_logarithms(count, fractions, block.w + first * kFitLanes, sums);
     for (Index k = 0; k < kFitLanes && block.sums; ++k) block.sums[k] += sums[k];
   });
 }
@@ -142,16 +198,18 @@ void evaluate_lane_run(const Form& given, const LaneBlock& given_block, Index fi
 template <class Form>
 void evaluate_lanes(const LossFunction& function, const LaneBlock& block) {
   const Form form = form_of<Form>(function);
-  alignas(64) double logs[kFormRun];
-  alignas(64) double sizes[kFormRun];
-  for (Index first = 0; first < block.rows; first += kFormRun) {
-    const Index count = std::min(kFormRun, block.rows - first);
+  alignas(64) double logs[kLaneRun];
+  alignas(64) double sizes[kLaneRun];
+  for (Index first = 0; first < block.rows; first += kLaneRun) {
+    const Index count = std::min(kLaneRun, block.rows - first);
     const FormRows rows{block.b + first, logs, sizes};
     if constexpr (HasSizes<Form>) prepare_rows(form, count, rows.b, logs, sizes);
-    if (block.value || block.sums) {
-      evaluate_lane_run<true>(form, block, first, count, rows);
+    if (block.value) {
+      evaluate_lane_run<Values::each>(form, block, first, count, rows);
+    } else if (block.sums) {
+      evaluate_lane_run<HasFraction<Form> ? Values::sums : Values::each>(form, block, first, count, rows);
     } else {
-      evaluate_lane_run<false>(form, block, first, count, rows);
+      evaluate_lane_run<Values::none>(form, block, first, count, rows);
     }
   }
 }

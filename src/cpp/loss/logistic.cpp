@@ -5,14 +5,15 @@ namespace fpa {
 namespace {
 
 struct LogisticForm {
+  static constexpr bool kHasFraction = true;
+
   static Bending bending() { return {.greatest = 0.25, .rate = 1}; }
   FPA_INLINE static Term term(double u, double b) {
     const double margin = b * u;
     const double e = finite_exponential(-std::abs(margin));
     const double likelier = 1 / (1 + e);
     const double rarer = e * likelier;
-    return {log1p_of_fraction(e) + at_least(-margin, 0), -b * (margin > 0 ? rarer : likelier),
-            rarer * likelier};
+    return {at_least(-margin, 0), -b * (margin > 0 ? rarer : likelier), rarer * likelier, e};
   }
 };
 

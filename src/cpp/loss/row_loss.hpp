@@ -85,7 +85,7 @@ class FormLoss : public RowLoss {
  protected:
   /// Row i's part of f.
   [[nodiscard]] double value_at(Index i, double u) const {
-    return weighted(w_.empty() ? 1 : w_[i], term_of(form_, u, rows_from(i), 0).value);
+    return weighted(w_.empty() ? 1 : w_[i], whole_value<Form>(term_of(form_, u, rows_from(i), 0)));
   }
 
   Form form_;
