@@ -2,6 +2,8 @@
 
 python bench/stress.py                 25000 problems; exits with 1 if any has a fault
 python bench/stress.py --seed 123      that problem alone, with its iteration table
+
+The seeds take turns at the routes of method="auto", each forced on a problem that it can solve.
 """
 
 from __future__ import annotations
@@ -38,25 +40,60 @@ _HUNG_SECONDS = 90
 _LARGE = 50_000
 # A class that a fold does not train on is scored this far under the likeliest one.
 _UNSEEN_CLASS = 11.5
+# No probability is floored while the predictors are this near to zero and to each other.
+_FLOORED_SPAN = 4
+
+# Each route, and whether only paths and folds take it.
+ROUTES = {"exact": False, "sweeps": False, "sketch": False, "gram": False, "reduced": True}
+# A seed whose problem cannot take its route tries the problems of seeds this far apart.
+_SEED_STRIDE = 7919
 
 
-def _solver(problem: Draw, **settings: Any) -> Any:
-    return problem.model.solver(problem.stored, time_limit=_SLOW_SECONDS, **problem.settings, **settings)
+def _solver(problem: Draw, route: str | None, **settings: Any) -> Any:
+    solver = problem.model.solver(problem.stored, time_limit=_SLOW_SECONDS, **problem.settings, **settings)
+    if route is not None and "method" not in settings:
+        solver._force_route(route)
+    return solver
 
 
-def check(seed: int, *, plain: bool = False, verbose: bool = False) -> tuple[str, list[str]]:
+def route_of(seed: int) -> str:
+    return list(ROUTES)[seed % len(ROUTES)]
+
+
+def _problem_for(seed: int, route: str | None, plain: bool) -> Draw:
+    """The first problem, from this seed on, that takes the route when it is forced."""
+    while True:
+        problem = draw(seed, plain=plain)
+        if route is None:
+            return problem
+        with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning):
+            solver = _solver(problem, route, max_iter=0)
+            result = solver.path([problem.model.c])[0] if ROUTES[route] else solver.run()
+        if result.plan.startswith(route):
+            break
+        seed += _SEED_STRIDE
+    rows = len(problem.model.A)
+    if ROUTES[route] and problem.folds is None and rows >= 12:
+        problem = replace(problem, folds=np.random.default_rng(seed).permutation(rows) % 3)
+    return problem
+
+
+def check(
+    seed: int, route: str | None = None, *, plain: bool = False, verbose: bool = False
+) -> tuple[str, list[str]]:
     """The default run's status, and the faults of it and of some other ways to run."""
-    problem = draw(seed, plain=plain)
+    problem = _problem_for(seed, route, plain)
     model = problem.model
 
     def run(**settings: Any) -> Any:
-        return _solver(problem, **settings).run(problem.x0)
+        solver = _solver(problem, route, **settings)
+        return solver.path([model.c])[0] if route and ROUTES[route] else solver.run(problem.x0)
 
     with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning), np.errstate(all="ignore"):
         costly = {
             "tight": lambda: run(tol=_TIGHT_TOL),
             "paper": lambda: run(method="paper", max_iter=30),
-            "path": lambda: _solver(problem).path(model.c * np.geomspace(2, 1, 6))[-1],
+            "path": lambda: _solver(problem, route).path(model.c * np.geomspace(2, 1, 6))[-1],
         }
         runs = {"default": run(verbose=verbose), "early": run(max_iter=seed % 3)}
         for k, (name, call) in enumerate(costly.items()):
@@ -64,7 +101,7 @@ def check(seed: int, *, plain: bool = False, verbose: bool = False) -> tuple[str
                 runs[name] = call()
         faults: list[str] = []
         if problem.folds is not None and model.c > 0 and _has_folds(problem):
-            runs["all rows"], faults = _cross_validated(problem)
+            runs["all rows"], faults = _cross_validated(problem, route)
         infeasible = [f"infeasible ({name})" for name, result in runs.items() if not model.feasible(result.x)]
         if infeasible:
             return runs["default"].status, infeasible
@@ -137,11 +174,13 @@ def _has_folds(problem: Draw) -> bool:
     return all(model.w[problem.folds == k].any() and deaths[problem.folds != k].any() for k in range(3))
 
 
-def _cross_validated(problem: Draw) -> tuple[fpa.Result, list[str]]:
+def _cross_validated(problem: Draw, route: str | None) -> tuple[fpa.Result, list[str]]:
     """The fit to all rows at c, and the faults of one fold's fit and of its held-out error."""
     model, fold, faults = problem.model, 1, []
     cs = model.c * np.geomspace(3, 1, 4)
-    curve = _solver(problem)._cross_validate_each(cs, problem.folds, 0, None, _FOLD_TOL, keep_fits=True)[0]
+    curve = _solver(problem, route)._cross_validate_each(
+        cs, problem.folds, 0, None, _FOLD_TOL, keep_fits=True
+    )[0]
     columns, values, intercepts = curve._fits[fold]
     x, intercept = np.zeros(len(model.block)), intercepts[-1]
     x[columns] = values[-1]
@@ -163,7 +202,10 @@ def _cross_validated(problem: Draw) -> tuple[fpa.Result, list[str]]:
             seen = np.isin(np.unique(model.b), model.b[kept > 0])
             u[:, ~seen] = u[:, seen].max(axis=1, keepdims=True) - _UNSEEN_CLASS
         error, slack = float(scored.smooth.value(u)) / held.sum(), scored.rounding(x, intercept) / held.sum()
-        if error < 1e100 and not abs(curve.errors[fold, -1] - error) <= 1e-6 * error + slack:
+        excess = curve.errors[fold, -1] - error
+        # Beside unpenalised columns, a held-out row that is all but impossible counts as merely unlikely.
+        floored = _free(model) and not model.family.in_units_of_b and np.ptp(np.append(u, 0)) > _FLOORED_SPAN
+        if error < 1e100 and not (excess if floored else abs(excess)) <= 1e-6 * error + slack:
             faults.append(f"wrong held-out error: {curve.errors[fold, -1]!r}, not {error!r}")
     return curve.path[-1], faults
 
@@ -172,7 +214,7 @@ def _work(seeds: range, plain: bool, pipe: Connection) -> None:
     with threadpool_limits(1, "blas"):
         for seed in seeds:
             try:
-                pipe.send(check(seed, plain=plain))
+                pipe.send(check(seed, route_of(seed), plain=plain))
             except Exception as error:
                 pipe.send(("raised", [f"raised: {error!r}"]))
 
@@ -225,10 +267,10 @@ def main() -> int:
     arguments = parser.parse_args()
 
     def traits(seed: int) -> str:
-        return ", ".join(draw(seed, plain=arguments.plain).traits)
+        return ", ".join([route_of(seed), *_problem_for(seed, route_of(seed), arguments.plain).traits])
 
     if arguments.seed is not None:
-        status, faults = check(arguments.seed, plain=arguments.plain, verbose=True)
+        status, faults = check(arguments.seed, route_of(arguments.seed), plain=arguments.plain, verbose=True)
         print(traits(arguments.seed), status, *faults, sep="\n")
         return int(bool(faults))
 
@@ -240,6 +282,7 @@ def main() -> int:
         kinds.update({fault.partition(":")[0] for fault in faults})
         if faults:
             print(f"seed {seed}: {'; '.join(faults)} [{traits(seed)}]", flush=True)
+    print(f"Routes: {dict(Counter(map(route_of, seeds)))}.")
     print(f"{len(seeds)} problems. Default runs: {dict(statuses)}. Faults: {dict(kinds) or 'none'}.")
     return int(bool(kinds))
 

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 import threadpoolctl
 from linear_models import assert_optimal, both_methods, every_loss, make
 
+import fpa
 import fpa_ext
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's process controls")
@@ -162,6 +163,39 @@ def test_running_out_of_memory_is_a_memory_error_and_the_next_solve_works():
                 print(solve().status)
     """
     assert in_new_process(script) == ["converged"] * 3
+
+
+@on_linux
+@pytest.mark.parametrize("stack", [{}, {"OMP_STACKSIZE": "64M"}], ids=str)
+def test_threads_that_do_not_fit_in_memory_are_done_without(stack):
+    script = """
+        import resource
+        solver = fpa.LassoSolver(A, b, 20, n_threads=64)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        limits = resource.getrlimit(resource.RLIMIT_AS)
+        found = []
+        for megabytes in (12, 40, 100, 200, 400):
+            resource.setrlimit(resource.RLIMIT_AS, (used + megabytes * 2**20, limits[1]))
+            try:
+                found.append(solver.run().x)
+            except MemoryError:
+                assert megabytes < 200
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+        print(all((x == solver.run().x).all() for x in found), len(os.listdir("/proc/self/task")) > 64)
+    """
+    assert in_new_process(script, **stack) == ["True", "True"]
+
+
+@pytest.mark.parametrize("call", ["path", "cross_validate"])
+def test_the_time_limit_ends_a_long_gram_pass(call):
+    rng = np.random.default_rng(0)
+    A = rng.random((40_000, 900), dtype=np.float32)
+    solver = fpa.LassoSolver(A, A[:, 0], 1, fit_intercept=True, time_limit=0, n_threads=1)
+    with pytest.warns(fpa.ConvergenceWarning):
+        found = getattr(solver, call)([10.0, 1.0])
+    last = found[-1] if call == "path" else found.path[-1]
+    assert last.status == "time_limit"
+    assert last.history["work"][-1] < 15 * A.size  # the whole pass counts 37
 
 
 @on_linux

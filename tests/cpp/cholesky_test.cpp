@@ -1,6 +1,7 @@
 #include "linalg/cholesky.hpp"
 
-#include "check.hpp"
+#include "design/products.hpp"
+#include "stored.hpp"
 
 namespace fpa::test {
 namespace {
@@ -53,6 +54,27 @@ TEST(a_factor_solves_as_it_gains_and_loses_unknowns) {
       check_solves(factor);
     });
   }
+}
+
+TEST(a_factorisation_or_a_gram_matrix_is_given_up_once_time_is_out) {
+  const Stored A(8000, 1);
+  const std::vector<double> values = random_values(A.rows, 1);
+  const std::vector<Factor> factors(1500, {Factor::kOwn, nullptr, 0, {values}});
+  Options options;
+  options.time_limit = 0;
+  options.n_threads = 1;
+  Runtime::run(options, kInfinity, [&](Runtime& runtime) {
+    Cholesky factor(runtime);
+    check(!runtime.attempt([&] { append(factor, kSize); }));
+    check(factor.size() == 0);
+    check_at_most(runtime.work, Cholesky::work_to_append(0, kSize) / 10, 0);
+    append(factor, kSize);  // outside an attempt it is finished
+    check_solves(factor);
+    const auto matrix = make_storage(A.views[0], runtime);
+    const double before = runtime.work;
+    check(!runtime.attempt([&] { gram_of(*matrix, factors); }));
+    check_at_most(runtime.work - before, gram_work(A.rows, 1500, 1500.0 * 8000) / 2, 0);
+  });
 }
 
 }  // namespace

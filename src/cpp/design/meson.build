@@ -2,6 +2,7 @@ libfpa_sources += files(
   'blocked.cpp',
   'column_major.cpp',
   'compact.cpp',
+  'disjoint.cpp',
   'gathered_columns.cpp',
   'genotypes.cpp',
   'lines.cpp',

@@ -24,7 +24,7 @@ constexpr double kSparseProduct = 2;
 constexpr double kSorting = 8;
 // Threads sum into matrices of their own, which together may hold this many entries.
 constexpr double kMostSums = 3e7;
-// About a tenth of a second for a thread. Between rounds, Ctrl-C is heard.
+// About a tenth of a second for a thread. Between rounds, Ctrl-C and the time limit are heard.
 constexpr double kRoundWork = 3e8;
 
 double dense_work(double rows, double count, double old) {
@@ -202,15 +202,15 @@ std::vector<double> gram_of(const Matrix& matrix, std::span<const Factor> factor
   }
   const double affordable = std::max(kMostSums / static_cast<double>(gram.size()), 2.0);
   const auto parts = static_cast<int>(std::min<double>(runtime.team.parts(work / 4), affordable));
-  const int rounds = 1 + static_cast<int>(std::min(work / parts / kRoundWork, height / kLongestSlice));
+  const int rounds = 1 + static_cast<int>(std::min(work / parts / kRoundWork, height / kShortestSlice));
   for (int round = 0; round < rounds; ++round) {
     runtime.team.accumulate(parts, gram, [&](int part, double* sums) {
       const Range own = split(rows, rounds * parts, round * parts + part);
       sparse ? add_sparse(job, columns, own, sums) : add_dense(job, own, sums);
     });
+    runtime.work += work / rounds;
     runtime.poll();
   }
-  runtime.work += work;
   return gram;
 }
 

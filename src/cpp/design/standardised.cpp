@@ -75,8 +75,8 @@ class Standardised final : public Matrix {
 
   [[nodiscard]] Index variants() const override { return base_.variants(); }
   [[nodiscard]] Calls calls(Index j) const override {
-    Calls calls = j < width_ ? base_.calls(j) : Calls{};
-    if (calls.codes) apply(j, calls.values.data(), std::ssize(calls.values), calls.values.data());
+    Calls calls = j < width_ && !by_.centres_by_stratum.contains(j) ? base_.calls(j) : Calls{};
+    if (calls.codes) apply(j, calls.values.data(), {0, std::ssize(calls.values)}, calls.values.data());
     return calls;
   }
 
@@ -107,8 +107,7 @@ class Standardised final : public Matrix {
     for (std::size_t first = 0; first < columns.size();) {
       const std::size_t end = std::find(columns.begin() + first, columns.end(), width_) - columns.begin();
       base_.copy_block(columns.subspan(first, end - first), range, out + first * pitch, pitch);
-      for (; first < end; ++first)
-        apply(columns[first], out + first * pitch, range.size(), out + first * pitch);
+      for (; first < end; ++first) apply(columns[first], out + first * pitch, range, out + first * pitch);
       if (first < columns.size()) std::fill_n(out + first++ * pitch, range.size(), 1.0);
     }
   }
@@ -155,16 +154,22 @@ class Standardised final : public Matrix {
     visit(by_.remote, [&](Index k, const Column& a, int) { out[by_.remote[k]] = a.dot(r.data()); });
   }
 
-  void apply(Index j, const double* a, Index count, double* out) const {
+  // The range is that of the rows if the column is dense.
+  void apply(Index j, const double* a, Range range, double* out) const {
+    const Index count = range.size();
     const double centre = by_.centres[j];
     const double factor = by_.factors[j];
+    if (const auto own = by_.centres_by_stratum.find(j); own != by_.centres_by_stratum.end()) {
+      for (Index i = 0; i < count; ++i) out[i] = (a[i] - own->second[by_.strata[range.begin + i]]) * factor;
+      return;
+    }
     for_entries({0, count}, [=](Index i) { out[i] = (a[i] - centre) * factor; });
   }
 
   Column converted(Index j, Column a, ColumnBuffer& buffer) const {
-    if (a.rows && by_.centres[j] != 0) a = buffer.listed(buffer.own_dense(a, rows()));
+    if (a.rows && special(j)) a = buffer.listed(buffer.own_dense(a, rows()));
     if (buffer.values.size() < a.values.size()) buffer.values.resize(a.values.size());
-    apply(j, a.values.data(), std::ssize(a.values), buffer.values.data());
+    apply(j, a.values.data(), {0, std::ssize(a.values)}, buffer.values.data());
     return {std::span(buffer.values).first(a.values.size()), a.rows};
   }
 

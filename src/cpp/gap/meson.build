@@ -1,6 +1,5 @@
 libfpa_sources += files(
-  'basis.cpp',
   'duality_gap.cpp',
-  'face.cpp',
-  'repair.cpp',
+  'free_subspace.cpp',
+  'kkt.cpp',
 )

@@ -138,6 +138,7 @@ class HessianPack final : public Pack<double> {
       const Column dense = a.rows ? buffers[slot].own_dense(a, features_.rows()) : a;
       coupling_->project(dense.values.data(), &projections_[(old + k) * rank]);
     });
+    runtime_.poll();
     std::vector<Factor> factors;
     factors.reserve(count);
     for (Index k = 0; k < count; ++k)

@@ -81,6 +81,7 @@ void Cholesky::remove(Index i) {
   }
   std::fill(spare + i, spare + size_, 0.0);
   runtime_.work += static_cast<double>((size_ - i) * (size_ - i));
+  runtime_.poll();
 }
 
 void Cholesky::solve(std::span<double> v) {

@@ -1,6 +1,9 @@
 #include "penalty/block_penalty.hpp"
 
 #include <limits>
+#include <utility>
+
+#include "runtime/sum.hpp"
 
 namespace fpa {
 namespace {
@@ -78,6 +81,14 @@ double length(const double* x, Index size) {
 
 }  // namespace
 
+double L1Term::dual_scale(double g) const { return BlockPenalty{1, 0, weight}.dual_scale(&g, false); }
+
+BlockPenalty::Piece BlockPenalty::piece(const Expansion& around, Index j, double x, double g) const {
+  return {x == 0 ? std::clamp(-g, -l1, l1) : around.slope(x),
+          std::max(low(j), l1 > 0 && x > 0 ? 0 : -kInfinity),
+          std::min(high(j), l1 > 0 && x < 0 ? 0 : kInfinity), x != 0 || (l1 == 0 && around.square > 0)};
+}
+
 double BlockPenalty::value(const double* x) const {
   double sum = norm > 0 ? norm * length(x, size) : 0;
   for (Index j = 0; j < size; ++j) sum += l1 * std::abs(x[j]) + l2 * x[j] * x[j];
@@ -117,6 +128,43 @@ void BlockPenalty::group_prox(const double* x, const double* g, const double* d,
   if (guess == 0) guess = std::max(length(z, size), norm) / (*std::max_element(d, d + size) + 2 * l2);
   const double t = shrinkage.radius(guess);
   for (Index j = 0; j < size; ++j) z[j] = t < kInfinity ? shrinkage.at(j, t) : x[j];
+}
+
+// A round takes the best multiple of z, and then sweeps with |z| replaced by its upper bound |z|^2 / 2t + t
+// / 2.
+void BlockPenalty::descend(const double* hessian, const double* v, int rounds, double* z, double* y) const {
+  const auto dot = [&](const double* a, const double* b) {
+    return sum_over({0, size}, [=](Index j) { return a[j] * b[j]; });
+  };
+  for (int round = 0;; ++round) {
+    const double length_squared = dot(z, z);
+    double force = dot(v, z) - norm * std::sqrt(length_squared);
+    double least = 0;
+    double most = kInfinity;
+    for (Index j = 0; j < size; ++j) {
+      force -= l1 * std::abs(z[j]);
+      if (!lower || z[j] == 0) continue;
+      least = std::max(least, (z[j] > 0 ? low(j) : high(j)) / z[j]);
+      most = std::min(most, (z[j] > 0 ? high(j) : low(j)) / z[j]);
+    }
+    const double curvature = dot(z, y) + 2 * l2 * length_squared;
+    double multiple = curvature > 0 ? force / curvature : (force < 0 ? 0 : 1);
+    multiple = std::min(std::max(multiple, least), most);
+    for (Index j = 0; j < size; ++j) {
+      z[j] = clip(j, z[j] * multiple);
+      y[j] *= multiple;
+    }
+    const double radius = multiple * std::sqrt(length_squared);
+    if (radius == 0 && norm > 0) return;
+    const double stiffness = 2 * l2 + (norm > 0 ? norm / radius : 0) + 1e-200;
+    for (Index j = 0; j < size; ++j) {
+      const double* row = hessian + j * size;
+      const double next = clip(j, soft_threshold(v[j] - y[j] + row[j] * z[j], l1) / (row[j] + stiffness));
+      const double step = next - std::exchange(z[j], next);
+      for (Index k = 0; k < size; ++k) y[k] += step * row[k];
+    }
+    if (round + 1 == rounds) return;
+  }
 }
 
 double BlockPenalty::dual_norm(const double* g) const {

@@ -1,4 +1,5 @@
 libfpa_sources += files(
   'block_penalty.cpp',
   'penalty.cpp',
+  'working_set.cpp',
 )

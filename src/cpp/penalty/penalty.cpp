@@ -158,6 +158,23 @@ double Penalty::concave_rest(Index i, const double* x, double c) const {
          (tangent(i, x, c).value - (discounts_.empty() ? 1 : discounts_[i]) * length);
 }
 
+std::vector<Index> Penalty::unpenalised(double c) const {
+  std::vector<Index> found;
+  for (Index i = 0; i < blocks() && (weighted() || c == 0); ++i) {
+    // A concave penalty's tangent may vanish too.
+    if (!intercept(i) && c * weight(i) == 0 && block(i, c).vanishes()) found.push_back(i);
+  }
+  return found;
+}
+
+std::vector<Index> Penalty::columns_of(std::span<const Index> blocks) const {
+  if (!grouped()) return {blocks.begin(), blocks.end()};
+  std::vector<Index> columns;
+  for (const Index i : blocks)
+    columns.insert(columns.end(), order_.begin() + start(i), order_.begin() + start(i + 1));
+  return columns;
+}
+
 void Penalty::project(std::span<double> x) const {
   for (Index p = 0; p < std::ssize(lower_); ++p)
     x[column(p)] = std::clamp(x[column(p)], lower_[p], upper_[p]);

@@ -52,6 +52,17 @@ class Penalty {
   /// The l1 weight of a coordinate of weight 1 that is zero, at the level c.
   [[nodiscard]] double threshold(double c) const { return c * ratio_ + l1_; }
 
+  /// Whether every block but the intercepts is one coordinate that stays at zero up to that threshold.
+  [[nodiscard]] bool uniform() const { return !grouped() && !bounded() && !weighted(); }
+  /// The penalty of each of those blocks, if it is no more than that, and not zero.
+  [[nodiscard]] std::optional<L1Term> lasso(double c) const {
+    return uniform() && !curbed() && !concave() && threshold(c) > 0 ? std::optional(L1Term{threshold(c)})
+                                                                    : std::nullopt;
+  }
+  /// The blocks with no penalty at this level, but for the intercepts.
+  [[nodiscard]] std::vector<Index> unpenalised(double c) const;
+  [[nodiscard]] std::vector<Index> columns_of(std::span<const Index> blocks) const;
+
   /// Block i's penalty at the level c. A concave one gives its tangent at the point of the last reweight().
   [[nodiscard]] BlockPenalty block(Index i, double c) const {
     const Index first = start(i);

@@ -5,5 +5,6 @@ libfpa_sources += files(
   'ranks.cpp',
   'require.cpp',
   'runtime.cpp',
+  'spare_threads.cpp',
   'team.cpp',
 )

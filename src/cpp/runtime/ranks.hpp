@@ -32,6 +32,15 @@ class Ranks {
   void max(std::span<double> values);
   double sum(double value);
   double max(double value);
+  /// The same for several variables, in one message.
+  template <class... Doubles>
+  void sum_each(Doubles&... variables) {
+    reduce_each(&Ranks::sum, variables...);
+  }
+  template <class... Doubles>
+  void max_each(Doubles&... variables) {
+    reduce_each(&Ranks::max, variables...);
+  }
   bool any(bool flag) { return sum(flag ? 1.0 : 0.0) > 0; }
 
   struct Gathered {
@@ -42,6 +51,13 @@ class Ranks {
 
  private:
   explicit Ranks(Communicator* comm) : comm_(comm) {}
+  template <class... Doubles>
+  void reduce_each(void (Ranks::*reduce)(std::span<double>), Doubles&... variables) {
+    double values[] = {variables...};
+    (this->*reduce)(std::span<double>(values));
+    const double* next = values;
+    ((variables = *next++), ...);
+  }
   void open(std::span<double> scalars);
   [[noreturn]] void throw_shared_error(const std::exception_ptr& own);
 

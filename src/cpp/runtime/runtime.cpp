@@ -3,6 +3,7 @@
 #include <atomic>
 #include <numeric>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "runtime/require.hpp"
@@ -14,8 +15,10 @@ namespace {
 constexpr double kThreadedSize = 1e5;
 constexpr int kYieldsBeforeSleep = 2000;
 constexpr double kPollSeconds = 0.05;
-// Far above any machine's cores. OpenMP ends the process if it cannot start the threads it is asked for.
+// Far above any machine's cores.
 constexpr int kMostThreads = 1024;
+
+struct TimeIsUp : std::exception {};
 
 }  // namespace
 
@@ -50,7 +53,7 @@ void Runtime::run_tasks(Index count, FunctionRef<const Options&(Index)> options_
   const auto listen = [&] {
     if (failed) throw Cancelled{};
     if (std::this_thread::get_id() != caller) return;
-    poll();
+    hear_interrupts();
     waiting();
   };
   const auto take_tasks = [&](int) {
@@ -83,14 +86,33 @@ void Runtime::run_tasks(Index count, FunctionRef<const Options&(Index)> options_
 
 double Runtime::elapsed() const { return std::chrono::duration<double>(Clock::now() - start_).count(); }
 
-void Runtime::poll() {
+void Runtime::hear_interrupts() {
   if (!options.check_interrupt || elapsed() < last_poll_ + kPollSeconds) return;
   options.check_interrupt();
   last_poll_ = elapsed();
 }
 
+void Runtime::poll() {
+  hear_interrupts();
+  if (attempting_ && elapsed() >= options.time_limit) throw TimeIsUp{};
+}
+
+bool Runtime::attempt(FunctionRef<void()> body) {
+  struct Restore {
+    bool& flag;
+    bool before;
+    ~Restore() { flag = before; }
+  } const restore{attempting_, std::exchange(attempting_, timed_)};
+  try {
+    body();
+  } catch (const TimeIsUp&) {
+    return false;
+  }
+  return true;
+}
+
 bool Runtime::out_of_time() {
-  poll();
+  hear_interrupts();
   return timed_ && ranks.any(elapsed() >= options.time_limit);
 }
 

@@ -32,8 +32,12 @@ class Runtime {
   /// Seconds since the call began.
   [[nodiscard]] double elapsed() const;
 
-  /// Lets Options::check_interrupt throw. Cheap, and not collective.
+  /// Lets Options::check_interrupt throw, and ends an attempt() whose time is up. Cheap, and not collective.
   void poll();
+
+  /// Runs work that is of no use unless it is whole, such as a factorisation. Returns false if time ran out
+  /// first: then `body` was left by an exception, from a poll(). Neither this nor the body is collective.
+  [[nodiscard]] bool attempt(FunctionRef<void()> body);
 
   /// Polls, and tells whether time is up on any rank. Collective.
   bool out_of_time();
@@ -49,7 +53,10 @@ class Runtime {
   Runtime(const Options& options, Team& team, Ranks& ranks, Clock::time_point start)
       : options(options), team(team), ranks(ranks), start_(start) {}
 
+  void hear_interrupts();
+
   Clock::time_point start_;
+  bool attempting_ = false;
   double last_poll_ = 0;
   bool timed_ = ranks.any(options.time_limit < kInfinity);
 };

@@ -6,6 +6,8 @@
 #include <system_error>
 #include <utility>
 
+#include "runtime/spare_threads.hpp"
+
 namespace fpa {
 namespace {
 
@@ -21,6 +23,10 @@ void relax(unsigned waited) {
 #endif
 }
 
+// A thread's first exception allocates its record of exceptions, and the process ends if that fails. So it
+// must not wait for a std::bad_alloc.
+void prepare_to_throw() { [[maybe_unused]] const volatile int count = std::uncaught_exceptions(); }
+
 std::shared_ptr<ThreadPool>& kept_pool() {
   thread_local std::shared_ptr<ThreadPool> pool;
   return pool;
@@ -33,7 +39,10 @@ std::shared_ptr<ThreadPool> ThreadPool::summon(int threads) {
   [[maybe_unused]] static const int registered =
       pthread_atfork([] { kept_pool().reset(); }, nullptr, nullptr);
   std::shared_ptr<ThreadPool>& pool = kept_pool();
-  if (!pool || pool->size() != threads) pool = std::make_shared<ThreadPool>(threads);
+  if (!pool || pool->size() != threads || pool->started_ < threads) {
+    pool.reset();  // its threads' stacks may be needed
+    pool = std::make_shared<ThreadPool>(threads);
+  }
   pool->announce();
   return pool;
 }
@@ -57,8 +66,11 @@ ThreadPool::~ThreadPool() {
 
 // The holder has the number 0, so that OMP_PROC_BIND puts the others where they would be beside the caller.
 void ThreadPool::hold_region() {
-#pragma omp parallel num_threads(size())
+  prepare_to_throw();
+  started_ = 1 + spare_threads(size() - 1);
+#pragma omp parallel num_threads(started_)
   {
+    prepare_to_throw();
     if (omp_get_thread_num() == 0) {
       state_ = State::serving;
       state_.notify_all();

@@ -48,6 +48,7 @@ class ThreadPool {
   void announce();
 
   std::vector<Claim> claims_;
+  int started_ = 1;  // with the caller; fewer than size() where the system has no room for more
   std::thread holder_;
   std::int64_t barriers_ = 0;
   const FunctionRef<void(int)>* task_ = nullptr;

@@ -37,16 +37,16 @@ LinearModel::LinearModel(Storage& storage, const LinearProblem& problem)
   const bool ones = outputs() > 1 && balanced() && runtime.ranks.rank() == 0;
   origin_.x.resize((storage.cols() + (ones ? 1 : 0)) * outputs());
   find_origin();
+  kink_ = Kink::find(problem.response, loss, weights, runtime.ranks.sum(static_cast<double>(storage.cols())));
   const auto slope = std::span(origin_.slope).first(storage.rows());
   const bool centred = fit_intercept || balanced();
   scan_ = storage.scan(problem.weights, slope, centred || problem.standardize, problem.plan.sketch);
   units_ = find_units(storage, problem.weights, slope, total_weight_, problem.standardize, centred,
                       problem.plan.automatic || outputs() > 1, problem.penalty, scan_, magnitudes_);
-  if (ones && units_.scales.empty()) {
-    units_.centres.assign(storage.cols(), 0.0);
-    units_.factors.assign(storage.cols(), 1.0);
-    units_.scales = units_.factors;
-  }
+  if (const auto& strata = problem.response.function.strata;
+      !strata.empty() && problem.response.is(Family::Target::survival))
+    centre_strata(storage, strata, problem.weights, slope, units_, scan_, magnitudes_);
+  if (ones) units_.spell_out(storage.cols());
   if (ones || !units_.scales.empty()) standardised_ = make_standardised(storage, units_, ones);
   for (const double magnitude : magnitudes_) {
     greatest_magnitude_ = std::max(greatest_magnitude_, magnitude);
@@ -103,7 +103,7 @@ void LinearModel::widen() {
 double LinearModel::dual_norm(std::span<const double> gradient) const {
   std::vector<double> g(penalty.largest_block());
   double peak = 0;
-  const bool plain = !penalty.grouped() && !penalty.bounded() && !penalty.weighted();
+  const bool plain = penalty.uniform();
   for (Index i = 0; i < penalty.blocks(); ++i) {
     if (penalty.weight(i) == 0 || (plain && std::abs(gradient[i]) <= peak)) continue;
     penalty.gather(i, gradient.data(), g.data());
@@ -126,33 +126,63 @@ Point LinearModel::point_at(std::span<const double> x0) const {
   return point;
 }
 
-void LinearModel::to_user(Result& result) const {
-  const Index count = outputs();
-  const Units& by = units();
-  const Index width = storage.cols();
-  std::vector<double>& x = result.x;
-  std::vector<double> intercepts(x.begin() + width * count, x.end());
-  intercepts.resize(count);
-  x.resize(width * count);
-  if (!by.scales.empty()) {
-    // Large centres may cancel.
-    std::vector<long double> sums(intercepts.begin(), intercepts.end());
-    for (Index p = 0; p < width * count; ++p) {
-      if (x[p] == 0) [[likely]]
-        continue;
-      x[p] = by.scales[p / count] > 0 ? x[p] / by.scales[p / count] : 0;
-      sums[p % count] -= static_cast<long double>(by.centres[p / count]) * x[p];
-    }
-    std::ranges::copy(sums, intercepts.begin());
-    problem.penalty.snap_to_bounds(x, count);
-  }
-  runtime.ranks.sum(intercepts);
-  for (Index k = 0; k < count; ++k) {
-    intercepts[k] += result.intercept + problem.response.centre[k];
-    if (problem.reduction) intercepts[k] += problem.reduction->intercepts[k];
-  }
-  result.intercept = count == 1 && (balanced() || problem.reduction) ? intercepts[0] : 0;
-  if (count > 1) result.intercepts = std::move(intercepts);
+double LinearModel::nonzeros(std::span<const Index> columns) const {
+  std::vector<Index> features(columns.begin(), columns.end());
+  for (Index& j : features) j /= outputs();
+  std::vector<double> counts(features.size());
+  storage.visit(features, [&](Index k, const Column& a, int) {
+    counts[k] = static_cast<double>(std::ssize(a.values) - std::ranges::count(a.values, 0.0));
+  });
+  return std::accumulate(counts.begin(), counts.end(), 0.0);
+}
+
+std::vector<double> LinearModel::gradient(std::span<const double> slope) const {
+  std::vector<double> out(matrix().cols());
+  matrix().transpose_times(slope, out);
+  return out;
+}
+
+std::vector<double> LinearModel::gradient(std::span<const double> slope,
+                                          std::span<const Index> columns) const {
+  std::vector<double> out(columns.size());
+  matrix().transpose_times(columns, slope, out);
+  return out;
+}
+
+double LinearModel::slope_norm(std::span<const double> slope) const {
+  return row_norm([a = slope.data()](Index i) { return a[i]; });
+}
+
+double LinearModel::slope_distance(std::span<const double> slope, std::span<const double> other) const {
+  return row_norm([a = slope.data(), b = other.data()](Index i) { return a[i] - b[i]; });
+}
+
+Balance LinearModel::balance(const Point& point, std::span<const double> slope) const {
+  return balanced() ? loss.balance(point, slope) : Balance{};
+}
+
+double LinearModel::scaling_gap(const Point& point, double s) const {
+  if (!(s < 1)) return 0;
+  return sum_over_pieces(loss.terms(), 4, [&](Range terms) {
+    return widened() ? kink_->scaling_gap(terms, point, s) : loss.scaling_gap(terms, point, s);
+  });
+}
+
+// Each entry of u errs by about the unit roundoff times its terms. The errors' signs are not those of the
+// slope, so their first-order effect falls with the root of the row count, but no more than tenfold is
+// counted on.
+double LinearModel::rounding_of_loss(double terms, double slopes) const {
+  const double error = 1.1e-16 * terms;
+  return error * (std::max(0.1, 2 / std::sqrt(static_cast<double>(matrix().rows()))) * slopes +
+                  (loss.quadratic() ? error : 0));
+}
+
+LinearModel::Objective LinearModel::objective(const Point& point, double c) const {
+  double value = penalty.value(point.x, c);
+  double terms = 0;
+  for (Index j = 0; j < std::ssize(point.x); ++j) terms += std::abs(point.x[j]) * magnitude(j);
+  runtime.ranks.sum_each(value, terms);
+  return {point.loss + value, rounding_of_loss(terms, slope_norm(point.slope))};
 }
 
 void LinearModel::refresh(Point& point) const {
@@ -166,8 +196,10 @@ void LinearModel::refresh(Point& point) const {
   point.u.assign(matrix().rows(), 0.0);
   matrix().add_times(support, values, point.u);
   runtime.ranks.sum(point.u);
-  for (double& u : point.u) u += point.intercept;
-  for (std::size_t i = 0; i < problem.response.offset.size(); ++i) point.u[i] += problem.response.offset[i];
+  // A large offset and the intercept may cancel.
+  const std::vector<double>& offset = problem.response.offset;
+  for (std::size_t i = 0; i < point.u.size(); ++i)
+    point.u[i] += offset.empty() ? point.intercept : point.intercept + offset[i];
   evaluate(point);
 }
 
@@ -196,7 +228,9 @@ void LinearModel::evaluate_after(FunctionRef<void(Range)> prepare, Point& point)
   std::vector<double> slope_sums(fit_intercept && balanced() ? count / kEntriesPerPiece + 1 : 0);
   point.loss = sum_over_pieces(loss.terms(), loss.quadratic() ? 4 : 16, [&](Range terms) {
     if (fused) prepare(terms);
-    const double sum = loss.evaluate(terms, point.u.data(), point.slope.data(), point.curvature.data());
+    const double sum =
+        widened() ? kink_->evaluate(terms, point.u.data(), point.slope.data(), point.curvature.data())
+                  : loss.evaluate(terms, point.u.data(), point.slope.data(), point.curvature.data());
     if (!slope_sums.empty())
       slope_sums[terms.begin / kEntriesPerPiece] = sum_over(terms, [&](Index i) { return point.slope[i]; });
     return sum;
@@ -206,6 +240,11 @@ void LinearModel::evaluate_after(FunctionRef<void(Range)> prepare, Point& point)
 
 void LinearModel::evaluate(Point& point) const {
   evaluate_after([](Range) {}, point);
+}
+
+void LinearModel::widen_kink(double s, Point& point) const {
+  kink_->widen(s);
+  evaluate(point);
 }
 
 void LinearModel::evaluate_along(const Point& from, double t, std::span<const double> direction,

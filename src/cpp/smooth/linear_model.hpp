@@ -6,6 +6,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -14,6 +15,7 @@
 #include "penalty/penalty.hpp"
 #include "plan/plan.hpp"
 #include "runtime/sum.hpp"
+#include "smooth/kink.hpp"
 #include "smooth/units.hpp"
 
 namespace fpa {
@@ -43,7 +45,7 @@ struct LinearProblem {
   const Penalty& penalty;           ///< on the user's columns, for one output
   bool joint = false;               ///< A block holds all outputs.
   bool standardize = false;
-  double share = 1;  ///< l1 and l2 are multiplied by it
+  double share = 1;  ///< The penalty's terms that c does not scale are multiplied by it.
   Plan plan{};
   const Reduction* reduction = nullptr;
 };
@@ -82,20 +84,28 @@ class LinearModel {
   /// Of the rows, each counted once.
   [[nodiscard]] double total_weight() const { return total_weight_; }
   /// The loss's bound on its curvature, or if it has none, the mean at the origin.
-  [[nodiscard]] double curvature_scale() const { return curvature_scale_; }
+  [[nodiscard]] double curvature_scale() const {
+    return kink_ ? curvature_scale_ / kink_->widening() : curvature_scale_;
+  }
   /// The curvature of F along x_j by that scale, when the intercept moves to offset the mean. Positive.
   [[nodiscard]] double lipschitz(Index j) const {
     // The second term covers the rounding of the first; the third serves empty columns.
     const double centred = std::max(square(j) - total_weight_ * mean(j) * mean(j), 0.0);
-    return curvature_scale_ * (centred + 1e-14 * square(j)) + 1e-200;
+    return curvature_scale() * (centred + 1e-14 * square(j)) + 1e-200;
   }
+  /// The curvature times the square of the intercept's gradient step, by the same scale.
+  [[nodiscard]] double intercept_step(const Point& point) const {
+    return point.intercept_gradient * point.intercept_gradient / (curvature_scale() * total_weight_);
+  }
+  [[nodiscard]] const std::optional<Kink>& kink() const { return kink_; }
+  [[nodiscard]] bool widened() const { return kink_ && kink_->widening() != 1; }
+  /// How many entries of these columns are not zero as the user stores them.
+  [[nodiscard]] double nonzeros(std::span<const Index> columns) const;
   /// The least c r that holds every penalised block at zero against this gradient. Collective.
   [[nodiscard]] double dual_norm(std::span<const double> gradient) const;
 
   /// The point at the user's x0 (empty: zero) moved into the bounds, with its best intercept. Collective.
   [[nodiscard]] Point point_at(std::span<const double> x0) const;
-  /// Turns the x and the intercept of a result from ours into the user's. Collective.
-  void to_user(Result& result) const;
   /// Recomputes u, and all that follows from it, from x and the intercept. Collective.
   void refresh(Point& point) const;
   /// Recomputes all that follows from u.
@@ -104,8 +114,31 @@ class LinearModel {
   void evaluate_along(const Point& from, double t, std::span<const double> direction, Point& point) const;
   /// Moves the intercept, if it stands apart, to its best value for this x, to rounding.
   void settle_intercept(Point& point) const;
+  /// Makes the loss that of Kink::widen, until this is called with 1, and evaluates the point anew.
+  void widen_kink(double s, Point& point) const;
   /// See Penalty::reweight.
   void reweight(std::span<const double> x, double c) const { penalty_->reweight(x, c); }
+
+  /// A' slope, on all columns or on some.
+  [[nodiscard]] std::vector<double> gradient(std::span<const double> slope) const;
+  [[nodiscard]] std::vector<double> gradient(std::span<const double> slope,
+                                             std::span<const Index> columns) const;
+  /// In the norm of row_norm().
+  [[nodiscard]] double slope_norm(std::span<const double> slope) const;
+  [[nodiscard]] double slope_distance(std::span<const double> slope, std::span<const double> other) const;
+  /// See Loss. Where no intercept is fitted, there is nothing to balance.
+  [[nodiscard]] Balance balance(const Point& point, std::span<const double> slope) const;
+  [[nodiscard]] double scaling_gap(const Point& point, double s) const;
+
+  /// V, and what the rounding of u may hide of it.
+  struct Objective {
+    double value;
+    double rounding;
+  };
+  /// Collective.
+  [[nodiscard]] Objective objective(const Point& point, double c) const;
+  /// The second of those, given the size sum_j |x_j| |a_j| of the terms of u, and the slope's norm.
+  [[nodiscard]] double rounding_of_loss(double terms, double slopes) const;
 
   /// The sum of `piece` over pieces of [0, count), on the team. Its bits do not depend on the thread count.
   double sum_over_pieces(Index count, double work_per_entry, FunctionRef<double(Range)> piece) const;
@@ -116,7 +149,7 @@ class LinearModel {
   }
   /// The norm of entry(i), in which its product with column j is at most the root of square(j).
   template <class Entry>
-  double slope_norm(const Entry& entry) const {
+  double row_norm(const Entry& entry) const {
     if (weights.empty()) return std::sqrt(sum_over_entries([&](Index i) { return entry(i) * entry(i); }));
     return std::sqrt(sum_over_entries([&](Index i) { return entry(i) * entry(i) * inverse_weights_[i]; }));
   }
@@ -130,6 +163,7 @@ class LinearModel {
 
  private:
   void find_origin();
+
   void widen();
   void evaluate_after(FunctionRef<void(Range)> prepare, Point& point) const;
 
@@ -139,6 +173,7 @@ class LinearModel {
   double curvature_scale_ = 0;
   std::vector<double> inverse_weights_;
   std::vector<bool> absent_;
+  mutable std::optional<Kink> kink_;
   Point origin_;
   ColumnScan scan_;
   std::vector<double> means_;

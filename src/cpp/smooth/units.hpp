@@ -13,6 +13,8 @@ namespace fpa {
 struct Units : Standardisation {
   std::vector<double> scales;  ///< 0 for a column that is held at zero
 
+  /// Makes them the user's own, spelled out for so many features, if they are empty.
+  void spell_out(Index count);
   /// From the columns' weighted sums of squares about their means. Sets the scales and the factors.
   void set_scales(std::span<const double> spreads, double total_weight, bool standardize, bool intercept,
                   const Penalty& penalty);
@@ -24,5 +26,11 @@ struct Units : Standardisation {
 Units find_units(Matrix& matrix, std::span<const double> w, std::span<const double> slope,
                  double total_weight, bool standardize, bool intercept, bool always, const Penalty& penalty,
                  ColumnScan& scan, std::vector<double>& magnitudes);
+
+/// For a loss that is blind to a constant in each stratum, after find_units: centres by stratum the columns
+/// that vary far more between the strata than within them. `labels` has each row's stratum.
+void centre_strata(Matrix& matrix, std::span<const Index> labels, std::span<const double> w,
+                   std::span<const double> slope, Units& units, ColumnScan& scan,
+                   std::vector<double>& magnitudes);
 
 }  // namespace fpa

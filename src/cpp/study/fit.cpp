@@ -2,14 +2,15 @@
 
 #include "methods/baselines/baselines.hpp"
 #include "methods/paper/linear_iteration.hpp"
-#include "study/classes.hpp"
+#include "methods/working_set/polish.hpp"
+#include "smooth/solution.hpp"
 
 namespace fpa {
 
 Fit::Fit(Storage& storage, const LinearProblem& problem, const LinearOptions& options)
     : options_(options),
       model_(storage, problem),
-      repair_(model_, [this](std::span<const Index> blocks, double c, Point& point) {
+      free_(model_, [this](std::span<const Index> blocks, double c, Point& point) {
         polish(model_, blocks, c, point);
       }) {}
 
@@ -17,22 +18,21 @@ double Fit::dual_norm() {
   const Penalty& penalty = model_.penalty;
   Ranks& ranks = model_.runtime.ranks;
   Point point = model_.point_at({});
-  std::vector<Index> free;
+  const bool at_origin = model_.problem.response.offset.empty() && point.x == model_.origin().x;
   bool solved = true;
-  for (Index i = 0; i < penalty.blocks(); ++i) {
-    if (penalty.weight(i) > 0) continue;
-    free.push_back(i);
-    solved &= penalty.intercept(i) && model_.problem.response.offset.empty() && point.x == model_.origin().x;
-  }
+  for (Index i = 0; i < penalty.blocks(); ++i)
+    solved &= penalty.weight(i) > 0 || (penalty.intercept(i) && at_origin);
   if (ranks.any(!solved)) {
-    polish(model_, free, 0, point);
+    solve_unweighted(model_, free_, point);
     // That may have stopped short, on nearly dependent columns.
-    if (ranks.any(!repair_.unpenalised(1).empty())) repair_.descend(point, 1, Repair::Scope::unpenalised);
+    if (ranks.any(!penalty.unpenalised(1).empty()) && !free_.holds_factor(1)) {
+      if (auto lower = free_.lower_point(point, 1, FreeSubspace::Scope::unpenalised))
+        point = std::move(*lower);
+    }
+    if (!point_ && free_.holds_factor(1)) point_ = point;  // so that a path need not solve them again
   }
   if (point.slope == model_.origin().slope) return model_.dual_norm(model_.origin_gradient());
-  std::vector<double> gradient(point.x.size());
-  model_.matrix().transpose_times(point.slope, gradient);
-  return model_.dual_norm(gradient);
+  return model_.dual_norm(model_.gradient(point.slope));
 }
 
 void Fit::start_at(std::span<const double> x0) {
@@ -62,19 +62,32 @@ void Fit::catch_up() {
   model_.settle_intercept(*point_);
 }
 
-std::span<const double> Fit::predictor() {
+const Point& Fit::whole_point() {
   if (!method_) catch_up();
-  return point().u;
+  return point();
 }
 
-double Fit::loss() {
-  if (!method_) catch_up();
-  return point().loss;
+std::span<const double> Fit::predictor() { return whole_point().u; }
+
+double Fit::loss() { return whole_point().loss; }
+
+Result Fit::solve_by_named_method(const Run& run) {
+  DualityGap duality_gap(model_, run.c, model_.runtime.options.tol, free_);
+  const Method paper;
+  const auto* method = std::get_if<Method>(&options_.method);
+  const auto iteration =
+      method || std::get<Algorithm>(options_.method) == Algorithm::paper
+          ? make_flexible_iteration(model_, run.c, *point_, duality_gap, method ? *method : paper)
+          : make_baseline(options_, model_, run.c, *point_, duality_gap);
+  Result result = drive(*iteration, model_.runtime, run.callback, run.since);
+  point_->x = result.x;
+  point_->intercept = result.intercept;
+  behind_ = true;
+  return result;
 }
 
 Result Fit::solve(const Run& run) {
-  Runtime& runtime = model_.runtime;
-  DualityGap duality_gap(model_, run.c, runtime.options.tol, repair_);
+  const Plan& plan = model_.problem.plan;
   if (!method_) catch_up();
   Result result;
   if (run.fold && model_.outputs() == 1 && model_.absent(0)) {
@@ -82,29 +95,16 @@ Result Fit::solve(const Run& run) {
     result.x = point_->x;
     result.intercept = point_->intercept;
     result.status = Status::converged;
-  } else if (model_.problem.plan.automatic) {
-    if (!method_) method_.emplace(model_, std::move(*point_));
-    method_->aim(run.c, duality_gap, run.runs_to_come, run.inexact && run.c > 0);
-    method_->slack = run.slack;
-    method_->gives_x = run.gives_x || model_.problem.reduction;
-    result = drive(*method_, runtime, run.callback, run.since);
+  } else if (plan.automatic) {
+    if (!method_) method_.emplace(model_, free_, std::move(*point_));
+    result = method_->solve(run);
   } else {
-    const Method paper;
-    const auto* method = std::get_if<Method>(&options_.method);
-    const auto iteration =
-        method || std::get<Algorithm>(options_.method) == Algorithm::paper
-            ? make_flexible_iteration(model_, run.c, *point_, duality_gap, method ? *method : paper)
-            : make_baseline(options_, model_, run.c, *point_, duality_gap);
-    result = drive(*iteration, runtime, run.callback, run.since);
-    point_->x = result.x;
-    point_->intercept = result.intercept;
-    behind_ = true;
+    result = solve_by_named_method(run);
   }
   result.c = run.c;
-  result.plan = model_.problem.plan.text();
-  if (model_.problem.plan.automatic && !run.gives_x && !model_.problem.reduction) return result;
-  model_.to_user(result);
-  centre_classes(model_, result);
+  result.plan = plan.text();
+  if (plan.automatic && !run.gives_x && !model_.problem.reduction) return result;
+  to_user(model_, result, !run.fold, [&]() -> const Point& { return whole_point(); });
   return result;
 }
 

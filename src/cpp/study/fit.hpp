@@ -3,22 +3,10 @@
 
 #include <optional>
 
-#include "methods/working_set/method.hpp"
+#include "study/continuation.hpp"
 #include "study/definition.hpp"
 
 namespace fpa {
-
-/// One run of a path.
-struct Run {
-  double c;
-  Callback callback{};
-  double since = 0;  ///< on the runtime's clock
-  Index runs_to_come = 0;
-  bool fold = false;     ///< The rows are not the user's choice, and may lack a class.
-  bool inexact = false;  ///< Options::tol is only aimed at, and the gap is a guess.
-  bool gives_x = true;   ///< If not, the result may lack x and the intercept.
-  double slack = 1;      ///< An inexact run aims at this many times tol.
-};
 
 /// Every method is collective.
 class Fit {
@@ -43,13 +31,15 @@ class Fit {
  private:
   [[nodiscard]] const Point& point() const { return method_ ? method_->point() : *point_; }
   void catch_up();
+  const Point& whole_point();
+  Result solve_by_named_method(const Run& run);
 
   const LinearOptions& options_;
   LinearModel model_;
-  Repair repair_;
+  FreeSubspace free_;
   std::optional<Point> point_;
-  bool behind_ = false;  // only the point's x and intercept are current
-  std::optional<WorkingSetMethod> method_;
+  bool behind_ = false;                 // only the point's x and intercept are current
+  std::optional<Continuation> method_;  // "auto", which then has the point
 };
 
 }  // namespace fpa

@@ -1,5 +1,6 @@
 libfpa_sources += files(
   'classes.cpp',
+  'continuation.cpp',
   'cross_validation.cpp',
   'curve.cpp',
   'definition.cpp',
@@ -9,9 +10,9 @@ libfpa_sources += files(
   'held_out.cpp',
   'moments.cpp',
   'path.cpp',
+  'path_levels.cpp',
   'predictor.cpp',
   'row_route.cpp',
-  'path_levels.cpp',
   'scores.cpp',
   'splits.cpp',
   'task.cpp',

@@ -50,21 +50,24 @@ RowRoute::RowRoute(Study& study) : study_(study), design_(design_for(study)) {
   if (study.plan.route == Route::reduced) {
     by_fold_ =
         study.splits && !study.splits->partition().labels.empty() && Moments::fit(d, study.splits->count());
-    moments_.emplace(d, *design_.storage, d.options.sample_weight,
-                     by_fold_ ? study.splits->partition() : RowSets{});
-  } else if (study.splits) {
-    design_.storage->scan({}, std::vector<double>(d.shape.rows), false, study.plan.sketch);
+    const RowSets sets = by_fold_ ? study.splits->partition() : RowSets{};
+    if (study.runtime.attempt([&] { moments_.emplace(d, *design_.storage, d.options.sample_weight, sets); }))
+      return;
+    by_fold_ = false;
   }
+  if (study.splits) design_.storage->scan({}, std::vector<double>(d.shape.rows), false, study.plan.sketch);
 }
 
 std::unique_ptr<Path> RowRoute::open(const Task& task, Storage& storage, std::span<const double> weights) {
   const Definition& d = study_.definition;
   std::unique_ptr<Reduced> reduced;
-  if (moments_ && task.response == &d.response) {
+  const auto reduce = [&] {
     reduced = by_fold_ || task.split == Task::kAllRows
                   ? moments_->reduce(storage.runtime(), task.split)
                   : Moments(d, storage, weights).reduce(storage.runtime(), Task::kAllRows);
-  }
+  };
+  // If time runs out, the path ends at once, on the rows.
+  if (moments_ && task.response == &d.response) std::ignore = storage.runtime().attempt(reduce);
   const LinearProblem problem{*task.response,        weights,    *task.penalty, d.problem(study_.plan).joint,
                               d.options.standardize, task.share, study_.plan};
   return std::make_unique<Path>(problem, d.options, storage, std::move(reduced));

@@ -41,11 +41,11 @@ class Admm final : public Baseline {
                                   : gram_of_columns(matrix_, scale_, model_.weights, runtime_);
     if (!gram) return false;
     const Index size = std::min(matrix_.rows(), matrix_.cols());
-    factor_.append(size, kSigma / 2, [&](Index row, Range columns, double* out) {
+    const auto entries = [&](Index row, Range columns, double* out) {
       std::copy_n(&(*gram)[row * size + columns.begin], columns.size(), out);
       if (columns.begin == row) *out += kSigma;
-    });
-    return true;
+    };
+    return runtime_.attempt([&] { factor_.append(size, kSigma / 2, entries); });
   }
 
   Index advance() override {

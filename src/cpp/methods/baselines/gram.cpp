@@ -13,6 +13,7 @@ namespace {
 // Two tiles of kTile lines of kDepth values take 200 kB, and so stay in the second-level cache.
 constexpr Index kDepth = 256;
 constexpr Index kTile = 48;
+constexpr Index kStripsPerPoll = 32;
 constexpr Index kStride = kDepth + 8;  // an odd number of cache lines spreads a tile over the cache's sets
 
 // gram += P P' for the panel P of these columns, which is first transposed so that its rows are contiguous.
@@ -26,10 +27,14 @@ void add_dense(Matrix& matrix, Range columns, std::span<const double> scale, Run
     return Lines<double>{panel + first * kStride, kStride, std::min(kTile, rows - first), columns.size()};
   };
   const double work = static_cast<double>(rows * rows * columns.size()) / 2;
-  runtime.team.for_each((rows + kTile - 1) / kTile, work, [&](Index strip, int) {
-    const Index i = strip * kTile;
-    for (Index k = i; k < rows; k += kTile) kernels().gram64(tile(i), tile(k), gram + i * rows + k, rows);
-  });
+  const Index strips = (rows + kTile - 1) / kTile;
+  for (Index first = 0; first < strips; first += kStripsPerPoll) {
+    runtime.team.for_each(std::min(kStripsPerPoll, strips - first), work, [&](Index strip, int) {
+      const Index i = (first + strip) * kTile;
+      for (Index k = i; k < rows; k += kTile) kernels().gram64(tile(i), tile(k), gram + i * rows + k, rows);
+    });
+    runtime.poll();
+  }
   runtime.work += work;
 }
 
@@ -52,13 +57,12 @@ GramMatrix gram_of_rows(Matrix& matrix, std::span<const double> scale, Runtime& 
   Buffer<double> panel;
   if (!matrix.sparse()) panel.reserve(matrix.rows() * kStride);
   for (Index first = 0; first < matrix.cols(); first += kDepth) {
-    if (runtime.out_of_time()) return std::nullopt;
     const Range columns{first, std::min(first + kDepth, matrix.cols())};
-    if (matrix.sparse()) {
-      add_sparse(matrix, columns, scale, runtime, gram.data());
-    } else {
-      add_dense(matrix, columns, scale, runtime, panel.data(), gram.data());
-    }
+    const auto add = [&] {
+      matrix.sparse() ? add_sparse(matrix, columns, scale, runtime, gram.data())
+                      : add_dense(matrix, columns, scale, runtime, panel.data(), gram.data());
+    };
+    if (runtime.out_of_time() || !runtime.attempt(add)) return std::nullopt;
   }
   return gram;
 }

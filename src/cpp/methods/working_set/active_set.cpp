@@ -50,10 +50,10 @@ double ActiveSet<Real>::plan(const Quadratic<Real>& q) {
   bool stiff = false;
   for (Index i = 0; i < std::ssize(q.set.blocks); ++i) {
     const auto& [h, first] = q.set.blocks[i];
-    if (h.norm > 0 && std::all_of(&q.z[first], &q.z[first] + h.size, [](double z) { return z == 0; }))
+    if (!h.separable() && std::all_of(&q.z[first], &q.z[first] + h.size, [](double z) { return z == 0; }))
       continue;
-    curved_ |= h.norm > 0;
-    stiff |= h.l2 > 0;
+    curved_ |= !h.separable();
+    stiff |= h.convexity() > 0;
     for (Index k = first; k < first + h.size; ++k) {
       if (q.z[k] <= q.floor_under(k, q.z[k]) || q.z[k] >= q.ceiling_over(k, q.z[k]) ||
           q.pack.facts(q.ids[k]).square == 0)
@@ -97,22 +97,19 @@ void ActiveSet<Real>::enter(const Quadratic<Real>& q) {
   }
   gram_.append(fresh_);
   residual_.assign(gram_.size(), 0.0);
-  double square = 0;
+  BlockPenalty::Expansion around{};
   Index block = -1;
   for (Unknown& u : unknowns_) {
     const auto& [h, first] = q.set.blocks[u.block];
-    if (std::exchange(block, u.block) != u.block) {
-      square = h.norm > 0 ? sum_over({first, first + h.size}, [&](Index k) { return q.z[k] * q.z[k]; }) : 0;
-    }
+    if (std::exchange(block, u.block) != u.block) around = h.expand(&q.z[first]);
     const double z = q.z[u.k];
-    const double bend = square > 0 ? h.norm / std::sqrt(square) : 0;
     u.place = gram_.place(q.ids[u.k]);
     u.scale = gram_.inverse_norm(u.place);
-    u.radial = square > 0 ? z * std::sqrt(bend / square) * u.scale : 0;
-    u.shift = kRidge<Real> + (bend * (1 + 1e-12) + 2 * h.l2) * u.scale * u.scale;
+    u.radial = around.radial(z) * u.scale;
+    u.shift = kRidge<Real> + around.diagonal() * u.scale * u.scale;
     u.floor = q.floor_under(u.k, z);
     u.ceiling = q.ceiling_over(u.k, z);
-    residual_[u.place] = (q.g[u.k] + std::copysign(h.l1, z) + (bend + 2 * h.l2) * z) * u.scale;
+    residual_[u.place] = (q.g[u.k] + around.slope(z)) * u.scale;
   }
 }
 

@@ -102,44 +102,27 @@ void Extrapolation<Real>::differentiate(const Quadratic<Real>& q, Part& part,
                                         const std::vector<double>& swept) {
   Sums& sums = part.sums;
   const double* z = swept.data();
-  const double* l2 = q.set.l2.data();
+
   sums.linear_change = q.set.linear_change(q.g.data(), q.z.data(), z, part.coordinates);
   const auto product = [](Range range, const double* a, const double* b) {
     return sum_over(range, [=](Index k) { return a[k] * b[k]; });
   };
   double* slopes = trial_.data();  // free until the extrapolation
   for (Index k = part.coordinates.begin; k < part.coordinates.end; ++k) {
-    slopes[k] = q.g[k] + std::copysign(q.set.l1[k], z[k]) + 2 * l2[k] * z[k];
+    slopes[k] = q.g[k] + q.set.slope(k, z[k]);
   }
   for (int a = 0; a <= remembered_; ++a) {
     sums.slopes[a] = product(part.coordinates, slopes, directions_[a].data());
-    for (int b = a; b <= remembered_ && q.set.ridged; ++b) {
-      sums.curvatures[a * kDirections + b] += 2 * sum_over(part.coordinates, [&](Index k) {
-                                                return l2[k] * directions_[a][k] * directions_[b][k];
-                                              });
+    for (int b = a; b <= remembered_ && q.set.curved(); ++b) {
+      sums.curvatures[a * kDirections + b] += sum_over(part.coordinates, [&](Index k) {
+        return q.set.curvature(k) * directions_[a][k] * directions_[b][k];
+      });
     }
   }
   for (const auto& [h, first] : q.set.groups_in(part.coordinates)) {
-    double square = 0;
-    std::array<double, kDirections> radial{};
-    std::array<double, kDirections * kDirections> products{};
-    for (Index k = first; k < first + h.size; ++k) {
-      square += z[k] * z[k];
-      for (int a = 0; a < kDirections; ++a) {
-        radial[a] += z[k] * directions_[a][k];
-        for (int b = a; b < kDirections; ++b)
-          products[a * kDirections + b] += directions_[a][k] * directions_[b][k];
-      }
-    }
-    if (square == 0) continue;
-    const double bend = h.norm / std::sqrt(square);
-    for (int a = 0; a < kDirections; ++a) {
-      sums.slopes[a] += bend * radial[a];
-      const double share = radial[a] / square;
-      for (int b = a; b < kDirections; ++b) {
-        sums.curvatures[a * kDirections + b] += bend * (products[a * kDirections + b] - share * radial[b]);
-      }
-    }
+    std::array<const double*, kDirections> directions{};
+    for (int a = 0; a < kDirections; ++a) directions[a] = &directions_[a][first];
+    h.add_joint_derivatives(z + first, directions, sums.slopes, sums.curvatures);
   }
   sums.work += kCoordinateWork * static_cast<double>(part.coordinates.size()) +
                kImageWork * static_cast<double>(q.pack.length());

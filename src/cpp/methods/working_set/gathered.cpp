@@ -1,7 +1,6 @@
 #include "methods/working_set/gathered.hpp"
 
 #include <algorithm>
-#include <array>
 #include <utility>
 
 #include "design/gathered_columns.hpp"
@@ -20,7 +19,12 @@ constexpr double kSlowPassesPerHalving = 6;
 constexpr double kMostGathered = 1 << 25;
 
 // The fields of a block and of a coordinate, as they travel.
-enum BlockField : std::uint8_t { kSize, kNorm, kL1, kL2, kBounded, kBlockFields };
+enum BlockField : std::uint8_t {
+  kSize,
+  kBounded,
+  kWeights,
+  kBlockFields = kWeights + std::tuple_size_v<BlockPenalty::Weights>
+};
 enum CoordinateField : std::uint8_t { kNumber, kValue, kSlope, kLower, kUpper, kCoordinateFields };
 
 class Gathering final : public Subproblem {
@@ -48,10 +52,10 @@ class Gathering final : public Subproblem {
     for (const Index j : set.columns) features.push_back(j / model_.outputs());
     std::ranges::sort(features);
     features.erase(std::unique(features.begin(), features.end()), features.end());
-    std::array sums{static_cast<double>(set.size()), model_.matrix().entries(set.columns),
-                    model_.features().entries(features)};
-    ranks_.sum(sums);
-    const auto [size, entries, stored] = sums;
+    auto size = static_cast<double>(set.size());
+    double entries = model_.matrix().entries(set.columns);
+    double stored = model_.features().entries(features);
+    ranks_.sum_each(size, entries, stored);
     const double small =
         ranks_.size() *
         (kReductionEntries + kReductionEntriesPerRow * static_cast<double>(model_.matrix().rows()));
@@ -92,9 +96,9 @@ class Gathering final : public Subproblem {
     std::vector<double> own_blocks;
     std::vector<double> own_coordinates;
     for (const auto& [h, first] : set.blocks) {
-      const bool bounded = h.lower || (trust_radius < kInfinity && !(h.size > 1 && h.norm > 0));
-      own_blocks.insert(own_blocks.end(),
-                        {static_cast<double>(h.size), h.norm, h.l1, h.l2, bounded ? 1.0 : 0.0});
+      const bool bounded = h.lower || (trust_radius < kInfinity && h.separable());
+      own_blocks.insert(own_blocks.end(), {static_cast<double>(h.size), bounded ? 1.0 : 0.0});
+      for (const double weight : h.weights()) own_blocks.push_back(weight);
     }
     for (Index k = 0; k < set.size(); ++k) {
       const auto number = static_cast<double>(features_.first_own() * model_.outputs() + set.columns[k]);
@@ -119,15 +123,23 @@ class Gathering final : public Subproblem {
         const double* block = &blocks.values[p];
         const Index first = all.size();
         const bool bounded = block[kBounded] != 0;
-        all.add({static_cast<Index>(block[kSize]), block[kNorm], block[kL1], block[kL2],
-                 bounded ? &lower[first] : nullptr, bounded ? &upper[first] : nullptr});
+        BlockPenalty::Weights weights{};
+        std::copy_n(block + kWeights, weights.size(), weights.begin());
+        all.add(BlockPenalty::of(static_cast<Index>(block[kSize]), weights, bounded ? &lower[first] : nullptr,
+                                 bounded ? &upper[first] : nullptr));
         for (Index k = first; k < first + all.blocks.back().h.size; ++k)
           all.columns.push_back(static_cast<Index>(numbers[k]));
         all.numbers.push_back(all.columns[first]);
       }
-      proposal =
-          inner(true, coupled)
-              .solve(all, field(kValue), field(kSlope), intercept_gradient, violation, trust_radius, effort);
+      const auto solve = [&] {
+        proposal = inner(true, coupled)
+                       .solve(all, field(kValue), field(kSlope), intercept_gradient, violation, trust_radius,
+                              effort);
+      };
+      if (!solo_.attempt(solve)) {
+        proposal = {field(kValue)};
+        inner_.reset();
+      }
       model_.runtime.work += std::exchange(solo_.work, 0);
     } else {
       inner_.reset();  // as on rank 0, whose next shared solve must take the same turns as this rank's

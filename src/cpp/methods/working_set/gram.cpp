@@ -10,6 +10,8 @@ namespace {
 constexpr Index kTaskWidth = 256;
 // Unpacking a column costs as much as its products with about this many others.
 constexpr double kUnpackColumns = 6;
+// About a tenth of a second for a thread. Between rounds, Ctrl-C and the time limit are heard.
+constexpr double kGramRoundWork = 3e8;
 
 }  // namespace
 
@@ -57,7 +59,9 @@ void Gram<Real>::append(std::span<const Id> ids) {
     const Index last = std::min(first + batch, total);
     for (Index j = 0; j < last; j += kTaskWidth)
       tasks.push_back({{first, last}, {j, std::min(j + kTaskWidth, last)}});
-    if (tasks.size() < 64 && last < total) continue;  // between rounds, Ctrl-C is heard
+    const double share = static_cast<double>(std::ssize(tasks) * kTaskWidth) / static_cast<double>(total);
+    const double round_work = pack_.product_share() * static_cast<double>(batch) * share * work_;
+    if (tasks.size() < 64 && round_work < kGramRoundWork * runtime_.team.size() && last < total) continue;
     runtime_.team.for_each(std::ssize(tasks), work, [&](Index task, int slot) {
       const auto [x, y] = tasks[task];
       std::vector<double>& tile = tiles[slot];

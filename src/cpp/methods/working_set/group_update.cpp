@@ -1,7 +1,5 @@
 #include "methods/working_set/group_update.hpp"
 
-#include <utility>
-
 #include "runtime/sum.hpp"
 
 namespace fpa {
@@ -13,42 +11,6 @@ constexpr int kMostGroupRounds = 6;
 
 double dot(const double* a, const double* b, Index size) {
   return sum_over({0, size}, [=](Index j) { return a[j] * b[j]; });
-}
-
-// Lowers  z'Hz / 2 - v'z + h(z)  from a z that is not zero, given y = H z. A round takes the best multiple
-// of z, and then sweeps with |z| replaced by its upper bound |z|^2 / 2t + t / 2.
-void descend(const BlockPenalty& h, const double* hessian, const double* v, int rounds, double* z,
-             double* y) {
-  const Index size = h.size;
-  for (int round = 0;; ++round) {
-    const double square = dot(z, z, size);
-    double force = dot(v, z, size) - h.norm * std::sqrt(square);
-    double least = 0;
-    double most = kInfinity;
-    for (Index j = 0; j < size; ++j) {
-      force -= h.l1 * std::abs(z[j]);
-      if (!h.lower || z[j] == 0) continue;
-      least = std::max(least, (z[j] > 0 ? h.low(j) : h.high(j)) / z[j]);
-      most = std::min(most, (z[j] > 0 ? h.high(j) : h.low(j)) / z[j]);
-    }
-    const double curvature = dot(z, y, size) + 2 * h.l2 * square;
-    double multiple = curvature > 0 ? force / curvature : (force < 0 ? 0 : 1);
-    multiple = std::min(std::max(multiple, least), most);
-    for (Index j = 0; j < size; ++j) {
-      z[j] = h.clip(j, z[j] * multiple);
-      y[j] *= multiple;
-    }
-    const double radius = multiple * std::sqrt(square);
-    if (radius == 0 && h.norm > 0) return;
-    const double stiffness = 2 * h.l2 + (h.norm > 0 ? h.norm / radius : 0) + 1e-200;
-    for (Index j = 0; j < size; ++j) {
-      const double* row = hessian + j * size;
-      const double next = h.clip(j, soft_threshold(v[j] - y[j] + row[j] * z[j], h.l1) / (row[j] + stiffness));
-      const double step = next - std::exchange(z[j], next);
-      for (Index k = 0; k < size; ++k) y[k] += step * row[k];
-    }
-    if (round + 1 == rounds) return;
-  }
 }
 
 }  // namespace
@@ -101,7 +63,7 @@ void GroupUpdate<Real>::propose(const Quadratic<Real>& q, const WorkingSet::Bloc
     const double round_work = 2 * area + 40 * static_cast<double>(size);
     const int rounds = std::clamp(static_cast<int>(work / round_work), 1, kMostGroupRounds);
     scratch.work += rounds * round_work;
-    return descend(h, hessian, g, rounds, to, y);
+    return h.descend(hessian, g, rounds, to, y);
   }
 
   // A proximal step, with a multiple of the diagonal that is raised until the step descends.

@@ -1,75 +1,60 @@
-// The method "auto". It keeps the steps of Algorithm 1, but does far more work per pass over A: S.3 selects a
-// working set (Screen), and S.2 and S.4 solve its blocks jointly (ProximalNewton). Theorem 1 does not cover
-// blocks that are regrouped in each iteration; Tseng and Yun, Math. Program. 117 (2009), do.
+// The method "auto". Each iteration chooses a working set (Screen), takes proximal Newton steps on it
+// (ProximalNewton), and measures the new point (StoppingRule).
+//
+// These are the steps S.3, S.2 with S.4, and S.1 of Algorithm 1. Theorem 1 does not cover blocks that are
+// regrouped in each iteration; Tseng and Yun, Math. Program. 117 (2009), do.
 #pragma once
 
-#include "gap/duality_gap.hpp"
-#include "methods/driver.hpp"
-#include "methods/working_set/proximal_newton.hpp"
-#include "methods/working_set/screen.hpp"
+#include "methods/working_set/recovery.hpp"
 
 namespace fpa {
 
-/// One object serves all the points of a path: each starts from the last one's point, set and model.
-class WorkingSetMethod final : public Iteration {
+/// What a path knows of the next iteration. A lone solve needs none of it.
+struct Guidance {
+  /// The step aims to leave at most this share of the violation, even if the point is near passing.
+  double reduction = 0.5;
+  /// Later levels that will share the Hessian.
+  double levels_to_come = 0;
+  /// Moves the point on the new set, before the Newton steps. Returns the share of the violation that is
+  /// left.
+  std::optional<FunctionRef<double(Iterate&)>> predict{};
+};
+
+/// One object serves any number of levels, each from the last one's point, set and model. Every method is
+/// collective.
+class WorkingSetMethod {
  public:
-  WorkingSetMethod(const LinearModel& model, Point start);
+  WorkingSetMethod(const LinearModel& model, FreeSubspace& free, Point start)
+      : iterate_(model, std::move(start)), recovery_(free) {}
 
-  /// Sets the problem of the next run. The duality gap must outlive that run. An `inexact` run proves
-  /// nothing: its gap is the duality gap's lag.
-  void aim(double c, DualityGap& duality_gap, Index runs_to_come, bool inexact);
-  [[nodiscard]] const Point& point() const { return point_; }
+  /// Turns to the level c, and measures the point there. The rule must last until the next start().
+  void start(double c, StoppingRule& rule, Rigour rigour);
+  /// One iteration. Returns false if the method can gain no more.
+  bool step(const Guidance& guidance);
+  /// In place of an iteration, goes to a point that was found by other means.
+  bool jump(Point point);
+  /// Goes to a point of a loss that has changed. Call start() next.
+  void restart(Point point);
+  /// Makes the figures fit to be returned.
+  void finish();
 
-  std::optional<Status> start(Progress& figures) override;
-  std::optional<Status> step(Progress& figures) override;
-  [[nodiscard]] bool owes_a_step() const override;
-  void finish(Result& result) override;
-
-  bool gives_x = true;  ///< Whether finish() copies x.
-  double slack = 1;     ///< An inexact run may lag by this many times tol.
+  [[nodiscard]] const Iterate& iterate() const { return iterate_; }
+  [[nodiscard]] const Progress& figures() const { return figures_; }
+  /// The work of the Newton steps since the last call, in passes over the set.
+  double take_passes() { return std::exchange(passes_, 0); }
 
  private:
-  void measure(bool last);
-  [[nodiscard]] bool may_tilt() const;
-  bool measure_by_tilt();
-  [[nodiscard]] Effort effort(const Screen::Choice& choice) const;
-  double follow_path();
-  void follow_valley();
-  void leap();
-  void descend_unpenalised();
-  void refine(Effort wanted);
-  bool stalled();
-  void advance();
-  void approach();
-  void reweight();
-  void cover_support();
-  bool rescue();
+  Effort choose(const Guidance& guidance);
+  void improve(Effort effort, const Guidance& guidance);
+  void measure(Rigour rigour) { rule_->measure(iterate_, rigour, figures_); }
+  bool judge();
   void finish_exactly();
 
-  const LinearModel& model_;
-  Point point_;
-  WorkingSet set_;
-  Screen screen_;
-  ProximalNewton newton_;
-  bool unpenalised_first_;
-  double c_ = kNaN;
-  bool inexact_ = false;
-  bool arrived_ = false;     // a step has been taken at this c
-  bool behind_ = false;      // c has changed since the last step
-  bool hidden_ = false;      // unpenalised columns hide a direction from the Newton steps
-  Waypoint last_;            // on a path: where the last run ended
-  Waypoint earlier_;         // and the one before
-  double step_work_ = 0;     // since the last change of c, in passes over the set
-  double runs_to_come_ = 0;  // that will share the model
-  DualityGap* duality_gap_ = nullptr;
+  Iterate iterate_;
+  Recovery recovery_;
+  StoppingRule* rule_ = nullptr;
   Progress figures_;
-  bool proven_ = false;  // figures_ come from an exact gradient
-  int tilts_ = 0;        // at this c
-  Progress best_;
-  int fruitless_ = 0;
-  Progress milestone_;  // best_, some iterations ago
-  Waypoint halfway_;    // to the next milestone
-  int since_milestone_ = 0;
+  double passes_ = 0;
 };
 
 }  // namespace fpa

@@ -1,7 +1,5 @@
 #include "methods/working_set/proximal_newton.hpp"
 
-#include <array>
-
 #include "design/products.hpp"
 #include "runtime/sum.hpp"
 
@@ -11,7 +9,7 @@ namespace {
 // A model of a loss that is not quadratic is solved to between these shares of the violation.
 constexpr double kLeastNewtonReduction = 0.2;
 constexpr double kMostNewtonReduction = 0.02;
-// The trust_radius of one coordinate, in units of the margin: it grows after a full step, and halves after a
+// The trust radius of one coordinate, in the loss's unit: it grows after a full step, and halves after a
 // short one.
 constexpr double kFirstTrustRadius = 1.5;
 constexpr double kTrustRadiusGrowth = 1.3;
@@ -21,15 +19,6 @@ constexpr int kMostMisses = 3;
 constexpr int kMostSteps = 20;
 constexpr int kMostHalvings = 40;
 constexpr double kArmijo = 1e-3;
-// A change of the loss under this share of it is taken from its slopes, since its values are rounded.
-constexpr double kResolved = 1e-11;
-// The model's curvature is renewed when this share of the loss's has changed.
-constexpr double kCurvatureDrift = 0.05;
-// What is left of a learnt curvature after each step. 0.1 to 0.6 all did well on nearly separable classes.
-constexpr double kFading = 0.5;
-// Where the curvature has no bound, a failed step teaches at most this multiple of the row's own, or of its
-// slope.
-constexpr double kMostLearnt = 10;
 // A Hessian that is held whole is solved to this share of the violation, which costs far less than a step.
 constexpr double kMatrixReduction = 1e-3;
 // It is renewed when a step leaves more of the violation than this share for each step's work that it costs.
@@ -40,8 +29,48 @@ constexpr double kEntriesToSettle = 30;
 
 }  // namespace
 
+std::vector<double> Waypoint::beyond(const Point& point, const WorkingSet& set, double factor) const {
+  std::vector<double> values = set.gather(point.x);
+  for (Index k = 0; k < set.size(); ++k) {
+    const double now = values[k];
+    const double z = now + factor * (now - x[set.columns[k]]);
+    const bool stops = now == 0 || (set.kinked(k) && (z > 0) != (now > 0));
+    values[k] = std::clamp(stops ? 0 : z, set.lower[k], set.upper[k]);
+  }
+  return values;
+}
+
+void StaleHessianCorrection::expect(double factor) {
+  expected_ = std::exchange(missed_, {});
+  for (double& value : expected_) value *= factor;
+}
+
+void StaleHessianCorrection::apply(const WorkingSet& set, std::span<double> g, double& intercept_gradient) {
+  if (expected_.empty()) return;
+  missed_ = std::exchange(expected_, {});
+  for (Index k = 0; k < set.size(); ++k) g[k] += missed_[set.columns[k]];
+  intercept_gradient += missed_.back();
+}
+
+void StaleHessianCorrection::record(const WorkingSet& set, const Proposal& proposal, const Point& point,
+                                    std::span<const double> gradient) {
+  if (gradient.empty() || proposal.g.empty()) return missed_.clear();
+  missed_.resize(gradient.size() + 1);
+  for (Index k = 0; k < set.size(); ++k) missed_[set.columns[k]] += gradient[set.columns[k]] - proposal.g[k];
+  missed_.back() += point.intercept_gradient;
+}
+
 ProximalNewton::ProximalNewton(const LinearModel& model, bool precise)
-    : model_(model), precise_(precise), trust_radius_(kFirstTrustRadius * model.loss.unit()) {}
+    : model_(model),
+      precise_(precise),
+      trust_radius_(model.loss.quadratic() ? kInfinity : kFirstTrustRadius * model.loss.unit()),
+      curvature_(model),
+      line_(model) {}
+
+void ProximalNewton::forget_curvature() {
+  curvature_.forget();
+  outdated_ = true;
+}
 
 bool ProximalNewton::sharpen() {
   if (std::exchange(precise_, true)) return false;
@@ -51,32 +80,26 @@ bool ProximalNewton::sharpen() {
 
 void ProximalNewton::differentiate(const WorkingSet& set, const Point& point,
                                    std::span<double> gradient) const {
-  std::vector<double> g(set.size());
-  model_.matrix().transpose_times(set.columns, point.slope, g);
-  set.scatter(g, gradient);
+  set.scatter(model_.gradient(point.slope, set.columns), gradient);
 }
 
-double ProximalNewton::violation(const WorkingSet& set, std::span<const double> x,
-                                 std::span<const double> gradient, double intercept_gradient) const {
-  std::vector<double> g(set.size());  // when the intercept moves to offset each column's mean
-  for (Index k = 0; k < set.size(); ++k)
-    g[k] = gradient[k] - model_.mean(set.columns[k]) * intercept_gradient;
+double ProximalNewton::violation(const WorkingSet& set, const Point& point,
+                                 std::span<const double> gradient) const {
+  const std::vector<double> x = set.gather(point.x);
+  std::vector<double> g = set.gather(gradient);
   std::vector<double> d(set.size());
   std::vector<double> z(set.size());
-  for (Index k = 0; k < set.size(); ++k) d[k] = model_.lipschitz(set.columns[k]);
-#pragma omp simd
   for (Index k = 0; k < set.size(); ++k) {
-    z[k] = std::min(
-        std::max(soft_threshold(d[k] * x[k] - g[k], set.l1[k]) / (d[k] + 2 * set.l2[k]), set.lower[k]),
-        set.upper[k]);
+    g[k] -= model_.mean(set.columns[k]) * point.intercept_gradient;  // the intercept moves to offset the mean
+    d[k] = model_.lipschitz(set.columns[k]);
   }
-  for (const auto& [h, first] : set.groups) h.prox(&x[first], &g[first], &d[first], &z[first]);
-  return std::sqrt(model_.runtime.ranks.sum(sum_over({0, set.size()}, [&](Index k) {
-    return d[k] * (z[k] - x[k]) * (z[k] - x[k]);
-  })) + intercept_gradient * intercept_gradient / (model_.curvature_scale() * model_.total_weight()));
+  set.prox(x.data(), g.data(), d.data(), z.data());
+  const double own = sum_over({0, set.size()}, [&](Index k) { return d[k] * (z[k] - x[k]) * (z[k] - x[k]); });
+  return std::sqrt(model_.runtime.ranks.sum(own) + model_.intercept_step(point));
 }
 
-void ProximalNewton::update_model(const WorkingSet& set, const Point& point) {
+// Returns whether the model has this point's curvature.
+bool ProximalNewton::update_model(const WorkingSet& set, const Point& point) {
   const Subproblem::Form form = Subproblem::form_for(model_, set, precise_);
   if (std::exchange(form_, form) != form || !subproblem_) {
     subproblem_ = Subproblem::make(model_, form, precise_);
@@ -84,169 +107,85 @@ void ProximalNewton::update_model(const WorkingSet& set, const Point& point) {
   }
   if (model_.loss.quadratic()) {
     if (std::exchange(outdated_, false)) subproblem_->set_curvature(point.curvature, point);
-    return;
+    return true;
   }
-  if (form == Subproblem::Form::matrix && !outdated_) return;
-  missed_.clear();
-  lead_.clear();
-  const double unit = model_.loss.unit();
-  const Range rows{0, std::ssize(point.u)};
-  std::vector<double>& curvature = image_;
-  curvature.resize(rows.end);
-  learnt_.resize(rows.end);
-  for (Index i = 0; i < rows.end; ++i) {
-    // Where the slope is large and the loss nearly straight, an unchecked step would be absurdly long.
-    curvature[i] = std::max(
-        {point.curvature[i], learnt_[i], 1e-6 * std::abs(point.slope[i]) / (unit + std::abs(point.u[i]))});
-    learnt_[i] *= kFading;
+  if (holds_matrix() && !outdated_) return false;
+  correction_.forget();
+  const std::span<const double> curvature = curvature_.at(point);
+  if (!std::exchange(outdated_, false) && !curvature_.far_from(subproblem_->curvature())) return false;
+  subproblem_->set_curvature(curvature, point);
+  return true;
+}
+
+// For one step, when `left` times the effort's reductions remain to be made.
+Effort ProximalNewton::effort_of_step(const WorkingSet& set, Effort effort, double left) const {
+  Effort step{effort.least * left, effort.most * left, effort.work, effort.outlook};
+  if (!model_.loss.quadratic()) {
+    // The model is good only so far, and a step costs three passes over the set.
+    step = {std::max(step.least, kLeastNewtonReduction),
+            holds_matrix() ? std::max(step.most / 4, kMatrixReduction)
+                           : std::max(step.most, kMostNewtonReduction),
+            3 * model_.runtime.ranks.sum(model_.matrix().entries(set.columns)), effort.outlook / 2};
   }
-  if (!outdated_) {
-    const auto old = subproblem_->curvature();
-    outdated_ = sum_over(rows, [&](Index i) { return std::abs(curvature[i] - old[i]); }) >
-                kCurvatureDrift * sum_over(rows, [&](Index i) { return old[i]; });
+  step.least = std::min(step.least, 0.5);
+  step.most = std::min(step.most, 0.5);
+  return step;
+}
+
+Proposal ProximalNewton::propose(const WorkingSet& set, const Point& point, std::span<const double> gradient,
+                                 double violation, Effort effort) {
+  std::vector<double> g = set.gather(gradient);
+  double intercept_gradient = point.intercept_gradient;
+  correction_.apply(set, g, intercept_gradient);
+  return subproblem_->solve(set, set.gather(point.x), g, intercept_gradient, violation, trust_radius_,
+                            effort);
+}
+
+// Armijo's rule on V, from the step 1.
+ProximalNewton::Step ProximalNewton::line_search(const WorkingSet& set, std::span<const double> gradient,
+                                                 const Proposal& proposal, Point& point) {
+  Ranks& ranks = model_.runtime.ranks;
+  const std::vector<double> x = set.gather(point.x);
+  const std::vector<double> g = set.gather(gradient);
+  std::vector<double> z = proposal.z;
+  double change = set.linear_change(g.data(), x.data(), z.data());  // of V, by its linear model
+  double along =
+      sum_over({0, set.size()}, [&](Index k) { return g[k] * (z[k] - x[k]); });  // the loss's slope
+  double shift = proposal.intercept;
+  ranks.sum_each(change, shift, along);
+  const double by_shift = shift * point.intercept_gradient;
+  const double promised = -(change + by_shift);
+  if (!(promised > 0)) return {};
+  line_.aim(set.columns, x, z, proposal.intercept);
+  double t = 1;
+  for (int count = 0; count < kMostHalvings; ++count, t /= 2) {
+    const double beyond_linear = line_.try_step(point, t, along + by_shift);
+    if (t < 1) {
+      set.interpolate(x.data(), proposal.z.data(), t, z.data());
+      change = ranks.sum(set.linear_change(g.data(), x.data(), z.data()));
+    }
+    if (change + t * by_shift + beyond_linear <= -kArmijo * t * promised) {
+      line_.accept(point, set.columns, z, t * shift);
+      if (model_.fit_intercept && !model_.loss.quadratic() && !shares_matrix() &&
+          ranks.sum(model_.matrix().entries(set.columns)) >
+              kEntriesToSettle * static_cast<double>(model_.matrix().rows()))
+        model_.settle_intercept(point);
+      return {t, promised};
+    }
+    curvature_.learn(point, line_.trial(), t, line_.direction());
   }
-  if (std::exchange(outdated_, false)) subproblem_->set_curvature(curvature, point);
+  return {};
 }
 
 // A step that leaves more than this share of the violation calls for a new model.
 double ProximalNewton::tolerated_reduction(const WorkingSet& set) const {
-  if (form_ != Subproblem::Form::matrix || model_.loss.quadratic()) return 0.5;
+  if (!holds_matrix() || model_.loss.quadratic()) return 0.5;
   // A level of a tall path needs only a step or two.
-  if (model_.problem.plan.many && model_.problem.plan.gram) return kMostStaleness;
+  if (model_.problem.plan.many && shares_matrix()) return kMostStaleness;
   const double entries = model_.matrix().entries(set.columns);
   const double step_work = 2 * entries + 20 * static_cast<double>(model_.matrix().rows());
   const double steps = gram_work(model_.features().rows(), set.size(), entries) / step_work;
   return std::min(kStalenessPerStep * (1 + steps), kMostStaleness);
-}
-
-// The trial step failed because some rows bend more along it than at its start. The next models remember
-// that.
-void ProximalNewton::learn_curvature(const Point& point, double t) {
-  if (model_.loss.quadratic() || model_.loss.coupled()) return;
-  const bool bounded = model_.loss.curvature_bound() < kInfinity;
-  for (std::size_t i = 0; i < learnt_.size(); ++i) {
-    if (image_[i] == 0) continue;
-    const double secant = (trial_.slope[i] - point.slope[i]) / (t * image_[i]);
-    const double most = bounded ? kInfinity : kMostLearnt * (point.curvature[i] + std::abs(point.slope[i]));
-    learnt_[i] = std::max(learnt_[i], std::min(most, secant));
-  }
-}
-
-// The change of u.
-void ProximalNewton::find_image(const WorkingSet& set, std::span<const double> x, const Proposal& proposal) {
-  std::vector<double> move(set.size());
-  for (Index k = 0; k < set.size(); ++k) move[k] = proposal.z[k] - x[k];
-  image_.resize(model_.matrix().rows());
-  model_.runtime.team.for_ranges(std::ssize(image_), static_cast<double>(image_.size()), [&](Range rows) {
-    std::fill_n(&image_[rows.begin], rows.size(), proposal.intercept);
-  });
-  model_.matrix().add_times(set.columns, move, image_);
-  model_.runtime.ranks.sum(image_);
-}
-
-// Armijo's rule on V, from the step 1.
-double ProximalNewton::line_search(const WorkingSet& set, std::span<const double> x,
-                                   std::span<const double> g, const Proposal& proposal, Point& point) {
-  Ranks& ranks = model_.runtime.ranks;
-  const Range rows{0, std::ssize(point.u)};
-  std::vector<double> z = proposal.z;
-  std::array<double, 3> sums{set.linear_change(g.data(), x.data(), z.data()), proposal.intercept,
-                             sum_over({0, set.size()}, [&](Index k) { return g[k] * (z[k] - x[k]); })};
-  ranks.sum(sums);
-  const double shift = sums[1];
-  const double promised = sums[0] + shift * point.intercept_gradient;
-  const double along = sums[2] + shift * point.intercept_gradient;  // the loss's slope
-  if (!(promised < 0)) return 0;
-  promised_ = -promised;
-  find_image(set, x, proposal);
-  double t = 1;
-  for (int count = 0; count < kMostHalvings; ++count, t /= 2) {
-    model_.evaluate_along(point, t, image_, trial_);
-    // What the loss adds to its linear part.
-    double bend = trial_.loss - point.loss - t * along;
-    if (std::abs(bend) < kResolved * point.loss) {
-      bend = t / 2 *
-             model_.sum_over_entries([&](Index i) { return (trial_.slope[i] - point.slope[i]) * image_[i]; });
-    }
-    double linear = promised;
-    if (t < 1) {
-      set.interpolate(x.data(), proposal.z.data(), t, z.data());
-      linear =
-          ranks.sum(set.linear_change(g.data(), x.data(), z.data())) + t * shift * point.intercept_gradient;
-    }
-    if (!(linear + bend <= kArmijo * t * promised)) {
-      learn_curvature(point, t);
-      continue;
-    }
-    set.scatter(z, point.x);
-    point.intercept += t * shift;
-    point.u.swap(trial_.u);
-    point.slope.swap(trial_.slope);
-    point.curvature.swap(trial_.curvature);
-    point.loss = trial_.loss;
-    point.intercept_gradient = trial_.intercept_gradient;
-    bound_rounding(set, x, z, point);
-    if (model_.fit_intercept && !model_.loss.quadratic() && !(holds_matrix() && model_.problem.plan.gram) &&
-        ranks.sum(model_.matrix().entries(set.columns)) > kEntriesToSettle * static_cast<double>(rows.end))
-      model_.settle_intercept(point);
-    return t;
-  }
-  return 0;
-}
-
-// Updating u rounds it. It is computed afresh before that outgrows the rounding of A x itself.
-void ProximalNewton::bound_rounding(const WorkingSet& set, std::span<const double> from,
-                                    std::span<const double> to, Point& point) {
-  std::array<double, 2> sums{};
-  for (Index k = 0; k < set.size(); ++k) {
-    const double norm = model_.magnitude(set.columns[k]);
-    sums[0] += std::abs(to[k] - from[k]) * norm;
-    sums[1] += std::abs(to[k]) * norm;
-  }
-  model_.runtime.ranks.sum(sums);
-  added_ += sums[0] + sums[1] / 4;
-  if (added_ <= 16 * sums[1]) return;
-  added_ = 0;
-  model_.refresh(point);
-}
-
-Proposal ProximalNewton::propose(const WorkingSet& set, std::span<const double> x, std::vector<double> g,
-                                 double intercept_gradient, double violation, Effort effort) {
-  const std::vector<double> lead = std::exchange(lead_, {});
-  const double trust_radius = model_.loss.quadratic() ? kInfinity : trust_radius_;
-  if (lead.empty()) return subproblem_->solve(set, x, g, intercept_gradient, violation, trust_radius, effort);
-  for (Index k = 0; k < set.size(); ++k) g[k] += lead[set.columns[k]];
-  Proposal proposal =
-      subproblem_->solve(set, x, g, intercept_gradient + lead.back(), violation, trust_radius, effort);
-  missed_ = lead;
-  return proposal;
-}
-
-bool ProximalNewton::anticipate(double factor) {
-  if (form_ != Subproblem::Form::matrix || model_.loss.quadratic() || !model_.problem.plan.gram) return false;
-  lead_ = std::exchange(missed_, {});
-  for (double& value : lead_) value *= factor;
-  return true;
-}
-
-std::optional<Tilt> ProximalNewton::tilt(const WorkingSet& set, const Point& point,
-                                         std::span<const double> gradient, double reduction, double most) {
-  if (form_ != Subproblem::Form::matrix || !subproblem_) return std::nullopt;
-  const std::vector<double> x = set.gather(point.x);
-  const std::vector<double> g = set.gather(gradient);
-  const double now = violation(set, x, g, point.intercept_gradient);
-  if (!(now > 0)) return std::nullopt;
-  const Proposal proposal = subproblem_->solve(set, x, g, point.intercept_gradient, now, kInfinity,
-                                               {reduction, reduction, 0, -std::log(reduction)});
-  const double promised = set.linear_change(g.data(), x.data(), proposal.z.data()) +
-                          proposal.intercept * point.intercept_gradient;
-  if (!(-promised <= most)) return std::nullopt;
-  find_image(set, x, proposal);
-  trial_.slope.resize(image_.size());
-  const Bend bend{subproblem_->curvature().data(), subproblem_->across(), image_.data()};
-  return Tilt{trial_.slope, model_.sum_over_pieces(model_.loss.terms(), 6, [&](Range terms) {
-                return model_.loss.tilt(terms, point, bend, trial_.slope.data());
-              })};
 }
 
 double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<double> gradient,
@@ -254,75 +193,52 @@ double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<do
   Runtime& runtime = model_.runtime;
   const bool quadratic = model_.loss.quadratic();
   const double work_before = runtime.work;
-  std::vector<double> x = set.gather(point.x);
-  std::vector<double> g = set.gather(gradient);
-  const double first = violation(set, x, g, point.intercept_gradient);
+  const double first = violation(set, point, gradient);
   double now = first;
   double length = 0;
   for (int count = 0; count < kMostSteps && now > 0; ++count) {
-    const bool renewed = outdated_;
-    update_model(set, point);
-    const double left = first / now;
-    Effort inner{effort.least * left, effort.most * left, effort.work, effort.outlook};
-    if (!quadratic) {
-      // The model is good only so far, and a step costs three passes over the set.
-      const double step_work = 3 * runtime.ranks.sum(model_.matrix().entries(set.columns));
-      inner = {std::max(inner.least, kLeastNewtonReduction), std::max(inner.most, kMostNewtonReduction),
-               step_work, effort.outlook / 2};
-      if (form_ == Subproblem::Form::matrix) inner.most = std::max(effort.most * left / 4, kMatrixReduction);
-    }
-    inner.least = std::min(inner.least, 0.5);
-    inner.most = std::min(inner.most, 0.5);
-    const Proposal proposal = propose(set, x, g, point.intercept_gradient, now, inner);
-    const double t = line_search(set, x, g, proposal, point);
-    if (t == 0) {
-      // A Hessian that is held whole may just be too old.
-      outdated_ = !quadratic;
-      if ((form_ == Subproblem::Form::matrix && !quadratic && !renewed) || sharpen()) continue;
+    bool fresh = false;
+    Effort inner{};
+    Proposal proposal;
+    const auto solve_model = [&] {
+      fresh = update_model(set, point);
+      inner = effort_of_step(set, effort, first / now);
+      proposal = propose(set, point, gradient, now, inner);
+    };
+    // On several ranks that is collective, so it cannot be given up.
+    if (!runtime.ranks.alone()) {
+      solve_model();
+    } else if (!runtime.attempt(solve_model)) {
+      subproblem_.reset();
       break;
     }
-    length = t;
+
+    const Step step = line_search(set, gradient, proposal, point);
+    if (step.length == 0) {
+      // A Hessian that is held whole may just be too old.
+      outdated_ = !quadratic;
+      if (!runtime.out_of_time() && ((holds_matrix() && !fresh) || sharpen())) continue;
+      break;
+    }
+    length = step.length;
     differentiate(set, point, gradient);
-    x = set.gather(point.x);
-    g = set.gather(gradient);
-    const double before = std::exchange(now, violation(set, x, g, point.intercept_gradient));
+    const double before = std::exchange(now, violation(set, point, gradient));
     const double tolerated = std::max(tolerated_reduction(set), std::min(effort.most, kMostStaleness));
-    const bool disappointed = t < 1 || now > before * std::max(tolerated, 3 * proposal.reduction);
+    const bool disappointed = length < 1 || now > before * std::max(tolerated, 3 * proposal.reduction);
     if (!quadratic) {
-      missed_.resize(t == 1 && !proposal.g.empty() ? point.x.size() + 1 : 0);
-      for (Index k = 0; k < set.size() && !missed_.empty(); ++k)
-        missed_[set.columns[k]] += g[k] - proposal.g[k];
-      if (!missed_.empty()) missed_.back() += point.intercept_gradient;
+      correction_.record(set, proposal, point, length == 1 ? gradient : std::span<double>());
       outdated_ = disappointed;
-      trust_radius_ = t == 1 ? std::min(trust_radius_ * kTrustRadiusGrowth, 1e100)
-                             : std::max(trust_radius_ / 2, kLeastTrustRadius * model_.loss.unit());
+      trust_radius_ = length == 1 ? std::min(trust_radius_ * kTrustRadiusGrowth, 1e100)
+                                  : std::max(trust_radius_ / 2, kLeastTrustRadius * model_.loss.unit());
     }
     misses_ =
         (quadratic && disappointed) || proposal.reduction > std::max(inner.least, 0.1) ? misses_ + 1 : 0;
     if (misses_ >= kMostMisses) sharpen();
     if (quadratic || now <= effort.most * first || runtime.out_of_time()) break;
-    if (promised_ * now * now < effort.enough * before * before) break;
+    if (step.promised * now * now < effort.enough * before * before) break;
     if (now <= effort.least * first && runtime.ranks.sum(runtime.work - work_before) >= effort.work) break;
   }
   return length;
-}
-
-std::optional<double> ProximalNewton::extrapolate(const WorkingSet& set, Point& point,
-                                                  std::span<double> gradient, const Waypoint& earlier,
-                                                  double factor) {
-  const std::vector<double> x = set.gather(point.x);
-  const std::vector<double> g = set.gather(gradient);
-  Proposal proposal{set.gather(earlier.x)};
-  for (Index k = 0; k < set.size(); ++k) {
-    const double z = x[k] + factor * (x[k] - proposal.z[k]);
-    const bool stops = x[k] == 0 || (set.l1[k] > 0 && (z > 0) != (x[k] > 0));
-    proposal.z[k] = std::clamp(stops ? 0 : z, set.lower[k], set.upper[k]);
-  }
-  if (model_.runtime.ranks.rank() == 0) proposal.intercept = factor * (point.intercept - earlier.intercept);
-  const double before = violation(set, x, g, point.intercept_gradient);
-  if (before == 0 || line_search(set, x, g, proposal, point) == 0) return std::nullopt;
-  differentiate(set, point, gradient);
-  return violation(set, point, gradient) / before;
 }
 
 void ProximalNewton::exhaust(const WorkingSet& set, Point& point, std::span<double> gradient, double enough) {
@@ -338,15 +254,45 @@ void ProximalNewton::exhaust(const WorkingSet& set, Point& point, std::span<doub
   }
 }
 
-void polish(const LinearModel& model, std::span<const Index> blocks, double c, Point& point) {
-  model.settle_intercept(point);
-  const WorkingSet set(model.penalty, {blocks.begin(), blocks.end()}, c);
-  if (!model.runtime.ranks.any(set.size() > 0)) return;
-  model.matrix().hold(set.columns);
-  ProximalNewton newton(model, true);
-  std::vector<double> gradient(point.x.size());
-  newton.differentiate(set, point, gradient);
-  newton.exhaust(set, point, gradient, 1e-15 * std::sqrt(point.loss));
+std::optional<double> ProximalNewton::extrapolate(const WorkingSet& set, Point& point,
+                                                  std::span<double> gradient, const Waypoint& earlier,
+                                                  double factor) {
+  Proposal proposal{earlier.beyond(point, set, factor)};
+  if (model_.runtime.ranks.rank() == 0) proposal.intercept = factor * (point.intercept - earlier.intercept);
+  const double before = violation(set, point, gradient);
+  if (before == 0 || line_search(set, gradient, proposal, point).length == 0) return std::nullopt;
+  differentiate(set, point, gradient);
+  return violation(set, point, gradient) / before;
+}
+
+bool ProximalNewton::correct_stale_hessian(double factor) {
+  if (!shares_matrix() || model_.loss.quadratic()) return false;
+  correction_.expect(factor);
+  return true;
+}
+
+std::optional<CorrectedSlope> ProximalNewton::corrected_slope(const WorkingSet& set, const Point& point,
+                                                              std::span<const double> gradient,
+                                                              double reduction, double most) {
+  if (!holds_matrix() || !subproblem_) return std::nullopt;
+  const std::vector<double> x = set.gather(point.x);
+  const std::vector<double> g = set.gather(gradient);
+  const double now = violation(set, point, gradient);
+  Proposal proposal;
+  const auto solve_model = [&] {
+    proposal = subproblem_->solve(set, x, g, point.intercept_gradient, now, kInfinity,
+                                  {reduction, reduction, 0, -std::log(reduction)});
+  };
+  if (!(now > 0)) return std::nullopt;
+  if (!model_.runtime.attempt(solve_model)) {
+    subproblem_.reset();
+    return std::nullopt;
+  }
+  const double change = set.linear_change(g.data(), x.data(), proposal.z.data()) +
+                        proposal.intercept * point.intercept_gradient;
+  if (!(-change <= most)) return std::nullopt;
+  line_.aim(set.columns, x, proposal.z, proposal.intercept);
+  return line_.corrected_slope(point, subproblem_->curvature(), subproblem_->across());
 }
 
 }  // namespace fpa

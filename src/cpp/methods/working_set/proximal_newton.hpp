@@ -6,8 +6,9 @@
 #include <optional>
 #include <span>
 
-#include "gap/duality_gap.hpp"
 #include "methods/working_set/subproblem.hpp"
+#include "smooth/curvature.hpp"
+#include "smooth/line.hpp"
 
 namespace fpa {
 
@@ -27,6 +28,29 @@ struct Waypoint {
     c = level;
     intercept = point.intercept;
   }
+
+  /// The coordinates on the set, `factor` times as far beyond the point as that is from here. Zeros stay, and
+  /// none passes a kink or a bound.
+  [[nodiscard]] std::vector<double> beyond(const Point& point, const WorkingSet& set, double factor) const;
+};
+
+/// What a Hessian that is kept along a path has missed of the gradient's change. The next level is likely to
+/// be like the last, so its first step allows for that.
+class StaleHessianCorrection {
+ public:
+  void forget() { missed_ = expected_ = {}; }
+  /// The next level is `factor` times as far as the last.
+  void expect(double factor);
+  /// Adds what is expected, once, to a gradient on the set and to that of the intercept.
+  void apply(const WorkingSet& set, std::span<double> g, double& intercept_gradient);
+  /// Takes the gradient at the point that the whole of a proposal has led to, or none if it was cut short.
+  void record(const WorkingSet& set, const Proposal& proposal, const Point& point,
+              std::span<const double> gradient);
+
+ private:
+  // By column, and then for the intercept.
+  std::vector<double> missed_;
+  std::vector<double> expected_;
 };
 
 /// Every method is collective.
@@ -48,59 +72,52 @@ class ProximalNewton {
 
   /// Tells a model that holds a matrix that the path goes on by `factor` times its last stretch. The next
   /// step then allows for the error that the model made on that one. False for another model.
-  bool anticipate(double factor);
+  bool correct_stale_hessian(double factor);
 
   /// The slope that the model expects at its own minimum, which it solves for to this reduction. Nothing if
   /// V would fall by more than `most` on the way. The slope lasts until the next call of any method.
-  std::optional<Tilt> tilt(const WorkingSet& set, const Point& point, std::span<const double> gradient,
-                           double reduction, double most);
+  std::optional<CorrectedSlope> corrected_slope(const WorkingSet& set, const Point& point,
+                                                std::span<const double> gradient, double reduction,
+                                                double most);
 
   /// Computes the gradient on the set.
   void differentiate(const WorkingSet& set, const Point& point, std::span<double> gradient) const;
 
   /// The length of the proximal-gradient step on the set, in the metric of the curvature's bounds.
   [[nodiscard]] double violation(const WorkingSet& set, const Point& point,
-                                 std::span<const double> gradient) const {
-    return violation(set, set.gather(point.x), set.gather(gradient), point.intercept_gradient);
-  }
+                                 std::span<const double> gradient) const;
 
   [[nodiscard]] bool holds_matrix() const { return form_ == Subproblem::Form::matrix; }
+  /// Call when the loss has changed.
+  void forget_curvature();
   /// Moves to a model in double. False if it has one already.
   bool sharpen();
 
  private:
-  [[nodiscard]] double violation(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
-                                 double intercept_gradient) const;
-  Proposal propose(const WorkingSet& set, std::span<const double> x, std::vector<double> g,
-                   double intercept_gradient, double violation, Effort effort);
-  void update_model(const WorkingSet& set, const Point& point);
+  struct Step {
+    double length = 0;    // 0 if none lowered V
+    double promised = 0;  // the fall of V by the whole step's linear model
+  };
+
+  bool update_model(const WorkingSet& set, const Point& point);
+  [[nodiscard]] Effort effort_of_step(const WorkingSet& set, Effort effort, double left) const;
+  Proposal propose(const WorkingSet& set, const Point& point, std::span<const double> gradient,
+                   double violation, Effort effort);
+  Step line_search(const WorkingSet& set, std::span<const double> gradient, const Proposal& proposal,
+                   Point& point);
   [[nodiscard]] double tolerated_reduction(const WorkingSet& set) const;
-  void learn_curvature(const Point& point, double t);
-  void find_image(const WorkingSet& set, std::span<const double> x, const Proposal& proposal);
-  double line_search(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
-                     const Proposal& proposal, Point& point);
-  void bound_rounding(const WorkingSet& set, std::span<const double> from, std::span<const double> to,
-                      Point& point);
+  [[nodiscard]] bool shares_matrix() const { return holds_matrix() && model_.problem.plan.gram; }
 
   const LinearModel& model_;
   bool precise_;
-  double trust_radius_;  // see Subproblem::solve
   Subproblem::Form form_ = Subproblem::Form::narrow;
   std::unique_ptr<Subproblem> subproblem_;
-  bool outdated_ = true;        // the model's curvature must be renewed
-  int misses_ = 0;              // steps in a row that a narrow model has disappointed
-  double added_ = 0;            // the size of all that was added to u since it was computed afresh
-  std::vector<double> learnt_;  // by row: a curvature met on steps that failed, fading
-  double promised_ = 0;         // the fall of V by the last step's linear model
-  // By column, and then for the intercept: what the model's gradient has missed since c changed, and what it
-  // is expected to miss in the next step.
-  std::vector<double> missed_;
-  std::vector<double> lead_;
-  Point trial_;
-  std::vector<double> image_;
+  bool outdated_ = true;  // the model's curvature must be renewed
+  int misses_ = 0;        // steps in a row that a narrow model has disappointed
+  double trust_radius_;   // see Subproblem::solve
+  RowCurvature curvature_;
+  Line line_;
+  StaleHessianCorrection correction_;
 };
-
-/// Minimises V over the blocks and the intercept, to rounding: a Polisher.
-void polish(const LinearModel& model, std::span<const Index> blocks, double c, Point& point);
 
 }  // namespace fpa

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "hessian/pack.hpp"
-#include "methods/working_set/working_set.hpp"
+#include "penalty/working_set.hpp"
 #include "runtime/buffer.hpp"
 
 namespace fpa {
@@ -34,12 +34,12 @@ struct Quadratic {
   [[nodiscard]] double diagonal(Index k) const { return pack.facts(ids[k]).square + 1e-200; }
   [[nodiscard]] double work(Index k) const { return pack.facts(ids[k]).work; }
 
-  /// The interval around `value` on which coordinate k meets no bound and no kink of the l1 term.
+  /// The interval around `value` on which coordinate k meets no bound and no kink of its own term.
   [[nodiscard]] double floor_under(Index k, double value) const {
-    return std::max(lower[k], (set.l1[k] > 0) & (value >= 0) ? 0 : -kInfinity);
+    return std::max(lower[k], set.kinked(k) & (value >= 0) ? 0 : -kInfinity);
   }
   [[nodiscard]] double ceiling_over(Index k, double value) const {
-    return std::min(upper[k], (set.l1[k] > 0) & (value <= 0) ? 0 : kInfinity);
+    return std::min(upper[k], set.kinked(k) & (value <= 0) ? 0 : kInfinity);
   }
 
   /// The smooth part's derivative at the point whose image is v.

@@ -1,7 +1,6 @@
 #include "methods/working_set/screen.hpp"
 
 #include <algorithm>
-#include <array>
 
 #include "kernels/kernels.hpp"
 #include "methods/working_set/subproblem.hpp"
@@ -56,6 +55,13 @@ std::vector<double> block_norms(const Penalty& penalty, const Square& square) {
   return norms;
 }
 
+double count_unweighted(const Penalty& penalty) {
+  double count = 0;
+  for (Index i = 0; i < penalty.blocks() && penalty.weighted(); ++i)
+    count += penalty.weight(i) == 0 && !penalty.intercept(i) ? 1 : 0;
+  return count;
+}
+
 std::vector<Index> without(std::span<const Index> some, std::span<const Index> others) {
   std::vector<Index> rest;
   std::ranges::set_difference(some, others, std::back_inserter(rest));
@@ -68,6 +74,7 @@ Screen::Screen(const LinearModel& model)
     : model_(model),
       all_columns_(model.runtime.ranks.sum(static_cast<double>(model.matrix().cols()))),
       all_blocks_(model.runtime.ranks.sum(static_cast<double>(model.penalty.blocks()))),
+      unweighted_(model.runtime.ranks.sum(count_unweighted(model.penalty))),
       sparse_(model.runtime.ranks.any(model.matrix().sparse())),
       gradient_(model.origin_gradient().size()),
       reference_slope_(model.origin().slope),
@@ -97,16 +104,11 @@ void Screen::pass(const Point& point, bool sketched) {
   current_ = true;
 }
 
-bool Screen::uniform() const {
-  const Penalty& penalty = model_.penalty;
-  return !penalty.grouped() && !penalty.bounded() && !penalty.weighted();
-}
-
 void Screen::find_excess(const WorkingSet& set) {
   const Penalty& penalty = model_.penalty;
   const Index blocks = penalty.blocks();
   bar_ = 0;
-  if (!uniform()) {
+  if (!model_.penalty.uniform()) {
     std::vector<double> g(penalty.largest_block());
     for (Index i = 0; i < blocks; ++i) {
       penalty.gather(i, reference_.data(), g.data());
@@ -135,18 +137,8 @@ bool Screen::select(double sketch_share, double norm_share, std::span<const doub
   return count <= limit;
 }
 
-std::vector<Index> Screen::columns_of(std::span<const Index> blocks) const {
-  const Penalty& penalty = model_.penalty;
-  if (!penalty.grouped()) return {blocks.begin(), blocks.end()};
-  std::vector<Index> columns;
-  for (const Index i : blocks) {
-    for (Index p = penalty.start(i); p < penalty.start(i + 1); ++p) columns.push_back(penalty.column(p));
-  }
-  return columns;
-}
-
 void Screen::read(const Point& point, std::span<const Index> blocks) {
-  const std::vector<Index> columns = columns_of(blocks);
+  const std::vector<Index> columns = model_.penalty.columns_of(blocks);
   if (current_ && error_.bound == 0) {
     for (const Index j : columns) gradient_[j] = reference_[j];
     return;
@@ -161,24 +153,23 @@ void Screen::examine(const Point& point, const WorkingSet& set, std::vector<Inde
   read(point, without(blocks, found_));
   found_ = std::move(blocks);
   examined_ = set.numbers;
-  const double threshold = uniform() ? model_.penalty.threshold(c_) : -1;
+  const double threshold = model_.penalty.uniform() ? model_.penalty.threshold(c_) : -1;
   for (const Index i : found_) {
     if (threshold <= 0 || std::abs(gradient_[i]) > threshold) examined_.push_back(i);
   }
 }
 
 bool Screen::review(const Point& point, const WorkingSet& set, double c, bool inexact) {
-  // The gradient of column j has changed by at most its norm times this.
-  const auto change = [&](Index i) { return point.slope[i] - reference_slope_[i]; };
   // With little outside the set, reading it costs less than the bound.
   const bool little = model_.matrix().entries() - model_.matrix().entries(set.columns) <=
                           static_cast<double>(point.u.size()) &&
                       excess_.size() <= 2 * set.numbers.size();
-  const double moved = little ? kInfinity : model_.slope_norm(change);
+  // The gradient of column j has changed by at most its norm times this.
+  const double moved = little ? kInfinity : model_.slope_distance(point.slope, reference_slope_);
   current_ = moved == 0;
   ranked_ = false;
   found_.clear();
-  if (const double before = std::exchange(c_, c); uniform() && !std::isnan(before)) {
+  if (const double before = std::exchange(c_, c); model_.penalty.uniform() && !std::isnan(before)) {
     bar_ += model_.penalty.threshold(c) - model_.penalty.threshold(before);
   } else if (before != c) {
     find_excess(set);
@@ -200,7 +191,7 @@ bool Screen::review(const Point& point, const WorkingSet& set, double c, bool in
     }
     if (select(inexact ? kLikelyErrors * error_.usual : error_.bound, inexact ? likely * moved : moved,
                norms_, affordable, listed) &&
-        model_.matrix().entries(columns_of(listed)) <= pass_work() / 2) {
+        model_.matrix().entries(model_.penalty.columns_of(listed)) <= pass_work() / 2) {
       examine(point, set, std::move(listed));
       return true;
     }
@@ -295,7 +286,7 @@ Screen::Choice Screen::choose(const Point& point, const WorkingSet& old) {
   const Penalty& penalty = model_.penalty;
   if (!ranked_) rank(old);
   std::vector<double> g(penalty.largest_block());
-  const double threshold = uniform() ? penalty.threshold(c_) : -1;
+  const double threshold = model_.penalty.uniform() ? penalty.threshold(c_) : -1;
   const auto exact = [&, norms = ranking_norms()](Index i) {
     if (threshold >= 0) return Candidate{(std::abs(gradient_[i]) - threshold) / norms[i], i};
     penalty.gather(i, gradient_.data(), g.data());
@@ -327,9 +318,10 @@ Screen::Choice Screen::choose(const Point& point, const WorkingSet& old) {
   }
   choice.support = std::ssize(chosen);
   std::erase_if(candidates_, [](const Candidate& a) { return a.score == -kInfinity; });
-  std::array sums{static_cast<double>(choice.support), static_cast<double>(movers())};
-  model_.runtime.ranks.sum(sums);
-  const auto [support, moving] = sums;
+  auto support = static_cast<double>(choice.support);
+  auto moving = static_cast<double>(movers());
+  model_.runtime.ranks.sum_each(support, moving);
+  support -= unweighted_;
   const auto wanted = static_cast<Index>(moving + kSparePerSupport * support + kSparePerMover * moving) + 2;
   const Index count = keep_best(std::min(most_entering(static_cast<Index>(support)), wanted));
   for (Index k = 0; k < count; ++k) chosen.push_back(candidates_[k].block);

@@ -1,14 +1,14 @@
 // Step S.3 of "auto": the gradient outside the working set, and the choice of the next set.
 //
 // Most blocks are zero and far from moving, which an old or sketched gradient, the "reference", and a bound
-// on its error can prove. Only the blocks that the bound leaves in doubt are read from A.
+// on its error can prove. Only the blocks that the bound leaves open are read from A.
 #pragma once
 
 #include <span>
 #include <vector>
 
 #include "design/sketch.hpp"
-#include "methods/working_set/working_set.hpp"
+#include "penalty/working_set.hpp"
 #include "smooth/linear_model.hpp"
 
 namespace fpa {
@@ -58,11 +58,11 @@ class Screen {
   };
 
   void pass(const Point& point, bool sketched);
-  [[nodiscard]] bool uniform() const;
+
   void find_excess(const WorkingSet& set);
   bool select(double sketch_share, double norm_share, std::span<const double> norms, Index limit,
               std::vector<Index>& out);
-  [[nodiscard]] std::vector<Index> columns_of(std::span<const Index> blocks) const;
+
   void read(const Point& point, std::span<const Index> blocks);
   void examine(const Point& point, const WorkingSet& set, std::vector<Index> blocks);
   void rank(const WorkingSet& set);
@@ -75,7 +75,8 @@ class Screen {
   const LinearModel& model_;
   double all_columns_;  // of all ranks
   double all_blocks_;
-  bool sparse_;  // on any
+  double unweighted_;  // blocks, which are always in the set, and say nothing of how fast it should grow
+  bool sparse_;        // on any rank
   double c_ = kNaN;
   std::vector<double> gradient_;
 

@@ -152,7 +152,7 @@ class PackedSubproblem final : public Subproblem {
   // Returns its work.
   double take_newton_step(Quadratic<Real>& q) {
     const double before = runtime_.work;
-    active_set_.step(q);
+    if (!runtime_.attempt([&] { active_set_.step(q); })) active_set_.forget_pack();
     sweeps_.restart(q);
     const double work = runtime_.work - before;
     credit_ = std::min(credit_ - kDownPayment * work, work);
@@ -190,7 +190,7 @@ void Subproblem::confine(const LinearModel& model, const WorkingSet& set, std::s
   if (trust_radius == kInfinity) return;
   const double weight = model.total_weight() / static_cast<double>(model.features().rows());
   for (const auto& [h, first] : set.blocks) {
-    if (h.size > 1 && h.norm > 0) continue;
+    if (!h.separable()) continue;
     for (Index k = first; k < first + h.size; ++k) {
       const Index j = set.columns[k];
       if (model.square(j) == 0) continue;

@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "methods/working_set/working_set.hpp"
+#include "penalty/working_set.hpp"
 #include "smooth/linear_model.hpp"
 
 namespace fpa {

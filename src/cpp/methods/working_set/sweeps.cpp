@@ -46,7 +46,7 @@ void Sweeps<Real>::begin(const Quadratic<Real>& q) {
   for (const auto& [h, first] : q.set.blocks) {
     double work = 0;
     for (Index k = first; k < first + h.size; ++k) {
-      inverse_[k] = 1 / (q.diagonal(k) + 2 * q.set.l2[k]);
+      inverse_[k] = 1 / (q.diagonal(k) + q.set.curvature(k));
       work += q.work(k);
     }
     works_.push_back(work);
@@ -163,8 +163,8 @@ void Sweeps<Real>::take_round(const Quadratic<Real>& q, Chunk& chunk, int round)
 // The minimiser along coordinate k, given its column's product with the image.
 template <class Real>
 double Sweeps<Real>::best_value(const Quadratic<Real>& q, Index k, double product) const {
-  const double pull = q.diagonal(k) * q.z[k] - q.g[k] - q.unit * product;
-  return std::min(std::max(soft_threshold(pull, q.set.l1[k]) * inverse_[k], q.lower[k]), q.upper[k]);
+  const double force = q.diagonal(k) * q.z[k] - q.g[k] - q.unit * product;
+  return std::min(std::max(q.set.shrink(k, force) * inverse_[k], q.lower[k]), q.upper[k]);
 }
 
 template <class Real>

@@ -62,7 +62,7 @@ class Sweeps {
   std::vector<std::uint8_t> idle_;  // by block: sweeps since it last moved
   std::vector<double> works_;       // by block
   std::vector<double> swept_;       // z after the sweep
-  std::vector<double> inverse_;     // of the diagonal, with the l2 term
+  std::vector<double> inverse_;     // of the diagonal, with the penalty's curvature
   int most_chunks_ = std::numeric_limits<int>::max();
   int rounds_ = 1;         // per sweep
   double own_weight_ = 1;  // see kOwnMoveWeight

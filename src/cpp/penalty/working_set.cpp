@@ -1,4 +1,4 @@
-#include "methods/working_set/working_set.hpp"
+#include "penalty/working_set.hpp"
 
 #include "runtime/sum.hpp"
 
@@ -8,7 +8,7 @@ WorkingSet::WorkingSet(const Penalty& penalty, std::vector<Index> chosen, double
     : numbers(std::move(chosen)) {
   blocks.reserve(numbers.size());
   columns.reserve(numbers.size());
-  for (auto* values : {&l1, &l2, &lower, &upper}) values->reserve(numbers.size());
+  for (auto* values : {&l1_, &l2_, &lower, &upper}) values->reserve(numbers.size());
   for (const Index i : numbers) {
     add(penalty.block(i, c));
     for (Index p = penalty.start(i); p < penalty.start(i + 1); ++p) columns.push_back(penalty.column(p));
@@ -26,11 +26,11 @@ WorkingSet::WorkingSet(const WorkingSet& whole, std::span<const Index> places) {
 
 void WorkingSet::add(const BlockPenalty& h) {
   blocks.push_back({h, size()});
-  if (h.norm > 0) groups.push_back(blocks.back());
-  ridged |= h.l2 > 0;
+  if (!h.separable()) groups.push_back(blocks.back());
+  curved_ |= h.l2 > 0;
   for (Index j = 0; j < h.size; ++j) {
-    l1.push_back(h.l1);
-    l2.push_back(h.l2);
+    l1_.push_back(h.l1);
+    l2_.push_back(h.l2);
     lower.push_back(h.low(j));
     upper.push_back(h.high(j));
   }
@@ -52,11 +52,18 @@ std::span<const WorkingSet::Block> WorkingSet::groups_in(Range range) const {
 }
 
 double WorkingSet::linear_change(const double* g, const double* x, const double* z, Range range) const {
-  double sum = sum_over(range, [=, l1 = l1.data(), l2 = l2.data()](Index k) {
+  double sum = sum_over(range, [=, l1 = l1_.data(), l2 = l2_.data()](Index k) {
     return (g[k] + l2[k] * (z[k] + x[k])) * (z[k] - x[k]) + l1[k] * (std::abs(z[k]) - std::abs(x[k]));
   });
   for (const auto& [h, first] : groups_in(range)) sum += h.norm_change(x + first, z + first);
   return sum;
+}
+
+void WorkingSet::prox(const double* x, const double* g, const double* d, double* z) const {
+#pragma omp simd
+  for (Index k = 0; k < size(); ++k)
+    z[k] = std::min(std::max(shrink(k, d[k] * x[k] - g[k]) / (d[k] + curvature(k)), lower[k]), upper[k]);
+  for (const auto& [h, first] : groups) h.prox(x + first, g + first, d + first, z + first);
 }
 
 void WorkingSet::interpolate(const double* x, const double* z, double t, double* out) const {

@@ -1,4 +1,5 @@
-// The blocks that one iteration of "auto" solves jointly.
+// The blocks that one iteration of "auto" solves jointly, with their penalty laid out for loops over
+// coordinates.
 #pragma once
 
 #include <span>
@@ -10,7 +11,8 @@
 namespace fpa {
 
 /// Lists the coordinates of the blocks one after another. Vectors "on the set" are in that order.
-struct WorkingSet {
+class WorkingSet {
+ public:
   struct Block {
     BlockPenalty h;
     Index first;  ///< its first coordinate
@@ -37,20 +39,34 @@ struct WorkingSet {
   [[nodiscard]] double linear_change(const double* g, const double* x, const double* z, Range range) const;
   [[nodiscard]] std::span<const Block> groups_in(Range range) const;
 
+  /// BlockPenalty::prox on every block.
+  void prox(const double* x, const double* g, const double* d, double* z) const;
+
+  // These are of coordinate k's own term, which is all of its penalty unless it is in one of the groups.
+  /// Whether it has a kink at zero.
+  [[nodiscard]] bool kinked(Index k) const { return l1_[k] > 0; }
+  /// Away from that.
+  [[nodiscard]] double slope(Index k, double z) const { return std::copysign(l1_[k], z) + 2 * l2_[k] * z; }
+  [[nodiscard]] double curvature(Index k) const { return 2 * l2_[k]; }
+  /// With no bounds, d z^2 / 2 - force z plus the term is least at this over d + curvature(k).
+  [[nodiscard]] double shrink(Index k, double force) const { return soft_threshold(force, l1_[k]); }
+  /// Whether any curvature() is not zero.
+  [[nodiscard]] bool curved() const { return curved_; }
+
   /// out = x + t (z - x), kept in the bounds against rounding.
   void interpolate(const double* x, const double* z, double t, double* out) const;
 
   std::vector<Index> numbers;  ///< of the blocks
   std::vector<Block> blocks;
   std::vector<Index> columns;
-
-  // The same penalty, laid out for loops over coordinates.
-  std::vector<double> l1;
   std::vector<double> lower;
   std::vector<double> upper;
-  std::vector<double> l2;
-  bool ridged = false;        ///< some l2 is not zero
-  std::vector<Block> groups;  ///< the blocks that have a norm term
+  std::vector<Block> groups;  ///< the blocks that are not separable
+
+ private:
+  std::vector<double> l1_;
+  std::vector<double> l2_;
+  bool curved_ = false;
 };
 
 }  // namespace fpa
