@@ -33,18 +33,25 @@ def score_rows(response: Response, u: NDArray[np.float64], folds: Folds | None =
     return figures
 
 
-def assess(problem: Problem, solution: Solution) -> dict[str, Figures]:
+def covariates_alone(problem: Problem, folds: Folds | None) -> NDArray[np.float64] | None:
+    """The held-out predictors of their model."""
+    if problem.covariates is None or folds is None:
+        return None
+    keywords = {
+        key: problem.keywords[key] for key in problem.keywords.keys() & {"fit_intercept", "n_threads"}
+    }
+    alone = Problem(problem.name, problem.covariates, problem.response, {**keywords, "standardize": True})
+    return held_out_quietly(alone, folds, [0.0])
+
+
+def assess(problem: Problem, solution: Solution, alone: NDArray[np.float64] | None) -> dict[str, Figures]:
+    """`alone` is what `covariates_alone` gives."""
     response, folds, u = problem.response, solution.folds, solution.held_out
     if folds is None or u is None:
         return {}
-    if problem.covariates is None:
-        baseline = _score_constant(response, folds, u.shape)
-    else:
-        keywords = {
-            key: problem.keywords[key] for key in problem.keywords.keys() & {"fit_intercept", "n_threads"}
-        }
-        alone = Problem(problem.name, problem.covariates, response, {**keywords, "standardize": True})
-        baseline = score_rows(response, held_out_quietly(alone, folds, [0.0]), folds)
+    baseline = (
+        _score_constant(response, folds, u.shape) if alone is None else score_rows(response, alone, folds)
+    )
     return {"held_out": score_rows(response, u, folds), "baseline": baseline}
 
 

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 import fpa_ext
 from fpa._matrices import Stacked, hstack
-from fpa._tables._assessment import assess, assess_nested
+from fpa._tables._assessment import assess, assess_nested, covariates_alone
 from fpa._tables._cautions import find_leaks, tell_of_related_rows
+from fpa._tables._charts import tuning_charts
 from fpa._tables._design import Design, find_ids, make_design
+from fpa._tables._diagnostics import held_out_charts
 from fpa._tables._folds import describe_folds
 from fpa._tables._genotypes import choose_variants, describe_variants
 from fpa._tables._model import Model
@@ -162,7 +164,8 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         solution = tune(problem, settings)
         if problem.response.family.parameters:  # The solver may have settled one.
             problem = replace(problem, response=replace(problem.response, loss=solution.result.loss))
-        scores = assess(problem, solution)
+        alone = covariates_alone(problem, solution.folds)
+        scores = assess(problem, solution, alone)
         if settings.nested is not None:
             scores["nested"] = assess_nested(prepared, problem.response, settings)
     places = _ever_selected(solution)
@@ -175,6 +178,9 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
     for column in find_leaks(design, data.response, features):
         decisions.warn(f"{design.table.title(column)} alone gives the target away; --ignore leaves it out")
 
+    charts = tuning_charts(problem, solution, candidates)
+    if solution.held_out is not None:
+        charts |= held_out_charts(problem.response, solution.held_out, alone)
     saved = replace(
         to_saved(design.table, problem, solution, features, scores),
         columns=design.columns_of(features),
@@ -183,6 +189,8 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         else Column(data.row_names, design.table.column_name(data.row_names)),
         missing=list(settings.missing),
         genotypes=data.are_genotypes,
+        cautions=decisions.lines("warnings"),
+        charts=charts,
     )
     report = report_lines(saved, f"{problem.name}: {data.size}", problem, solution, settings)
     saved = replace(saved, report=[*report, "", *(f"- {line}" for line in decisions.lines())])

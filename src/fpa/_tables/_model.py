@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import fpa_ext
 from fpa._extras import require
+from fpa._page._page import page, short_form
 from fpa._tables._evaluation import ROLES, evaluate
 from fpa._tables._genotypes import plink_weights
 from fpa._tables._inputs import (
@@ -175,6 +176,14 @@ class Model:
         plot.path(path, names=names or None, chosen=self.c, ax=below)
         below.set_ylabel(f"{below.get_ylabel()} × standard deviation")
         return figure
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page that needs no network: scores, decisions, coefficients and figures."""
+        with faults_in_python_terms():
+            write_atomically(os.fspath(path), page(self._saved))
+
+    def _repr_html_(self) -> str:
+        return short_form(self._saved)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that `predict` needs as JSON, for `fpa.load` and `fpa predict`."""

@@ -39,6 +39,11 @@ class Response:
         return fpa_ext._family(self.loss)
 
     @property
+    def variance_power(self) -> float:
+        """Of the mean, for an amount."""
+        return 2 if self.family.positive else getattr(self.loss, "p", 1)
+
+    @property
     def kinds(self) -> NDArray[np.float64]:
         """What the folds share out evenly."""
         if self.family.target == "survival":
@@ -188,8 +193,7 @@ def _fill_in_b(
 
 def weigh_by_exposure(response: Response, decisions: Decisions) -> None:
     """To fit the rate, weighted by the exposure. An offset alone does so for counts only."""
-    power = 2 if response.family.positive else getattr(response.loss, "p", 1)  # Of the variance.
-    if response.offset is not None and power != 1:
+    if response.offset is not None and (power := response.variance_power) != 1:
         factors = np.exp((power - 1) * response.offset)
         response.weights = factors if response.weights is None else factors * response.weights
         decisions.add("fitted the rate, with each row weighted by its exposure")

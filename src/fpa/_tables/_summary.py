@@ -8,8 +8,10 @@ from fpa._tables._tuning import Problem, Solution
 from fpa.files._errors import printable
 from fpa.files._model import SCORE_TITLES, SavedModel
 
+_NAME_WIDTH = 11
 
-def _figure(key: str, value: float | None) -> str:
+
+def score_text(key: str, value: float | None) -> str:
     return (
         "undefined"
         if value is None or math.isnan(value)
@@ -17,7 +19,7 @@ def _figure(key: str, value: float | None) -> str:
     )
 
 
-def _shown(figures: dict[str, float]) -> dict[str, float]:
+def shown_scores(figures: dict[str, float]) -> dict[str, float]:
     """Beside R2, the deviance says nothing new."""
     return {"r2": figures["r2"]} if "r2" in figures else figures
 
@@ -48,12 +50,13 @@ def report_lines(
             )
         )
     rival = "a constant model" if problem.covariates is None else "the covariates alone"
-    for k, (key, value) in enumerate(_shown(scores.get("held_out", {})).items()):
-        against = f"against {_figure(key, scores['baseline'].get(key))} for {rival}"
-        rows.append(("" if k else "held out", f"{SCORE_TITLES[key]} {_figure(key, value)}, {against}"))
+    for k, (key, value) in enumerate(shown_scores(scores.get("held_out", {})).items()):
+        against = f"against {score_text(key, scores['baseline'].get(key))} for {rival}"
+        rows.append(("" if k else "held out", f"{SCORE_TITLES[key]} {score_text(key, value)}, {against}"))
     if "nested" in scores:
         figures = ", ".join(
-            f"{SCORE_TITLES[key]} {_figure(key, value)}" for key, value in _shown(scores["nested"]).items()
+            f"{SCORE_TITLES[key]} {score_text(key, value)}"
+            for key, value in shown_scores(scores["nested"]).items()
         )
         rows.append(
             (
@@ -65,7 +68,18 @@ def report_lines(
     gap = f", with a gap of {result.gap / result.objective:.2g} of the objective" if has_gap else ""
     rows.append(("status", result.status + gap))
     rows.append(("selected", f"{len(saved.features)} of {counted(len(result.x), 'feature')}"))
-    return [f"{name:<11} {text}" for name, text in rows]
+    return [f"{name:<{_NAME_WIDTH}} {text}" for name, text in rows]
+
+
+def recorded_rows(saved: SavedModel) -> tuple[dict[str, list[str]], list[str]]:
+    """The report, taken apart again: the lines of each named row, and the decisions."""
+    end = saved.report.index("") if "" in saved.report else len(saved.report)
+    rows: dict[str, list[str]] = {}
+    name = ""
+    for line in saved.report[:end]:
+        name = line[:_NAME_WIDTH].strip() or name
+        rows.setdefault(name, []).append(line[_NAME_WIDTH + 1 :])
+    return rows, [line.removeprefix("- ") for line in saved.report[end + 1 :]]
 
 
 def summary(saved: SavedModel, most: int | None) -> str:
@@ -76,7 +90,7 @@ def summary(saved: SavedModel, most: int | None) -> str:
     def line(size: str, cells: list[str], name: str) -> str:
         return f"{size:>10}  {'  '.join(map(str.rjust, cells, widths))}  {name}"
 
-    lines = [*saved.report, ""] if saved.report else [f"{'loss':<11} {saved.loss}", ""]
+    lines = [*saved.report, ""] if saved.report else [f"{'loss':<{_NAME_WIDTH}} {saved.loss}", ""]
     lines.append(line("size", titles, "feature"))
     for feature in saved.features[:most]:
         size = "" if feature.size is None else f"{feature.size:.4g}"

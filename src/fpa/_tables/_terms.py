@@ -28,6 +28,12 @@ def by_label(features: Iterable[Feature]) -> dict[str, Feature]:
 
 
 def coefficient_table(model: SavedModel) -> "pd.DataFrame":
+    features, columns = coefficient_columns(model)
+    pandas = require("pandas", "plot")
+    return pandas.DataFrame(columns, index=pandas.Index(list(features), name="feature"))
+
+
+def coefficient_columns(model: SavedModel) -> tuple[dict[str, Feature], dict[str, Any]]:
     """The terms in the order of their largest sizes, each factor with all of its levels."""
     outputs = len(model.intercept)
     selected = {(feature.column, feature.level) for feature in model.features if not feature.alleles}
@@ -52,8 +58,7 @@ def coefficient_table(model: SavedModel) -> "pd.DataFrame":
     if fpa_ext._family(model.loss).ratio and outputs == 1:
         with np.errstate(over="ignore"):
             columns["ratio"] = np.exp(x[:, 0])
-    pandas = require("pandas", "plot")
-    return pandas.DataFrame(columns, index=pandas.Index(labels, name="feature"))
+    return {label: features[label] for label in labels}, columns
 
 
 def contributions(scores: Scores, index: Any) -> "pd.DataFrame":

@@ -23,7 +23,7 @@ _SCORES = list(dict.fromkeys(score for family in fpa_ext._families.values() for 
 _NAMES = {"target", "event", "exposure", "weights", "row_names", "positive", "sheet", "missing"}
 _NAMES |= {"ignore", "keep", "categorical", "covariates", "start", "strata", "cluster", "forward", "cv"}
 _EXAMPLES = """examples:
-  fpa fit houses.csv --target price -o model.json
+  fpa fit houses.csv --target price -o model.json --report report.html
   fpa predict model.json new_houses.csv -o prices.csv
   fpa solve train.svm.gz --loss logistic -c 2.5 --json
 """
@@ -159,7 +159,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--forward", metavar="COLUMN", help="of times: score each fold on rows later than its training rows")
     add("--score", choices=_SCORES, help="what chooses c (default: loss)")
     add("--nested", type=_at_least(int, 2), metavar="K", help="score the whole procedure on K outer folds")
-    _add_solver_and_output(parser, "the model", "")
+    add = _add_solver_and_output(parser, "the model", "")
+    add("--report", metavar="HTML", help="save one page with the scores, decisions, coefficients and figures")
     add = parser.add_argument_group("genotypes, if FILE ends in .bed").add_argument
     add("--phenotypes", metavar="TABLE", help="with the people's ids, the target and the covariates")
     add("--min-maf", type=float, metavar="F", help="leave out variants with a lower minor-allele frequency")
@@ -209,6 +210,8 @@ def _check_model(parser: argparse.ArgumentParser, args: argparse.Namespace) -> N
         parser.error("argument --plot: not allowed with --cv 0")
     if args.output == "-":
         parser.error("argument -o/--output: must name a file; --json prints the result")
+    if getattr(args, "report", None) == "-":
+        parser.error("argument --report: must name a file")
     for flag, loss in {"ties": "cox", **{flag: loss for flag, (loss, _) in PARAMETERS.items()}}.items():
         if getattr(args, flag) is not None and args.loss != loss and not (loss == "cox" and args.event):
             parser.error(f"argument --{flag}: goes with --loss {loss}")

@@ -5,6 +5,7 @@ import sys
 from dataclasses import fields, replace
 from typing import Any
 
+from fpa._page._page import page
 from fpa._tables._fitting import fit_genotypes, fit_table
 from fpa._tables._genotypes import plink_weights
 from fpa._tables._inputs import as_genotypes, as_phenotypes
@@ -22,7 +23,8 @@ from fpa.files._write import check_outputs, write_atomically
 
 def run(args: argparse.Namespace) -> None:
     check_outputs(
-        [args.output, args.plot, args.plink_weights], [*input_paths(args), args.target_file, args.variants]
+        [args.output, args.plot, args.report, args.plink_weights],
+        [*input_paths(args), args.target_file, args.variants],
     )
     figure = None if args.plot is None else new_figure(args.plot)
     decisions = Decisions()
@@ -37,6 +39,8 @@ def run(args: argparse.Namespace) -> None:
         write_atomically(args.output, dump_model(model._saved))
     if args.plink_weights is not None:
         write_atomically(args.plink_weights, plink_weights(model._saved))
+    if args.report is not None:
+        write_atomically(args.report, page(model._saved))
     if figure is not None:
         figure.set_size_inches(8, 8)
         save_figure(model.plot(figure), args.plot)

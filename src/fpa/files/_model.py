@@ -4,8 +4,11 @@ import json
 import math
 import sys
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 import fpa_ext
 
@@ -24,9 +27,21 @@ SCORE_TITLES = {
     "concordance": "concordance",
 }
 # Prediction does not use these, so they do not raise the version.
-_RECORDS = {"loss_parameters", "l1_ratio", "penalty", "scores", "roles", "event"}
+_RECORDS = {"loss_parameters", "l1_ratio", "penalty", "scores", "roles", "event", "cautions", "charts"}
+# The columns that each line of a chart has.
+_CHARTS = {
+    "levels": ("c", "lambda", "alpha"),
+    "curve": ("lambda", "mean", "error", "features"),
+    "path": ("size",),
+    "calibration": ("predicted", "observed", "low", "high"),
+    "roc": ("false", "true"),
+    "auc": ("area",),
+    "survival": ("time", "survival"),
+    "at_risk": ("time", "rows"),
+}
 
 Baseline = dict[str, list[float]]  # Cox: times, and the cumulative hazard at a score of 0.
+Chart = dict[str, dict[str, list[float | None]]]  # Its lines by name, each with columns of one length.
 
 
 @dataclass(frozen=True)
@@ -91,6 +106,13 @@ class SavedModel:
     scores: dict[str, dict[str, float]] = field(default_factory=dict)
     roles: dict[str, str] = field(default_factory=dict)  # The names of the event, the weights and the like.
     event: str | None = None  # The value that marks one.
+    cautions: list[str] = field(default_factory=list)  # Those of the report's decisions that are warnings.
+    charts: dict[str, Chart] = field(default_factory=dict)  # What the HTML report draws.
+
+    def lines(self, chart: str) -> dict[str, dict[str, NDArray[np.float64]]]:
+        """With NaN for null."""
+        lines = self.charts.get(chart, {}).items()
+        return {name: {key: np.array(own[key], float) for key in _CHARTS[chart]} for name, own in lines}
 
     @property
     def output_names(self) -> list[Any] | None:
@@ -118,17 +140,18 @@ def dump_model(model: SavedModel) -> bytes:
         single = {k: kept[k][0] for k in ("intercept", "coefficient") if len(kept.get(k, ())) == 1}
         return kept | single | ({"columns": []} if dict(pairs).get("columns") == [] else {})
 
-    fields = asdict(model, dict_factory=compact)
+    fields = asdict(replace(model, charts={}), dict_factory=compact)
     needed = [key for key in fields if key not in _RECORDS]
     version = (
         1
         if model.loss in LOSSES_OF_VERSION_1 and needed[-1] == "fit" and "columns" not in fields
         else VERSION
     )
-    return (
-        json.dumps({"format": FORMAT, "version": version, **fields}, indent=1, allow_nan=False).encode()
-        + b"\n"
-    )
+    text = json.dumps({"format": FORMAT, "version": version, **fields}, indent=1, allow_nan=False)
+    if model.charts:  # On one line, and not on one for each of thousands of numbers.
+        charts = json.dumps(model.charts, separators=(",", ":"), allow_nan=False)
+        text = f'{text[:-2]},\n "charts": {charts}\n}}'
+    return f"{text}\n".encode()
 
 
 def read_model(path: str) -> SavedModel:
@@ -276,6 +299,8 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         scores=get("scores", _NUMBER.by_name().by_name(), {}),
         roles=get("roles", _TEXT.by_name(), {}),
         event=get("event", _TEXT.or_null(), None),
+        cautions=get("cautions", _TEXT.several(), []),
+        charts=fields.one("charts", _read_charts) or {},
     )
     if len(model.baselines) != len(model.strata.levels or () if model.strata else ()):
         raise fault(name, None, "the field 'baselines' must have an entry for each level of 'strata'")
@@ -295,6 +320,19 @@ def _read_baseline(entry: _Fields) -> Baseline:
     times = entry.get("times", _NUMBER.several())
     hazard = entry.get("hazard", _NUMBER.several(len(times)))
     return {"times": list(map(float, times)), "hazard": list(map(float, hazard))}
+
+
+def _read_charts(entry: _Fields) -> dict[str, Chart]:
+    columns = _NUMBER.or_null().several().by_name()
+
+    def chart(keys: tuple[str, ...]) -> _Kind:
+        def holds(line: Any) -> bool:
+            lengths = {len(line.get(key, ())) for key in keys} if columns.holds(line) else {0}
+            return len(lengths) == 1 and 0 not in lengths
+
+        return _Kind(holds, f"an object with lists of numbers of one length: {', '.join(keys)}").by_name()
+
+    return {name: entry.get(name, chart(_CHARTS[name])) for name in entry.source if name in _CHARTS}
 
 
 def _check_features(name: str, model: SavedModel) -> None:
