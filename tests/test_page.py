@@ -345,14 +345,15 @@ def test_a_damaged_chart_is_named(table, tmp_path):
     document = json.loads((tmp_path / "m.json").read_text())
     document["charts"]["curve"]["loss"]["mean"].pop()
     (tmp_path / "m.json").write_text(json.dumps(document))
-    with pytest.raises(ValueError, match="the field 'curve' must be .* of one length"):
+    with pytest.raises(ValueError, match=r"the field 'curve' must be .* of one length"):
         fpa.load(tmp_path / "m.json")
 
 
 def test_the_command_writes_the_page_with_no_extra_and_never_over_its_input(table, tmp_path, capsys):
     data, page = tmp_path / "t.csv", tmp_path / "r.html"
     table.to_csv(data, index=False)
-    script = "import sys; sys.modules.update(pandas=None, matplotlib=None, sklearn=None); import fpa.cli as c; c.main()"
+    script = "import sys; sys.modules.update(pandas=None, matplotlib=None, sklearn=None)\n"
+    script += "import fpa.cli; sys.exit(fpa.cli.main())"
     subprocess.run(
         [sys.executable, "-c", script, "fit", data, "--report", page], check=True, capture_output=True
     )
