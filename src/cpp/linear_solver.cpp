@@ -1,4 +1,5 @@
 // The public solvers of linear models.
+#include "inference/inference.hpp"
 #include "runtime/require.hpp"
 #include "study/cross_validation.hpp"
 #include "study/distribution.hpp"
@@ -17,6 +18,16 @@ std::shared_ptr<const Definition> define_one_output(const MatrixView& A, std::sp
   require(definition->response.outputs == 1, Argument{"b"}, " has ", b.size(), " values, but ", Argument{"A"},
           " has ", definition->shape.rows, " rows");
   return definition;
+}
+
+// For a study of hundreds of fits.
+template <class Given, class Found>
+Found in_one_process(const Definition& d, const char* name, const Given& options,
+                     Found (*find)(const Definition&, const Given&, Runtime&)) {
+  require(d.alone, name, " cannot run on columns that are split over ranks");
+  Found found;
+  Runtime::run(d.options, 100 * d.size(), [&](Runtime& runtime) { found = find(d, options, runtime); });
+  return found;
 }
 
 }  // namespace
@@ -76,6 +87,14 @@ CrossValidation LinearSolver::cross_validate(const CrossValidationOptions& optio
 
 std::vector<CrossValidation> LinearSolver::cross_validate_each(const CrossValidationOptions& options) const {
   return fpa::cross_validate(*definition_, options, false);
+}
+
+Stability LinearSolver::stability(const StabilityOptions& options) const {
+  return in_one_process(*definition_, "stability", options, find_stability);
+}
+
+Intervals LinearSolver::intervals(const IntervalOptions& options) const {
+  return in_one_process(*definition_, "intervals", options, find_intervals);
 }
 
 double LinearSolver::c_max() const {

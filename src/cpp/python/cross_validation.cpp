@@ -18,7 +18,7 @@ struct Validation {
   py::dict fields;
 };
 
-constexpr std::array<std::pair<const char*, const char*>, 13> kCurveFields{{
+constexpr std::array<std::pair<const char*, const char*>, 15> kCurveFields{{
     {"cs", "The levels, from the largest down."},
     {"errors", "The held-out score of each fold at each level."},
     {"mean", "Over the folds, which count by their held-out weight."},
@@ -29,6 +29,8 @@ constexpr std::array<std::pair<const char*, const char*>, 13> kCurveFields{{
     {"l1_ratio", "That of the curve and the path. None in a pickle that does not record it."},
     {"held_out", "With keep: each row's predictor at the best level, by the fold that held it out, or NaN."},
     {"held_out_one_se", "The same at the level one_se."},
+    {"blend", "With relax: the penalised fit's share in the winning blend, whose curve and path these are."},
+    {"relaxed_levels", "With relax: the first so many levels have a refit. Later ones are not blended."},
     {"_score", "The score's name."},
     {"_unconverged", "How many fits of folds ended short of their accuracy."},
     {"_fits", "For each fold: places in x.ravel(), their values by level, and the intercepts by level."},
@@ -141,12 +143,13 @@ py::object from_cross_validation(CrossValidation cv, Score score, const py::obje
   py::list fits;
   for (const auto& fold : cv.fold_fits) fits.append(from_fold_fits(fold));
   using py::literals::operator""_a;
-  return py::cast(Validation{py::dict(
-      "cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
-      "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se,
-      "path"_a = path, "_score"_a = to_string(score), "_unconverged"_a = cv.unconverged, "_fits"_a = fits,
-      "l1_ratio"_a = cv.l1_ratio, "held_out"_a = from_predictors(cv.held_out, outputs),
-      "held_out_one_se"_a = from_predictors(cv.held_out_one_se, outputs))});
+  return py::cast(Validation{
+      py::dict("cs"_a = to_array(cv.cs), "errors"_a = errors, "mean"_a = to_array(cv.mean),
+               "standard_error"_a = to_array(cv.standard_error), "best"_a = cv.best, "one_se"_a = cv.one_se,
+               "path"_a = path, "_score"_a = to_string(score), "_unconverged"_a = cv.unconverged,
+               "_fits"_a = fits, "l1_ratio"_a = cv.l1_ratio, "blend"_a = cv.blend,
+               "relaxed_levels"_a = cv.relaxed_levels, "held_out"_a = from_predictors(cv.held_out, outputs),
+               "held_out_one_se"_a = from_predictors(cv.held_out_one_se, outputs))});
 }
 
 void bind_cross_validation(py::module_& module) {

@@ -8,6 +8,7 @@
 #include "python/call.hpp"
 #include "python/comm.hpp"
 #include "python/cross_validation.hpp"
+#include "python/inference.hpp"
 #include "python/linear_options.hpp"
 #include "python/models.hpp"
 #include "python/progress.hpp"
@@ -115,6 +116,18 @@ class Linear {
     return list;
   }
 
+  [[nodiscard]] py::dict stability(Index halves, std::uint64_t seed, py::handle clusters,
+                                   Index least_size) const {
+    return from_stability(infer("half-samples", &LinearSolver::stability,
+                                {halves, seed, optional_labels("clusters", clusters), least_size}));
+  }
+
+  [[nodiscard]] py::dict intervals(py::handle columns, py::handle clusters) const {
+    return from_intervals(
+        infer("intervals", &LinearSolver::intervals,
+              {optional_labels("columns", columns), optional_labels("clusters", clusters)}));
+  }
+
   void force_route(const std::string& route) { solver_ = forcing(*solver_, route); }
 
   [[nodiscard]] double c_max() const {
@@ -129,6 +142,18 @@ class Linear {
   bool warns = true;  ///< Off for the estimators, which raise scikit-learn's warning instead.
 
  private:
+  static std::vector<Index> optional_labels(const char* name, py::handle given) {
+    return given.is_none() ? std::vector<Index>() : to_labels(name, given);
+  }
+
+  template <class Given, class Found>
+  Found infer(const char* unit, Found (LinearSolver::*method)(const Given&) const, Given options) const {
+    ProgressLine line(unit, Py_None);
+    options.progress = [&](Index done, Index planned) { line.show(done, planned); };
+    const WithoutGil released;
+    return (*solver_.*method)(options);
+  }
+
   [[nodiscard]] bool first_rank() const { return !comm_.communicator() || comm_.communicator()->rank() == 0; }
 
   BorrowedMatrix matrix_;
@@ -187,17 +212,18 @@ max_features=None  The path ends before the first level that selects more column
       .def(
           "cross_validate",
           [](const Linear& self, Any cs, Any folds, Any seed, Any score, Any fold_tol, Any l1_ratios,
-             Any keep) -> py::object {
+             Any keep, Any relax) -> py::object {
             const auto convert = [&] {
               CrossValidationOptions options = to_validation(cs, folds, seed, score, fold_tol, l1_ratios);
               options.keep = to_flag("keep", keep);
+              options.relax = to_flag("relax", relax);
               return options;
             };
             return self.cross_validate(convert, py::none(), false)[0];
           },
           py::arg("cs") = py::none(), py::arg("folds") = 10, py::arg("seed") = 0,
           py::arg("score") = py::none(), py::arg("fold_tol") = py::none(), py::arg("l1_ratios") = py::none(),
-          py::arg("keep") = false,
+          py::arg("keep") = false, py::arg("relax") = false,
           R"(A CrossValidation: the held-out score of each level, and the path on all rows.
 
 cs=None         By default levels fall from c_max until no lower one can be clearly better.
@@ -208,6 +234,7 @@ fold_tol=None   Proves each fold's fit to this tol. By default folds are solved 
 l1_ratios=None  Values of l1_ratio to tune on the same folds. The result is the winner's. cs may then have a
                 row for each.
 keep=False      Whether to return the held-out predictors.
+relax=False     Whether to tune a blend of each fit with the unpenalised refit on its features.
 )")
       .def(
           "_cross_validate_each",
@@ -225,6 +252,10 @@ keep=False      Whether to return the held-out predictors.
           py::arg("score") = py::none(), py::arg("fold_tol") = py::none(), py::arg("l1_ratios") = py::none(),
           py::kw_only(), py::arg("rescale") = true, py::arg("progress") = py::none(),
           py::arg("keep_fits") = false)
+      .def("_stability", &Linear::stability, py::arg("halves"), py::arg("seed") = 0,
+           py::arg("clusters") = py::none(), py::arg("least_size") = 0)
+      .def("_intervals", &Linear::intervals, py::arg("columns") = py::none(),
+           py::arg("clusters") = py::none())
       .def("_force_route", &Linear::force_route, py::arg("route"))
       .def_readwrite("_warn", &Linear::warns)
       .def_property_readonly("c_max", &Linear::c_max,

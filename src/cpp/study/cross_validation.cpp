@@ -8,6 +8,7 @@
 #include "study/distribution.hpp"
 #include "study/grid.hpp"
 #include "study/path_levels.hpp"
+#include "study/relax.hpp"
 #include "study/scores.hpp"
 #include "study/task_loop.hpp"
 
@@ -32,6 +33,8 @@ struct Candidate {
   CrossValidation cv{};
 };
 
+double least_mean(const CrossValidation& cv) { return std::fmin(cv.mean[cv.best], kInfinity); }
+
 class Validation {
  public:
   Validation(const Definition& definition, const CrossValidationOptions& options, Runtime& runtime)
@@ -46,7 +49,8 @@ class Validation {
 
   std::vector<CrossValidation> run(bool winner_only) {
     options_.cs.empty() && options_.cs_by_ratio.empty() ? solve_default_levels() : solve_given_levels();
-    const auto least = [](const Candidate& each) { return std::fmin(each.cv.mean[each.cv.best], kInfinity); };
+    if (options_.relax) relax_all();
+    const auto least = [](const Candidate& each) { return least_mean(each.cv); };
     const Candidate* winner = &*std::ranges::min_element(candidates_, {}, least);
     std::vector<CrossValidation> found;
     for (Candidate& each : candidates_) {
@@ -72,7 +76,7 @@ class Validation {
                       .share = options_.rescale ? splits_.training_weight(fold) / splits_.total_weight() : 1,
                       .tol = tol,
                       .inexact = !options_.fold_tol,
-                      .keeps_x = options_.keep || options_.keep_fits}));
+                      .keeps_x = options_.keep || options_.keep_fits || options_.relax}));
     }
   }
 
@@ -142,6 +146,58 @@ class Validation {
                      .least_loss = least_loss});
     add_levels(candidate, levels);
     return !levels.empty();
+  }
+
+  // The fits on all rows come first, so that no fold goes beyond their last refit.
+  void relax_all() {
+    std::vector<Task*> tasks;
+    for (Candidate& each : candidates_) tasks.push_back(each.all_rows);
+    std::vector<std::vector<Relaxed>> whole(tasks.size());
+    loop_.visit(tasks, [&](Index k, const TaskRows& rows) {
+      whole[k] = relax(*tasks[k], rows, std::ssize(tasks[k]->fits));
+    });
+    tasks.clear();
+    for (Candidate& each : candidates_) tasks.insert(tasks.end(), each.folds.begin(), each.folds.end());
+    std::vector<std::vector<Relaxed>> folds(tasks.size());
+    loop_.visit(tasks, [&](Index k, const TaskRows& rows) {
+      folds[k] = relax(*tasks[k], rows, std::ssize(whole[k / splits_.count()]));
+    });
+    for (std::size_t k = 0; k < candidates_.size(); ++k)
+      choose_blend(candidates_[k], whole[k], std::span(folds).subspan(k * splits_.count(), splits_.count()));
+  }
+
+  // A level is blended only if every fold has scored its blends.
+  void choose_blend(Candidate& candidate, std::span<const Relaxed> whole,
+                    std::span<const std::vector<Relaxed>> folds) {
+    CrossValidation& cv = candidate.cv;
+    cv.relaxed_levels = std::ssize(whole);
+    for (const auto& fold : folds) cv.relaxed_levels = std::min(cv.relaxed_levels, std::ssize(fold));
+    if (runtime_.out_of_time()) cv.unconverged += std::ssize(whole) - cv.relaxed_levels;
+    const CrossValidation plain = cv;
+    std::optional<std::size_t> winner;
+    for (std::size_t blend = 0; blend < kBlends.size(); ++blend) {
+      CrossValidation curve = plain;
+      for (std::size_t fold = 0; fold < folds.size(); ++fold) {
+        for (Index level = 0; level < cv.relaxed_levels; ++level)
+          curve.errors[fold][level] = folds[fold][level].figures[blend];
+      }
+      curve.mean.clear();
+      curve.standard_error.clear();
+      summarise(curve, splits_.held_weights());
+      if (!(least_mean(curve) < least_mean(cv))) continue;
+      cv = std::move(curve);
+      cv.blend = kBlends[blend];
+      winner = blend;
+    }
+    for (Index level = 0; winner && level < cv.relaxed_levels; ++level) {
+      Result& fit = candidate.all_rows->fits[level].result;
+      fit = blend_of(fit, whole[level].refit, cv.blend);
+      fit.objective = whole[level].figures[*winner];
+      for (std::size_t fold = 0; fold < folds.size(); ++fold) {
+        Result& own = candidate.folds[fold]->fits[level].result;
+        own = blend_of(own, folds[fold][level].refit, cv.blend);
+      }
+    }
   }
 
   // In the user's terms: a least-squares b has lost its centre and the offset.
@@ -229,6 +285,7 @@ std::vector<CrossValidation> cross_validate(const Definition& definition,
   Runtime::run(definition.options, definition.size() * kFitsPerStudy, [&](Runtime& runtime) {
     check_score(options.score, definition.response);
     check_ratios(options);
+    require(!options.relax || runtime.ranks.alone(), Argument{"relax"}, " needs all columns in one process");
     const double tol = options.fold_tol.value_or(0);
     require(tol >= 0 && tol < kInfinity, Argument{"fold_tol"}.is(tol), "; it must be finite and >= 0");
     require_same_folds(runtime.ranks, options);

@@ -82,18 +82,22 @@ double HeldOut::score(std::span<double> u) const {
 }
 
 double HeldOut::score(const Result& result, Path& path, Storage& storage) const {
-  Fit* fit = path.on_rows();
+  const LinearModel& model = path.model();
+  if (Fit* fit = path.on_rows()) return score(result, fit->predictor(), model);
+  if (needs_no_rows(model)) return score(result, {}, model);
+  return score(result, predictor_on_rows(all_rows_, result, storage), model);
+}
+
+double HeldOut::score(const Result& result, std::span<const double> all, const LinearModel& model) const {
   if (weight_ == 0) return kNaN;
-  if (!fit && moments_ && score_ == Score::loss) return moments_->loss(fold_, result) / weight_;
-  const std::vector<double> own = fit ? std::vector<double>() : predictor_on_rows(all_rows_, result, storage);
-  const std::span<const double> all = fit ? fit->predictor() : own;
-  if (!response_) return partial_likelihood(all, fit->model().loss);
+  if (needs_no_rows(model)) return moments_->loss(fold_, result) / weight_;
+  if (!response_) return partial_likelihood(all, model.loss);
   std::vector<double> u;
   u.reserve(response_->outputs * response_->rows);
   for (Index k = 0; k < response_->outputs; ++k) {
-    for (const Index i : rows_) u.push_back(all[k * storage.rows() + i]);
+    for (const Index i : rows_) u.push_back(all[k * all_rows_.rows + i]);
   }
-  if (fit) floor_absent_classes(fit->model(), u);
+  floor_absent_classes(model, u);
   return score(u);
 }
 

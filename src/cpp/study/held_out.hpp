@@ -14,6 +14,13 @@ class HeldOut {
 
   /// For the path's last result. The storage is the path's.
   double score(const Result& result, Path& path, Storage& storage) const;
+  /// For a fit of this model, whose predictor on all rows is `all`. Of the two, it reads the dense result if
+  /// it needs no rows, and else the predictor.
+  [[nodiscard]] double score(const Result& result, std::span<const double> all,
+                             const LinearModel& model) const;
+  [[nodiscard]] bool needs_no_rows(const LinearModel& model) const {
+    return model.problem.reduction && moments_ && score_ == Score::loss;
+  }
   /// For a predictor of the held-out rows, output after output, which it may change. Not for Cox's loss.
   [[nodiscard]] double score(std::span<double> u) const;
 

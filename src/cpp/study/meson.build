@@ -12,6 +12,7 @@ libfpa_sources += files(
   'path.cpp',
   'path_levels.cpp',
   'predictor.cpp',
+  'relax.cpp',
   'row_route.cpp',
   'scores.cpp',
   'splits.cpp',

@@ -30,6 +30,9 @@ class Path {
   /// The fit on the rows, if the last run used it.
   [[nodiscard]] Fit* on_rows() { return reduced_ ? nullptr : &current(); }
 
+  /// That of the moments, or of the rows.
+  [[nodiscard]] const LinearModel& model() { return current().model(); }
+
  private:
   Fit& current();
   void leave_moments(std::span<const double> x0);

@@ -2,7 +2,6 @@
 
 #include <numeric>
 
-#include "study/held_out.hpp"
 #include "study/predictor.hpp"
 
 namespace fpa {
@@ -85,10 +84,11 @@ void RowRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting) 
     if (!tasks[k]->logs) options[k].log = nullptr;
     states_[tasks[k]];  // The threads must not change the map itself.
   }
-  if (!study_.splits) {
+  if (!study_.splits && tasks.size() < 2) {
     for (Task* task : tasks) solve_task(*task, study_.runtime, waiting);
     return;
   }
+  if (!study_.splits) design_.storage->scan({}, std::vector<double>(d.shape.rows), false, study_.plan.sketch);
   study_.runtime.run_tasks(
       std::ssize(tasks), [&](Index k) -> const Options& { return options[k]; },
       [&](Index k, Runtime& runtime) { solve_task(*tasks[k], runtime, [] {}); }, waiting);
@@ -104,7 +104,7 @@ void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> afte
       fold ? study_.splits->training_weights(task.split) : std::vector<double>();
   const auto path = open(task, storage, fold ? weights : d.options.sample_weight);
   std::optional<HeldOut> held_out;
-  if (fold) held_out.emplace(study_, task, weights, by_fold_ ? &*moments_ : nullptr);
+  if (fold && task.scored) held_out.emplace(study_, task, weights, by_fold_ ? &*moments_ : nullptr);
   PathState& state = states_.at(&task);
   if (!task.fits.empty()) path->resume(state);
 
@@ -118,9 +118,9 @@ void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> afte
                             .fold = fold,
                             .inexact = task.inexact,
                             .gives_x = task.keeps_x,
-                            .slack = fold && study_.score == Score::loss ? slack_after(task.fits) : 1})};
+                            .slack = held_out && study_.score == Score::loss ? slack_after(task.fits) : 1})};
     fit.loss = path->loss();
-    if (fold) fit.error = held_out->score(fit.result, *path, storage);
+    if (held_out) fit.error = held_out->score(fit.result, *path, storage);
     if (!task.keeps_x) fit.result.x.clear();
     make_sparse(fit.result);
     const bool late = fit.result.status == Status::time_limit;
@@ -130,6 +130,25 @@ void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> afte
     after_level();
   }
   state = path->state();
+}
+
+void RowRoute::visit(std::span<Task* const> tasks, TaskVisitor visitor) {
+  const Definition& d = study_.definition;
+  const auto visit_one = [&](Index k, Runtime& runtime) {
+    const Task& task = *tasks[k];
+    const bool fold = task.split != Task::kAllRows;
+    const auto storage = design_.storage->share(runtime);
+    const std::vector<double> weights =
+        fold ? study_.splits->training_weights(task.split) : d.options.sample_weight;
+    const auto path = open(task, *storage, weights);
+    std::optional<HeldOut> held_out;
+    if (fold) held_out.emplace(study_, task, weights, by_fold_ ? &*moments_ : nullptr);
+    visitor(k, {path->model(), *storage, fold ? &*held_out : nullptr,
+                d.shape.rows - std::ranges::count(weights, 0.0)});
+  };
+  if (tasks.size() == 1) return visit_one(0, study_.runtime);
+  study_.runtime.run_tasks(
+      std::ssize(tasks), [&](Index) -> const Options& { return d.options; }, visit_one, [] {});
 }
 
 std::vector<double> RowRoute::held_out_predictor(const Task& task, const Result& fit) {

@@ -5,10 +5,21 @@
 #include <map>
 
 #include "design/compact.hpp"
+#include "study/held_out.hpp"
 #include "study/path.hpp"
 #include "study/study.hpp"
 
 namespace fpa {
+
+/// What a task trains on, for work beyond its levels.
+struct TaskRows {
+  const LinearModel& model;  ///< of the rows, or of their moments
+  Storage& storage;          ///< of the rows
+  const HeldOut* held_out;   ///< Null on all rows.
+  Index count;               ///< of the rows with weight
+};
+
+using TaskVisitor = FunctionRef<void(Index, const TaskRows&)>;
 
 class RowRoute {
  public:
@@ -20,6 +31,7 @@ class RowRoute {
   void solve(std::span<Task* const> tasks, FunctionRef<void()> waiting);
   /// See TaskLoop.
   std::vector<double> held_out_predictor(const Task& task, const Result& fit);
+  void visit(std::span<Task* const> tasks, TaskVisitor visitor);
 
  private:
   std::unique_ptr<Path> open(const Task& task, Storage& storage, std::span<const double> weights);

@@ -30,6 +30,7 @@ struct Task {
   Callback callback{};   ///< Only for a task that runs alone, as for the log.
   bool logs = false;
   Index max_features = std::numeric_limits<Index>::max();
+  bool scored = true;  ///< If not, a fold's fits need no held-out score.
 
   std::vector<double> levels{};  ///< May be added to between two calls of TaskLoop::solve.
   std::vector<Fitted> fits{};    ///< One for each level solved.

@@ -40,6 +40,8 @@ std::vector<double> TaskLoop::held_out_predictor(const Task& task, Index level) 
   return rows_.held_out_predictor(task, task.fits[level].result);
 }
 
+void TaskLoop::visit(std::span<Task* const> tasks, TaskVisitor visitor) { rows_.visit(tasks, visitor); }
+
 std::optional<double> TaskLoop::least_loss() {
   if (!study_.plan.fits_unpenalised) return {};
   if (!unpenalised_) {

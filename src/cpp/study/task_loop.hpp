@@ -24,6 +24,8 @@ class TaskLoop {
   void solve();
   /// The predictor of one of a task's fits on the rows that it holds out, output after output.
   std::vector<double> held_out_predictor(const Task& task, Index level);
+  /// Calls visitor(k, the rows of tasks[k]) for each, on any thread. Only with splits, and in one process.
+  void visit(std::span<Task* const> tasks, TaskVisitor visitor);
   /// A lower bound on the loss of all rows at any level, or nothing if a tight one would cost too much.
   std::optional<double> least_loss();
 

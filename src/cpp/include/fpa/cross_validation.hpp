@@ -50,6 +50,8 @@ struct CrossValidationOptions {
   bool keep = false;       ///< Whether to return CrossValidation::held_out.
   bool keep_fits = false;  ///< Whether to return CrossValidation::fold_fits.
   bool sparse = false;     ///< Whether the path is sparse. See Result::support.
+  /// Whether to tune a blend of each fit with the unpenalised refit on its features. One process only.
+  bool relax = false;
 };
 
 struct CrossValidation {
@@ -68,6 +70,11 @@ struct CrossValidation {
   std::vector<double> held_out_one_se{};  ///< The same at `one_se`.
   /// By fold and level. They are sparse, and have no history.
   std::vector<std::vector<Result>> fold_fits{};
+  /// With `relax`, the penalised fit's share in the winning blend: 1, 0.75, 0.5, 0.25 or 0. All else is then
+  /// that blend's. A blend minimises nothing, so it has no gap; its status is that of the penalised fit.
+  double blend = 1;
+  /// The first so many levels have a refit, on all rows and in every fold. Later ones are not blended.
+  Index relaxed_levels = 0;
 };
 
 }  // namespace fpa

@@ -1,6 +1,7 @@
 // All of libfpa, but for <fpa/mpi.hpp>, which needs MPI.
 #pragma once
 
+#include "fpa/inference.hpp"
 #include "fpa/linear.hpp"
 #include "fpa/matrix_view.hpp"
 #include "fpa/method.hpp"

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "fpa/cross_validation.hpp"
+#include "fpa/inference.hpp"
 #include "fpa/loss.hpp"
 #include "fpa/matrix_view.hpp"
 #include "fpa/method.hpp"
@@ -87,6 +88,12 @@ class LinearSolver {
   [[nodiscard]] CrossValidation cross_validate(const CrossValidationOptions& options = {}) const;
   /// The same for every value of l1_ratio, in the order given.
   [[nodiscard]] std::vector<CrossValidation> cross_validate_each(const CrossValidationOptions& options) const;
+
+  /// How often each column is selected on half of the rows.
+  [[nodiscard]] Stability stability(const StabilityOptions& options = {}) const;
+  /// Estimates, intervals and p-values that allow for the selection, for one output. They do not depend on c.
+  /// Columns with a penalty_weight of 0 are always adjusted for.
+  [[nodiscard]] Intervals intervals(const IntervalOptions& options = {}) const;
 
   /// The least c at which every penalised block is zero, or as near zero as its bounds allow.
   [[nodiscard]] double c_max() const;

@@ -1,0 +1,8 @@
+libfpa_sources += files(
+  'clusters.cpp',
+  'debiasing.cpp',
+  'intervals.cpp',
+  'nodewise.cpp',
+  'stability.cpp',
+  'student.cpp',
+)

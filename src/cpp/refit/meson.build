@@ -1,0 +1,1 @@
+libfpa_sources += files('refit.cpp', 'support_hessian.cpp')
