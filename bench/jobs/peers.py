@@ -29,7 +29,7 @@ from jobs.job import FOLDS, Fits, Job
 
 LIBRARIES = ("glmnet", "adelie", "scikit-learn")
 CAP = 300.0  # seconds
-_R_PACKAGES = ("r-glmnet=5.0", "r-survival", "r-doparallel", "r-mass", "r-conquer")
+_R_PACKAGES = ("r-glmnet=5.0", "r-survival", "r-doparallel", "r-mass", "r-conquer", "r-stabs")
 _HERE = Path(__file__).resolve().parent
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from fpa._tables._fitting import fit_genotypes, fit_table
 from fpa._tables._inputs import (
     as_genotypes,
@@ -74,6 +76,9 @@ def fit(
     cluster: Any = None,
     forward: Any = None,
     nested: int | None = None,
+    relax: bool = False,
+    stability: int | None = None,
+    intervals: Any = (),
     seed: int = 0,
     **keywords: Any,
 ) -> Model:
@@ -104,6 +109,10 @@ def fit(
     cluster, forward: each a column, or a value for each row. A cluster's rows stay in one fold. With times
         in `forward`, each fold is scored on rows later than all of its training rows.
     nested: a number of outer folds, on which to score the whole procedure.
+    relax: whether to tune a blend of each fit with the unpenalised refit on its features.
+    stability: a number of half-samples. `Model.table()` gives each feature's share of those that select it.
+    intervals: columns, or True for all. `Model.table()` gives their debiased estimates, 95% intervals and
+        p-values. See docs/inference.md.
     keywords: on reading, `missing`, `transpose`, `format`, `encoding`, `delimiter`, `decimal`, `header`,
         `index_base`, `sheet`, `dates` and `codes`; for the solver, `penalty`, `grouped`, `standardize`,
         `method`, `tol`, `max_iter`, `time_limit` and `n_threads`.
@@ -143,6 +152,11 @@ def fit(
             score=score,
             folds=_count(folds, "folds") if isinstance(folds, Real) else folds,
             nested=None if nested is None else _count(nested, "nested", 2),
+            relax=bool(relax),
+            stability=None if stability is None else _count(stability, "stability", 2),
+            intervals=(bool(intervals) or ())
+            if isinstance(intervals, bool | np.bool_)
+            else listed(intervals),
             seed=_count(seed, "seed"),
             solver=keywords,
         )

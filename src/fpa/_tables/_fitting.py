@@ -18,6 +18,7 @@ from fpa._tables._design import Design, find_ids, make_design
 from fpa._tables._diagnostics import held_out_charts
 from fpa._tables._folds import describe_folds
 from fpa._tables._genotypes import choose_variants, describe_variants
+from fpa._tables._inference import infer, places_for_intervals
 from fpa._tables._model import Model
 from fpa._tables._people import read_people
 from fpa._tables._response import Response, read_response, weigh_by_exposure
@@ -159,6 +160,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         decisions.add(f"did not penalise the covariates: {counted(prepared.covariates.shape[1], 'feature')}")
     if keywords["standardize"]:
         decisions.add("standardised the features for the penalty; the coefficients are in the table's units")
+    asked = places_for_intervals(prepared, design, settings, decisions)
     with prepared.faults():
         problem = with_huber_delta(prepared, decisions.add)
         solution = tune(problem, settings)
@@ -168,6 +170,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         scores = assess(problem, solution, alone)
         if settings.nested is not None:
             scores["nested"] = assess_nested(prepared, problem.response, settings)
+        inference = infer(problem, design, solution, asked, settings, decisions)
     places = _ever_selected(solution)
     candidates = dict(zip(places.tolist(), data.describe(places), strict=True))
     features = _selected(solution, candidates)
@@ -191,8 +194,11 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         genotypes=data.are_genotypes,
         cautions=decisions.lines("warnings"),
         charts=charts,
+        blend=solution.cv.blend if solution.cv is not None and settings.relax else None,
+        stability=inference.stability,
+        findings=inference.findings(data.describe, solution.result.x),
     )
-    report = report_lines(saved, f"{problem.name}: {data.size}", problem, solution, settings)
+    report = report_lines(saved, f"{problem.name}: {data.size}", problem, solution, settings, inference.rows)
     saved = replace(saved, report=[*report, "", *(f"- {line}" for line in decisions.lines())])
     lines = {j: (feature.label, feature.size or 0.0) for j, feature in candidates.items()}
     return Model(saved, solution.cv, lines, _held_out_means(data, saved.loss, solution))

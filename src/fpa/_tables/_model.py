@@ -93,7 +93,10 @@ class Model:
 
     def table(self) -> "pd.DataFrame":
         """The coefficients, with a selected factor's other levels too: `term`, `coefficient`, `size`, and
-        where the link has one, the odds, rate or hazard `ratio` for one unit."""
+        where the link has one, the odds, rate or hazard `ratio` for one unit.
+
+        With `stability` or `intervals` it has their columns, and rows for features that were not selected.
+        """
         return coefficient_table(self._saved)
 
     def predict(

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 from fpa._tables._losses import has_classes
 from fpa.files._errors import InputError
@@ -44,6 +44,9 @@ class Settings:
     score: str | None = None
     folds: Any = None  # Their number, a column, or a label for each row.
     nested: int | None = None
+    relax: bool = False
+    stability: int | None = None
+    intervals: Sequence[Any] | Literal[True] = ()
     seed: int = 0
     solver: dict[str, Any] = field(default_factory=dict)  # Keywords of LinearSolver.
 
@@ -51,7 +54,9 @@ class Settings:
         if self.c is not None and self.one_se:
             raise InputError("--one-se chooses c, so c cannot be given too")
         if self.n_folds == 0 and self.has_choices:
-            raise InputError("--folds 0 leaves nothing to tune by: it needs c, and a single --l1-ratio")
+            raise InputError(
+                "--folds 0 leaves nothing to tune by: it needs c, a single --l1-ratio and no --relax"
+            )
         if self.strata is not None and getattr(self.loss, "strata", None) is not None:
             raise InputError("the loss has strata of its own, so --strata cannot be given too")
 
@@ -62,7 +67,7 @@ class Settings:
     @property
     def has_choices(self) -> bool:
         """For the folds to make."""
-        return self.c is None or len(self.l1_ratios) > 1
+        return self.c is None or len(self.l1_ratios) > 1 or self.relax
 
     @property
     def roles(self) -> dict[str, Any]:

@@ -2,11 +2,12 @@
 
 import math
 
+import fpa_ext
 from fpa._tables._settings import Settings, counted
 from fpa._tables._target import label_text
 from fpa._tables._tuning import Problem, Solution
 from fpa.files._errors import printable
-from fpa.files._model import SCORE_TITLES, SavedModel
+from fpa.files._model import INTERVAL_FIGURES, SCORE_TITLES, SavedModel
 
 _NAME_WIDTH = 11
 
@@ -24,8 +25,21 @@ def shown_scores(figures: dict[str, float]) -> dict[str, float]:
     return {"r2": figures["r2"]} if "r2" in figures else figures
 
 
+def _describe_blend(cv: fpa_ext.CrossValidation) -> str:
+    told = f"{cv.blend:.0%} of the penalised fit and {1 - cv.blend:.0%} of the refit on its features"
+    if cv.relaxed_levels == len(cv.cs):
+        return told
+    level = cv.cs[cv.relaxed_levels]
+    return f"{told}; from c = {level:.6g} down there is no refit, for separated outcomes or too few rows"
+
+
 def report_lines(
-    saved: SavedModel, data: str, problem: Problem, solution: Solution, settings: Settings
+    saved: SavedModel,
+    data: str,
+    problem: Problem,
+    solution: Solution,
+    settings: Settings,
+    more: list[tuple[str, str]],
 ) -> list[str]:
     """What stands above the decisions."""
     result, scores = solution.result, saved.scores
@@ -49,6 +63,8 @@ def report_lines(
                 f"{solution.l1_ratio:g}, of {', '.join(f'{ratio:g}' for ratio in settings.l1_ratios)}",
             )
         )
+    if solution.cv is not None and settings.relax:
+        rows.append(("relax", _describe_blend(solution.cv)))
     rival = "a constant model" if problem.covariates is None else "the covariates alone"
     for k, (key, value) in enumerate(shown_scores(scores.get("held_out", {})).items()):
         against = f"against {score_text(key, scores['baseline'].get(key))} for {rival}"
@@ -66,9 +82,11 @@ def report_lines(
         )
     has_gap = result.gap > 0 < result.objective
     gap = f", with a gap of {result.gap / result.objective:.2g} of the objective" if has_gap else ""
+    if saved.blend is not None and saved.blend < 1:
+        gap = ", for the penalised fit; a blend has no gap"
     rows.append(("status", result.status + gap))
     rows.append(("selected", f"{len(saved.features)} of {counted(len(result.x), 'feature')}"))
-    return [f"{name:<{_NAME_WIDTH}} {text}" for name, text in rows]
+    return [f"{name:<{_NAME_WIDTH}} {text}" for name, text in rows + more]
 
 
 def recorded_rows(saved: SavedModel) -> tuple[dict[str, list[str]], list[str]]:
@@ -99,4 +117,24 @@ def summary(saved: SavedModel, most: int | None) -> str:
         lines.append(line("...", [""] * len(titles), f"and {more} more"))
     lines.append(line("", [f"{value:.6g}" for value in saved.intercept], "(intercept)"))
     lines.append("A size is the change in the score for one standard deviation of the feature.")
-    return "\n".join(map(printable, lines))
+    return "\n".join(map(printable, lines + _finding_lines(saved, most)))
+
+
+def _finding_lines(saved: SavedModel, most: int | None) -> list[str]:
+    """The intervals, least p-value first, and the features that most half-samples select."""
+    shown = [
+        f
+        for f in saved.findings
+        if f.cause or "estimate" in f.figures or f.figures.get("stability", 0) >= 0.5
+    ]
+    shown.sort(key=lambda f: (f.figures.get("p_value", 2), -f.figures.get("stability", 0)))
+    keys = ["stability"] * bool(saved.stability) + [*INTERVAL_FIGURES] * saved.has_intervals
+    lines = ["", "".join(f"{key:>11} " for key in keys) + " feature"] * bool(shown)
+    for finding in shown[:most]:
+        figures = {"stability": 0, **finding.figures}
+        cells = (format(figures[key], ".4g") if key in figures else "" for key in keys)
+        name = finding.feature.label + f": {finding.cause}" * bool(finding.cause)
+        lines.append("".join(f"{cell:>11} " for cell in cells) + f" {name}")
+    if (more := len(shown) - len(shown[:most])) > 0:
+        lines.append(f"{'...':>{12 * len(keys) - 1}}  and {more} more")
+    return lines

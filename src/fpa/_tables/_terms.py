@@ -11,7 +11,7 @@ from fpa._extras import require
 from fpa._tables._genotypes import variant_calls
 from fpa._tables._prediction import Scores
 from fpa._tables._target import label_text
-from fpa.files._model import Feature, SavedModel
+from fpa.files._model import INTERVAL_FIGURES, Feature, SavedModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +27,10 @@ def by_label(features: Iterable[Feature]) -> dict[str, Feature]:
     return found
 
 
+def _identity(feature: Feature) -> tuple[bool, int, str | None]:
+    return bool(feature.alleles), feature.column, feature.level
+
+
 def coefficient_table(model: SavedModel) -> "pd.DataFrame":
     features, columns = coefficient_columns(model)
     pandas = require("pandas", "plot")
@@ -36,14 +40,17 @@ def coefficient_table(model: SavedModel) -> "pd.DataFrame":
 def coefficient_columns(model: SavedModel) -> tuple[dict[str, Feature], dict[str, Any]]:
     """The terms in the order of their largest sizes, each factor with all of its levels."""
     outputs = len(model.intercept)
-    selected = {(feature.column, feature.level) for feature in model.features if not feature.alleles}
+    findings = {_identity(finding.feature): finding.figures for finding in model.findings}
+    listed = {_identity(feature): feature for feature in model.features}
+    for finding in model.findings:
+        listed.setdefault(_identity(finding.feature), finding.feature)
     zeros = [
         Feature(rule.column, rule.name, [0.0] * outputs, level, 0.0)
         for rule in model.columns or []
         for level in rule.levels or ()
-        if (rule.column, level) not in selected
+        if (False, rule.column, level) not in listed
     ]
-    features = by_label([*model.features, *zeros])
+    features = by_label([*listed.values(), *zeros])
     terms = {label: label if feature.alleles else feature.name for label, feature in features.items()}
     ranks = {term: rank for rank, term in enumerate(dict.fromkeys(terms.values()))}
     labels = sorted(features, key=lambda label: ranks[terms[label]])
@@ -58,6 +65,12 @@ def coefficient_columns(model: SavedModel) -> tuple[dict[str, Feature], dict[str
     if fpa_ext._family(model.loss).ratio and outputs == 1:
         with np.errstate(over="ignore"):
             columns["ratio"] = np.exp(x[:, 0])
+    absent = {"stability": 0.0} if model.stability else {}
+    absent |= dict.fromkeys(INTERVAL_FIGURES if model.has_intervals else (), np.nan)
+    figures = [findings.get(_identity(features[label]), {}) for label in labels]
+    columns |= {
+        key: np.array([own.get(key, value) for own in figures], float) for key, value in absent.items()
+    }
     return {label: features[label] for label in labels}, columns
 
 

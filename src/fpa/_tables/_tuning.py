@@ -83,7 +83,7 @@ def tune(problem: Problem, settings: Settings, is_inner: bool = False) -> Soluti
     folds = make_folds(problem.response, settings.n_folds, settings.seed, at_most=is_inner)
     cs, tuned = None if settings.c is None else [settings.c], ratios if ratios[1:] else None
     cv = solver.cross_validate(
-        cs, folds.for_solver(), score=settings.score, l1_ratios=tuned, keep=not is_inner
+        cs, folds.for_solver(), score=settings.score, l1_ratios=tuned, keep=not is_inner, relax=settings.relax
     )
     level, held_out = (cv.one_se, cv.held_out_one_se) if settings.one_se else (cv.best, cv.held_out)
     return Solution(cv.path[level], cv, folds, None if is_inner else _owned(held_out, folds), cv.l1_ratio)

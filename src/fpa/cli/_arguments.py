@@ -152,6 +152,20 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     ratios = "below 1, an elastic net; several are tuned on the same folds (default: 1)"
     add("--l1-ratio", type=_numbers, default=[1.0], metavar="R,R,...", help=ratios)
     add("--whole-factors", action="store_true", help="a factor's levels enter or leave together")
+    add(
+        "--relax",
+        action="store_true",
+        help="tune a blend with the unpenalised refit on the selected features",
+    )
+    add = parser.add_argument_group("inference").add_argument
+    add(
+        "--stability",
+        type=_at_least(int, 2),
+        metavar="B",
+        help="how often B half-samples select each feature",
+    )
+    intervals = "95%% intervals and p-values that allow for the selection (default: of all columns)"
+    add("--intervals", action="append", nargs="?", default=[], metavar="COLUMNS", help=intervals)
     add = parser.add_argument_group("folds").add_argument
     folds = "their number (default: 10), or the name of a column of labels"
     add("--folds", "--cv", dest="cv", type=_folds, metavar="K|COLUMN", help=folds)

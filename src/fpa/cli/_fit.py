@@ -54,6 +54,7 @@ def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
     options = replace(read_options(args), note=decisions.add)
     flags: dict[str, Any] = dict(vars(args), loss=loss_of(args), folds=args.cv, solver=solver_keywords(args))
     flags["l1_ratios"] = list(dict.fromkeys(args.l1_ratio))
+    flags["intervals"] = None in args.intervals or args.intervals
     settings = Settings(**{field.name: flags[field.name] for field in fields(Settings)})
     if (genotypes := as_genotypes(args.files)) is not None:
         if args.target_file is not None:

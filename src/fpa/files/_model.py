@@ -28,6 +28,8 @@ SCORE_TITLES = {
 }
 # Prediction does not use these, so they do not raise the version.
 _RECORDS = {"loss_parameters", "l1_ratio", "penalty", "scores", "roles", "event", "cautions", "charts"}
+_RECORDS |= {"blend", "stability", "findings"}
+INTERVAL_FIGURES = ("estimate", "low", "high", "p_value", "p_adjusted")
 # The columns that each line of a chart has.
 _CHARTS = {
     "levels": ("c", "lambda", "alpha"),
@@ -62,6 +64,16 @@ class Feature:
     @property
     def label(self) -> str:
         return self.name if self.level is None else f"{self.name}={self.level or '(missing)'}"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A feature's stability or interval. Its coefficient may be zero."""
+
+    feature: Feature
+    figures: dict[str, float]  # "stability" unless that is 0, and the INTERVAL_FIGURES.
+    cause: str | None = None  # Why its interval is empty.
+    spread: float | None = None  # The feature's standard deviation.
 
 
 @dataclass(frozen=True)
@@ -108,6 +120,9 @@ class SavedModel:
     event: str | None = None  # The value that marks one.
     cautions: list[str] = field(default_factory=list)  # Those of the report's decisions that are warnings.
     charts: dict[str, Chart] = field(default_factory=dict)  # What the HTML report draws.
+    blend: float | None = None  # With relax: the penalised fit's share.
+    stability: dict[str, float] = field(default_factory=dict)  # The cutoff, the bound and the like.
+    findings: list[Finding] = field(default_factory=list)
 
     def lines(self, chart: str) -> dict[str, dict[str, NDArray[np.float64]]]:
         """With NaN for null."""
@@ -118,6 +133,10 @@ class SavedModel:
     def output_names(self) -> list[Any] | None:
         """If there are several."""
         return self.outputs or (self.classes if len(self.intercept) > 1 else None)
+
+    @property
+    def has_intervals(self) -> bool:
+        return any(finding.cause or "estimate" in finding.figures for finding in self.findings)
 
     @property
     def recorded_scores(self) -> dict[str, dict[str, float]]:
@@ -270,6 +289,11 @@ def parse_model(name: str, data: bytes) -> SavedModel:
             shares=entry.get("shares", _one_of("id", "alleles"), None) if alleles else None,
         )
 
+    def read_finding(entry: _Fields) -> Finding:
+        feature = read_feature(_Fields(name, entry.get("feature", _OBJECT)))
+        figures = entry.get("figures", _NUMBER.by_name(), {})
+        return Finding(feature, figures, entry.get("cause", _TEXT, None), entry.number("spread"))
+
     model = SavedModel(
         loss=loss,
         intercept=fields.per_output("intercept", n_outputs),
@@ -301,6 +325,9 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         event=get("event", _TEXT.or_null(), None),
         cautions=get("cautions", _TEXT.several(), []),
         charts=fields.one("charts", _read_charts) or {},
+        blend=fields.number("blend"),
+        stability=get("stability", _NUMBER.by_name(), {}),
+        findings=fields.each("findings", read_finding) if "findings" in document else [],
     )
     if len(model.baselines) != len(model.strata.levels or () if model.strata else ()):
         raise fault(name, None, "the field 'baselines' must have an entry for each level of 'strata'")
