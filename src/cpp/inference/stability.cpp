@@ -21,6 +21,12 @@ constexpr double kFirstHalfLevel = 1.5;
 constexpr double kHalfLevelStep = 0.88;
 constexpr double kLastHalfLevel = 1e-4;
 constexpr double kHalfTol = 2e-4;
+// Only the end of a path counts. So after the first pair, each begins this many levels before the earlier end
+// of those two. One that has too many features there goes back by the second number.
+constexpr Index kLevelsBeforeEnd = 1;
+constexpr Index kLevelsBack = 3;
+// A path that ends before this share of the columns does not repay a Gram matrix of them all.
+constexpr double kFewColumns = 0.25;
 // The half-samples of one task loop list at most so many rows between them.
 constexpr Index kMostListedRows = 20'000'000;
 
@@ -82,10 +88,11 @@ class Tally {
     }
   }
 
-  // The last fit before the first that has more than `most` blocks.
-  void add(const Task& task, Index most) {
+  // Counts the last fit before the first that has more than `most` blocks. Returns how many came before that.
+  Index add(const Task& task, Index most) {
     std::vector<Index> columns;
     std::vector<Index> blocks;
+    Index fits = 0;
     for (const Fitted& fit : task.fits) {
       require(fit.result.status != Status::time_limit, Argument{"time_limit"},
               " ran out before all half-samples were fitted");
@@ -94,9 +101,11 @@ class Tally {
       if (std::ssize(own_blocks) > most) break;
       columns = std::move(own);
       blocks = std::move(own_blocks);
+      ++fits;
     }
     for (const Index j : columns) ++by_column_[j];
     for (const Index i : blocks) ++by_block_[i];
+    return fits;
   }
 
   [[nodiscard]] Stability summary(Index halves) const {
@@ -141,6 +150,56 @@ std::vector<double> half_levels(double c_max, double c) {
   return levels;
 }
 
+// Fits the half-samples of one task loop, and counts them in the tally.
+class HalfPaths {
+ public:
+  HalfPaths(const Definition& d, const Splits& splits, Runtime& runtime, Tally& tally, Index most)
+      : d_(d), splits_(splits), loop_(d, runtime, silent_, &splits), tally_(tally), most_(most) {
+    const double dual_norm = loop_.dual_norm(loop_.add({.tol = d.options.tol}));
+    levels_ = half_levels(first_level(dual_norm, d.penalty.l1_ratio()), d.c.value_or(0));
+  }
+
+  void run(FunctionRef<void(Index)> report) {
+    const Index count = std::ssize(levels_);
+    const Task& one = add(0, {0, count});
+    const Task& other = add(1, {0, count});
+    loop_.solve();
+    const Index reached = std::min(tally_.add(one, most_), tally_.add(other, most_));
+    Range levels{std::max<Index>(reached - 1 - (reached < count ? kLevelsBeforeEnd : 0), 0), count};
+    std::vector<Index> open(splits_.count() - 2);
+    std::iota(open.begin(), open.end(), 2);
+    for (; !open.empty() && levels.size() > 0;
+         levels = {std::max<Index>(levels.begin - kLevelsBack, 0), levels.begin}) {
+      report(splits_.count() - std::ssize(open));
+      std::vector<const Task*> tasks;
+      for (const Index half : std::exchange(open, {})) tasks.push_back(&add(half, levels));
+      loop_.solve();
+      for (const Task* task : tasks) {
+        if (tally_.add(*task, most_) == 0) open.push_back(task->split);
+      }
+    }
+  }
+
+ private:
+  const Task& add(Index half, Range levels) {
+    return loop_.add({.split = half,
+                      .share = splits_.training_weight(half) / splits_.total_weight(),
+                      .tol = kHalfTol,
+                      .inexact = true,
+                      .max_features = tally_.unpenalised + most_ * d_.penalty.largest_block(),
+                      .scored = false,
+                      .levels = {levels_.begin() + levels.begin, levels_.begin() + levels.end}});
+  }
+
+  const Definition& d_;
+  const Splits& splits_;
+  FitCounter silent_;
+  TaskLoop loop_;
+  Tally& tally_;
+  Index most_;
+  std::vector<double> levels_;
+};
+
 }  // namespace
 
 Stability find_stability(const Definition& d, const StabilityOptions& options, Runtime& runtime) {
@@ -158,35 +217,19 @@ Stability find_stability(const Definition& d, const StabilityOptions& options, R
   const Index halves = options.halves + options.halves % 2;
 
   Dealer dealer(d, clusters, options.seed);
-  std::vector<double> levels;
+  Definition planned = d;
+  if (!d.forced && d.plan(true).gram &&
+      static_cast<double>(tally.unpenalised + most) < kFewColumns * static_cast<double>(d.shape.cols))
+    planned.forced = Route::sweeps;
   for (Index done = 0; done < halves;) {
     std::vector<Fold> lists;
     do dealer.add_pair(lists);
     while (done + std::ssize(lists) < halves && std::ssize(lists) * d.shape.rows < kMostListedRows);
     const Folds folds = std::move(lists);
     const Splits splits(d, folds, 0);
-    const FitCounter progress = [&](Index fits, Index planned) {
-      if (options.progress)
-        options.progress(done + splits.count() * fits / std::max<Index>(planned, 1), halves);
-    };
-    TaskLoop loop(d, runtime, progress, &splits);
-    if (levels.empty()) {
-      levels =
-          half_levels(first_level(loop.dual_norm(loop.add({.tol = d.options.tol})), d.penalty.l1_ratio()),
-                      d.c.value_or(0));
-    }
-    std::vector<const Task*> tasks;
-    for (Index half = 0; half < splits.count(); ++half) {
-      tasks.push_back(&loop.add({.split = half,
-                                 .share = splits.training_weight(half) / splits.total_weight(),
-                                 .tol = kHalfTol,
-                                 .inexact = true,
-                                 .max_features = tally.unpenalised + most * d.penalty.largest_block(),
-                                 .scored = false,
-                                 .levels = levels}));
-    }
-    loop.solve();
-    for (const Task* task : tasks) tally.add(*task, most);
+    HalfPaths(planned, splits, runtime, tally, most).run([&](Index more) {
+      if (options.progress) options.progress(done + more, halves);
+    });
     done += splits.count();
   }
   return tally.summary(halves);

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "refit/refit.hpp"
-#include "study/classes.hpp"
+#include "smooth/solution.hpp"
 #include "study/predictor.hpp"
 #include "study/scores.hpp"
 
@@ -34,8 +34,7 @@ class Relaxation {
     const double tol = fold ? task_.tol : std::min(task_.tol, kLoosestRefitTol);
     if (refit_.solve(columns_, point_, tol, !fold) != Refit::Outcome::found) return {};
     last_ = {.x = point_.x, .intercept = point_.intercept, .c = 0, .history = {}};
-    model_.to_user(last_);
-    centre_classes(model_, last_);
+    to_user(model_, last_, false, [&]() -> const Point& { return point_; });
     make_sparse(last_);
     return scored(fit);
   }
