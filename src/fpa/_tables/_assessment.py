@@ -1,6 +1,7 @@
 """How well a model predicts rows that it has not seen, beside what the covariates alone achieve."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,17 @@ import fpa_ext
 from fpa._matrices import times
 from fpa._tables._folds import Folds, make_folds
 from fpa._tables._response import Response
-from fpa._tables._settings import Settings
+from fpa._tables._settings import Decisions, Settings
 from fpa._tables._tuning import Problem, Solution, held_out_quietly, tune, with_huber_delta
 
 Figures = dict[str, float]  # More is better, and the first is the headline.
+_NOTICED = 5e-4  # A difference that the three decimals of a printed score can show.
+
+
+class Assessment(NamedTuple):
+    scores: dict[str, Figures]
+    held_out: NDArray[np.float64] | None = None  # The predictors that the held-out score is of,
+    covariates: NDArray[np.float64] | None = None  # and those of the covariates alone.
 
 
 def score_rows(response: Response, u: NDArray[np.float64], folds: Folds | None = None) -> Figures:
@@ -33,10 +41,30 @@ def score_rows(response: Response, u: NDArray[np.float64], folds: Folds | None =
     return figures
 
 
-def covariates_alone(problem: Problem, folds: Folds | None) -> NDArray[np.float64] | None:
-    """The held-out predictors of their model."""
-    if problem.covariates is None or folds is None:
-        return None
+def assess(problem: Problem, solution: Solution, decisions: Decisions) -> Assessment:
+    response, folds, u = problem.response, solution.folds, solution.held_out
+    if folds is None or u is None:
+        return Assessment({})
+    alone = None if problem.covariates is None else _covariates_alone(problem, folds)
+    plain = _constants(response, folds, u.shape) if alone is None else alone
+    held_out, baseline = score_rows(response, u, folds), score_rows(response, plain, folds)
+    # At a level that selects nothing from all rows, a fold may well select something from its own.
+    if _is_empty(problem, solution) and any(held_out[key] > baseline[key] + _NOTICED for key in held_out):
+        cause = "the model selects nothing, though some folds did at this c"
+        decisions.add(f"{cause}, so its held-out score is given as the baseline's", "warnings")
+        held_out, u = baseline, plain
+    return Assessment({"held_out": held_out, "baseline": baseline}, u, alone)
+
+
+def _is_empty(problem: Problem, solution: Solution) -> bool:
+    """Whether it has penalised features to select, and selects none."""
+    x, keywords = solution.result.x, problem.keywords
+    weights = keywords.get("penalty_weight", np.ones(len(x)))
+    is_penalised = weights[keywords.get("groups", slice(None))] > 0
+    return bool(is_penalised.any() and not x[is_penalised].any())
+
+
+def _covariates_alone(problem: Problem, folds: Folds) -> NDArray[np.float64]:
     keywords = {
         key: problem.keywords[key] for key in problem.keywords.keys() & {"fit_intercept", "n_threads"}
     }
@@ -44,18 +72,7 @@ def covariates_alone(problem: Problem, folds: Folds | None) -> NDArray[np.float6
     return held_out_quietly(alone, folds, [0.0])
 
 
-def assess(problem: Problem, solution: Solution, alone: NDArray[np.float64] | None) -> dict[str, Figures]:
-    """`alone` is what `covariates_alone` gives."""
-    response, folds, u = problem.response, solution.folds, solution.held_out
-    if folds is None or u is None:
-        return {}
-    baseline = (
-        _score_constant(response, folds, u.shape) if alone is None else score_rows(response, alone, folds)
-    )
-    return {"held_out": score_rows(response, u, folds), "baseline": baseline}
-
-
-def _score_constant(response: Response, folds: Folds, shape: tuple[int, ...]) -> Figures:
+def _constants(response: Response, folds: Folds, shape: tuple[int, ...]) -> NDArray[np.float64]:
     """Numbers get each fold's own constant. Classes get one for all folds, as the class that a fold holds out
     is the rarer in its training rows, and would seem harder than chance."""
     u, outputs = np.full(shape, np.nan), int(np.prod(shape[1:]))
@@ -68,7 +85,7 @@ def _score_constant(response: Response, folds: Folds, shape: tuple[int, ...]) ->
         ):
             part = response.only(training)
             u[held_out] = fpa_ext._null_intercepts(part.loss, part.b, part.weights, part.offset, outputs)
-    return score_rows(response, u if response.offset is None else u + response.offset)
+    return u if response.offset is None else u + response.offset
 
 
 def assess_nested(problem: Problem, fitted: Response, settings: Settings) -> Figures:

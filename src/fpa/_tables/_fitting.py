@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 import fpa_ext
 from fpa._matrices import Stacked, hstack
-from fpa._tables._assessment import assess, assess_nested, covariates_alone
+from fpa._tables._assessment import assess, assess_nested
 from fpa._tables._cautions import find_leaks, tell_of_related_rows
 from fpa._tables._charts import tuning_charts
 from fpa._tables._design import Design, find_ids, make_design
@@ -166,8 +166,8 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         solution = tune(problem, settings)
         if problem.response.family.parameters:  # The solver may have settled one.
             problem = replace(problem, response=replace(problem.response, loss=solution.result.loss))
-        alone = covariates_alone(problem, solution.folds)
-        scores = assess(problem, solution, alone)
+        scores, held_out, alone = assess(problem, solution, decisions)
+        solution = replace(solution, held_out=held_out)
         if settings.nested is not None:
             scores["nested"] = assess_nested(prepared, problem.response, settings)
         inference = infer(problem, design, solution, asked, settings, decisions)

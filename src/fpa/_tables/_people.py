@@ -37,7 +37,8 @@ def read_people(plink: Plink, table: Table | None, settings: Settings, decisions
     if table is None:
         if settings.covariates or isinstance(settings.target, str | int):
             raise InputError("--target and --covariates name columns of the table that --phenotypes gives")
-        return Match(_phenotypes_of_fam(plink, settings, decisions), np.arange(len(plink.people)), None)
+        table = replace(_phenotypes_of_fam(plink, settings, decisions), labels=plink.people)
+        return Match(table, np.arange(len(plink.people)), None)
     if settings.target is None:
         raise InputError("--target must name the column of --phenotypes to fit")
     match = match_people(plink, table, settings.row_names)
@@ -45,12 +46,14 @@ def read_people(plink: Plink, table: Table | None, settings: Settings, decisions
         decisions.add(match.remark)
     if lost := len(plink.people) - len(match.people):
         decisions.add(f"left out {lost} of the {len(plink.people)} people, whom {table.name} does not list")
+    ids = [plink.people[place] for place in match.people.tolist()]
+    match = match._replace(table=replace(match.table, labels=ids))
     table, used = match.table, _columns_named(match.table, settings.covariates)
     for role in ("target", "start", "event", "weights", "exposure", "strata", "cluster", "forward"):
         given = getattr(settings, role)
         if np.ndim(given) == 0 or (len(given) != len(match.people) and len(given) <= table.values.shape[1]):
             used += _columns_named(table, given)
-        elif match.reordered:
+        elif match.reordered and not (hasattr(given, "iloc") and set(ids) <= set(map(str, given.index))):
             order = f"in the order of {plink.fam}, which is not that of {table.name}"
             warnings.warn(f"the values given as the {role} are taken {order}; name a column", stacklevel=2)
     for column in dict.fromkeys(used):

@@ -158,7 +158,7 @@ def score_genotypes(
     rows[people] = np.arange(len(people))
     if len(people) < len(u) and needs:
         options.note(f"{table.name}: lacks {len(u) - len(people)} of the people, whose covariates are filled")
-    table = table.with_empty_row().take_rows(rows)
+    table = replace(table.with_empty_row().take_rows(rows), labels=plink.people)
     places = _match(model, table, needs, options)
     target = places.get(model.target_column) if with_target and model.target_column is not None else None
     # An earlier release fitted PLINK's mark as a level of its own.

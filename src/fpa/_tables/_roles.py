@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fpa._tables._alignment import in_row_order
 from fpa._tables._levels import word_for_gap
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
 from fpa._tables._target import Source
@@ -50,12 +51,12 @@ def default_target(table: Table, ignored: set[int]) -> int:
 def find_roles(table: Table, settings: Settings, decisions: Decisions) -> Roles:
     roles = Roles(table, [], {})
     for key, given in settings.roles.items():
-        found = _sources(table, given, "fold labels" if key == "folds" else key, settings)
+        found = _sources(table, given, "fold labels" if key == "folds" else key, settings, decisions)
         if len(found) > 1:
             raise InputError(f"the {key} must be one column, not {len(found)}")
         roles.others[key] = found[0]
     if (target := table.target if settings.target is None else settings.target) is not None:
-        roles.targets = _sources(table, target, "target", settings)
+        roles.targets = _sources(table, target, "target", settings, decisions)
     else:
         taken = roles.columns(list(roles.others.values()))
         column = default_target(
@@ -73,7 +74,7 @@ def _own(table: Table, column: int, settings: Settings) -> Source:
     return Source(table, column, column in find_columns(table, settings.categorical))
 
 
-def _sources(table: Table, given: Any, role: str, settings: Settings) -> list[Source]:
+def _sources(table: Table, given: Any, role: str, settings: Settings, decisions: Decisions) -> list[Source]:
     """Columns by name or number, or else a value for each row."""
     rows = table.values.shape[0]
     keys = [given] if isinstance(given, str | int | np.integer) else given
@@ -83,6 +84,7 @@ def _sources(table: Table, given: Any, role: str, settings: Settings) -> list[So
             columns = find_columns(table, keys) or [find_column(table, keys[0])]
             return [_own(table, column, settings) for column in columns]
     if not isinstance(given, Table):
+        given = in_row_order(given, role, table, settings, decisions)
         name = getattr(given, "name", None)
         is_column = np.ndim(given) == 1
         values = {name if isinstance(name, str) and name else role: given} if is_column else given

@@ -50,7 +50,8 @@ def read_frame(data: Any, options: ReadOptions) -> Table:
         table = to_table(data, options)
     if options.transpose:
         table = mark_missing(transposed(with_index_of(data, table), options), options)
-    return replace(table, first=0, date_order=options.dates)
+    labels = data.index if hasattr(data, "iloc") and not options.transpose else None
+    return replace(table, first=0, date_order=options.dates, labels=labels)
 
 
 def _read_path(path: str, options: ReadOptions) -> Table:

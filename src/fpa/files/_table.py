@@ -65,6 +65,7 @@ class Table:
     row_labels: "Table | None" = None  # The columns that were taken out as row names.
     index: int = 0  # The leading columns that the source declares to be row names.
     date_order: str | None = None  # ReadOptions.dates.
+    labels: Any = None  # Of the rows as they were given: a pandas index, or the ids of people.
 
     def column_name(self, column: int) -> str:
         """The name in the header, or else the number by which the format knows the column."""
