@@ -360,3 +360,21 @@ def test_the_command_writes_the_page_with_no_extra_and_never_over_its_input(tabl
     assert figures(parse(page.read_text("utf-8"))) == ["calibration", "effects", "curve", "path"]
     assert main(["fit", str(data), "--report", str(data)]) == 1
     assert "is also an input" in capsys.readouterr().err
+
+
+def test_intervals_and_stability_are_drawn_also_for_a_feature_that_is_not_selected(table, page_of):
+    model = fpa.fit(table, "y", c=120, intervals=True, stability=20)
+    page, found = page_of(model), model.table()
+    assert "e" not in model.coefficients
+    X = np.column_stack([table.drop(columns="y"), np.ones(N)])
+    effects, rows = Figure(page, "effects"), cells(page, "coefficients")
+    for name, x in zip("abcde", np.linalg.lstsq(X, table.y, rcond=None)[0], strict=False):
+        spread, ends = table[name].std(ddof=0), found.loc[name, ["low", "high"]].to_numpy(float)
+        assert_allclose(effects.dots(f"{name}: debiased", "x")[0], x * spread, atol=2e-3)
+        assert_allclose(effects.line(f"{name}: 95% interval", "x")[0], ends * spread, atol=2e-3)
+        printed = re.split(r" \(| to ", rows[name]["debiased estimate (95% interval)"].rstrip(")"))
+        assert_allclose(list(map(value, printed)), [x, *ends], 6e-3)
+    assert "assume that the rows are independent" in words(effects.element)
+    stability = Figure(page, "stability")
+    assert stability.line("b", "x")[0][1] == pytest.approx(found.stability["b"], abs=1e-3)
+    assert "bound on false selections" in words(stability.element)

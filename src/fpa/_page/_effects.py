@@ -11,7 +11,7 @@ from fpa._page._markup import Markup, joined, note, number, section, table, tag
 from fpa._tables._settings import counted
 from fpa._tables._summary import recorded_rows
 from fpa._tables._target import label_text
-from fpa._tables._terms import coefficient_columns
+from fpa._tables._terms import coefficient_columns, identity
 from fpa.files._errors import printable
 from fpa.files._model import SavedModel
 
@@ -33,6 +33,8 @@ class Coefficients:
         self.labels, self.features = list(features), list(features.values())
         self.x = np.reshape([f.coefficient for f in self.features], (-1, len(model.intercept)))
         self.norms = np.hypot.reduce(self.x, axis=1, initial=0)
+        findings = {identity(finding.feature): finding for finding in model.findings}
+        self.findings = [findings.get(identity(feature)) for feature in self.features]
 
     def column(self, title: str) -> NDArray[np.float64]:
         return np.asarray(self.columns.get(title, np.full(len(self.labels), np.nan)), float)
@@ -40,8 +42,9 @@ class Coefficients:
     @property
     def spreads(self) -> NDArray[np.float64]:
         """The features' standard deviations, where the model records them."""
+        recorded = np.array([finding and finding.spread for finding in self.findings], float)
         with np.errstate(all="ignore"):
-            return np.where(self.norms > 0, self.column("size") / self.norms, np.nan)
+            return np.where(self.norms > 0, self.column("size") / self.norms, recorded)
 
     def foremost(self, most: int, among: NDArray[np.bool_] | None = None) -> NDArray[np.intp]:
         """By size, but with room for those that have the least p-values, and in the table's order."""
@@ -56,7 +59,11 @@ class Coefficients:
         ends = np.array([self.column(title)[row] for title in ("estimate", "low", "high")])
         with np.errstate(over="ignore"):
             estimate, low, high = map(self._ratio_text, np.exp(ends)) if self.ratio else map(number, ends)
-        return f"{estimate} ({low} to {high})" if estimate else ""
+        return (
+            f"{estimate} ({low} to {high})"
+            if estimate
+            else "none" * bool((own := self.findings[row]) and own.cause)
+        )
 
     @staticmethod
     def _ratio_text(ratio: float) -> str:

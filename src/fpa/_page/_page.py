@@ -77,7 +77,7 @@ def _scores_section(model: SavedModel) -> Markup:
         like = f"New rows are taken to come from new values of {grouping}, which are independent and alike."
     else:
         like = "The rows are taken to be independent, and new rows to be like them."
-    is_tuned = "cross-validation" in "".join(rows.get("c", ())) or "l1_ratio" in rows
+    is_tuned = "cross-validation" in "".join(rows.get("c", ())) or bool(rows.keys() & {"l1_ratio", "relax"})
     bias = "The same folds tuned the model, and gaps" if is_tuned else "Gaps"
     assumed = {
         "held out": f"Each row is scored by a fit to other rows. {like} {bias} were filled from all rows, "

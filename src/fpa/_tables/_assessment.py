@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 import fpa_ext
 from fpa._matrices import times
-from fpa._tables._folds import Folds, make_folds
+from fpa._tables._folds import Folds, can_split, make_folds
 from fpa._tables._response import Response
 from fpa._tables._settings import Decisions, Settings
 from fpa._tables._tuning import Problem, Solution, held_out_quietly, tune, with_huber_delta
+from fpa.files._errors import InputError
 
 Figures = dict[str, float]  # More is better, and the first is the headline.
 _NOTICED = 5e-4  # A difference that the three decimals of a printed score can show.
@@ -26,14 +27,18 @@ class Assessment(NamedTuple):
 def score_rows(response: Response, u: NDArray[np.float64], folds: Folds | None = None) -> Figures:
     """Of the predictors `u`, on the usable rows that have one. A score that these rows leave open is NaN."""
 
-    def measure(rows: NDArray[np.bool_]) -> Figures:
+    def measure(rows: NDArray[np.bool_], own: NDArray[np.float64] = u) -> Figures:
         part = response.take(np.flatnonzero(rows))
-        if response.family.target == "survival" and not part.b[:, -1].any():
+        if not rows.any() or (response.family.target == "survival" and not part.b[:, -1].any()):
             return dict.fromkeys(response.family.measures, np.nan)
-        return fpa_ext._measures(part.loss, part.b, u[rows], part.weights, part.offset)
+        return fpa_ext._measures(part.loss, part.b, own[rows], part.weights, part.offset)
 
     scored = response.usable & ~np.isnan(u.reshape(len(u), -1)[:, 0])
     figures = measure(scored)
+    # Where there is nothing to explain, as in a constant target, every predictor explains all or none of it.
+    if extreme := [key for key in ("r2", "deviance_explained") if figures.get(key) in (0, 1)]:
+        other = measure(scored, u + (1 + abs(u)) * np.random.default_rng(0).random(u.shape))
+        figures |= {key: np.nan for key in extreme if other[key] in (0, 1)}
     if folds is not None and "concordance" in figures:  # Two fits' scores are not on one scale.
         within = np.array([measure(scored & (folds.owner == k))["concordance"] for k in range(len(folds))])
         if not np.isnan(within).all():
@@ -47,6 +52,7 @@ def assess(problem: Problem, solution: Solution, decisions: Decisions) -> Assess
         return Assessment({})
     alone = None if problem.covariates is None else _covariates_alone(problem, folds)
     plain = _constants(response, folds, u.shape) if alone is None else alone
+    plain[np.isnan(u)] = np.nan  # A time limit may have left some folds out.
     held_out, baseline = score_rows(response, u, folds), score_rows(response, plain, folds)
     # At a level that selects nothing from all rows, a fold may well select something from its own.
     if _is_empty(problem, solution) and any(held_out[key] > baseline[key] + _NOTICED for key in held_out):
@@ -88,13 +94,23 @@ def _constants(response: Response, folds: Folds, shape: tuple[int, ...]) -> NDAr
     return u if response.offset is None else u + response.offset
 
 
-def assess_nested(problem: Problem, fitted: Response, settings: Settings) -> Figures:
+def assess_nested(problem: Problem, fitted: Response, settings: Settings, decisions: Decisions) -> Figures:
     """Each outer fold is scored by all that `fit` does, on the other rows. `fitted` has the final loss."""
     outer = make_folds(problem.response, settings.nested, settings.seed, "--nested")
     weights = np.ones(len(fitted.b)) if fitted.weights is None else fitted.weights
+    splits = [outer.split(fold) for fold in range(len(outer))]
+    splits = [
+        split for split in splits if not settings.has_choices or can_split(problem.response.only(split[0]))
+    ]
+    if lost := len(outer) - len(splits):
+        cause = (
+            f"{lost} of the {len(outer)} outer folds would have one row, cluster, label or time to tune on"
+        )
+        if not splits:
+            raise InputError(f"--nested needs more data: {cause}")
+        decisions.add(f"{cause}, so the nested score is that of the others")
     u = np.empty(0)
-    for fold in range(len(outer)):
-        training, held_out = outer.split(fold)
+    for fold, (training, held_out) in enumerate(splits):
         inner = with_huber_delta(problem.trained_on(training), lambda _: None)
         c = None if settings.c is None else settings.c * weights[training].sum() / weights.sum()
         result = tune(inner, replace(settings, c=c), is_inner=True).result

@@ -10,10 +10,13 @@ from fpa._tables._cells import n_distinct
 from fpa._tables._dates import looks_like_date
 from fpa._tables._design import Design
 from fpa._tables._response import Response
-from fpa._tables._settings import Decisions
+from fpa._tables._settings import Decisions, counted
+from fpa._tables._target import label_text
+from fpa.files._errors import quote
+from fpa.files._frames import to_table
 from fpa.files._model import Feature
 from fpa.files._row_names import are_amounts, is_id_name
-from fpa.files._table import Table
+from fpa.files._table import ReadOptions, Table
 
 _SUSPECTS = 5  # A column that gives the target away is among those with the largest effects.
 _LEAST_ROWS = 20  # With fewer, a perfect match is met by chance.
@@ -21,39 +24,111 @@ _MOST_ROWS = 20_000  # Enough to tell.
 _PERFECT = 0.998  # Of the variance: a rounded copy explains more, and a measured cause hardly ever does.
 _UNIT = re.compile(
     r"(patient|subject|person|participant|individual|donor|animal|family|household|customer|user|firm|company"
-    r"|cluster|sample|mouse|student|policy|account)(\W?_?(name|no|nr|number|code))?",
+    r"|cluster|sample|mouse|student|policy|account)(\W?_?(name|no|nr|number|code|id))?"
+    r"|(pt|pat|u?subj|fam|hh)_?id|subj|mrn",
     re.IGNORECASE,
 )
 _TIME = re.compile(r"year|date|month|quarter|week|period|timestamp|.+[\W_]date", re.IGNORECASE)
 _FLATTER = "shuffled folds flatter the score"
 _LEAST_UNITS = 5
+_COMPARED = 30  # Columns. Rows that agree in so many are copies.
+_MANY_COPIES = 0.05  # Of the rows.
+_FEW_OUTCOMES = 8  # Fewer rows of a class leave most folds without one.
 _MANY_UNITS, _FEW_ROWS = (
     20,
     10,
 )  # Text with so many levels, of so few rows each, names units whatever its title.
 
 
-def tell_of_related_rows(design: Design, response: Response, decisions: Decisions) -> None:
-    """A line for the first column that suggests them, unless the user's folds allow for it."""
-    table, given = design.table, response.groupings.keys()
-    if sparse.issparse(table.values):
-        return
-    names = table.names or []
-    named = {
-        j
-        for j, name in enumerate(names)
-        if is_id_name(name) or _UNIT.fullmatch(name) or _TIME.fullmatch(name)
-    }
-    suspects = sorted((named | table.words.keys() | table.categorical) - set(response.columns))
-    dates = [j for j in suspects if _holds_times(table, j)]
+def tell_of_related_rows(
+    design: Design, response: Response, families: list[str] | None, decisions: Decisions
+) -> None:
+    """A line for the first sign of them, unless the user's folds allow for it. Genotypes have `families`."""
+    given, tables = response.groupings.keys(), [(design.table, set(response.columns))]
+    if (index := _index_of(design.table, response)) is not None:
+        tables.append((index, set()))
+    units, times = [], []
+    for table, spared in tables:
+        for column in _suspects(table, spared):
+            title = (
+                table.title(column)
+                if table is design.table
+                else f"the index {quote(table.column_name(column))}"
+            )
+            if _holds_times(table, column):
+                times.append(f"{title} holds times")
+            elif not units and _names_units(table, column):
+                units.append(f"{title} repeats")
     if not given & {"cluster", "folds", "forward"}:
-        for column in [j for j in suspects if j not in dates and _names_units(table, j)][:1]:
-            cause = f"{table.title(column)} repeats: if its rows belong together"
+        if families is not None and _LEAST_UNITS <= len(set(families)) < len(families):
+            units.append("the family id repeats")
+        if not units and families is None and (copies := _count_copies(design, response)):
+            cause = f"{counted(copies, 'row')} repeat others: if they are copies"
+            decisions.add(f"{cause}, {_FLATTER}; drop them, or --cluster keeps them in one fold", "warnings")
+        for sign in units[:1]:
+            cause = f"{sign}: if its rows belong together"
             decisions.add(f"{cause}, {_FLATTER}; --cluster keeps them in one fold", "warnings")
     if not given & {"forward", "folds"}:
-        for column in dates[:1]:
-            cause = f"{table.title(column)} holds times: if you will predict later rows"
+        for sign in times[:1]:
+            cause = f"{sign}: if you will predict later rows"
             decisions.add(f"{cause}, {_FLATTER}; --forward scores on later rows", "warnings")
+
+
+def _index_of(table: Table, response: Response) -> Table | None:
+    """The levels of a DataFrame's index that have a name or hold dates."""
+    index = table.labels
+    levels = [index.get_level_values(k) for k in range(getattr(index, "nlevels", 0))]
+    columns = {
+        str(level.name or "date"): level[response.rows[:_MOST_ROWS]].to_series()
+        for level in levels
+        if level.name is not None or hasattr(level, "year")
+    }
+    return to_table(columns, ReadOptions()) if columns else None
+
+
+def _suspects(table: Table, spared: set[int]) -> list[int]:
+    if sparse.issparse(table.values):
+        return []
+    named = {
+        j
+        for j, name in enumerate(table.names or [])
+        if is_id_name(name) or _UNIT.fullmatch(name) or _TIME.fullmatch(name)
+    }
+    return sorted((named | table.words.keys() | table.categorical) - spared)
+
+
+def _count_copies(design: Design, response: Response) -> int:
+    """Rows that repeat another, if they are many. Where all features are coarse, rows are alike by chance."""
+    A, b, n_rows = design.A, response.b.reshape(len(response.b), -1), len(response.b)
+    if sparse.issparse(A) or not _LEAST_ROWS <= n_rows <= _MOST_ROWS:
+        return 0
+    rng = np.random.default_rng(0)
+    columns = A[:, rng.permutation(A.shape[1])[:_COMPARED]].astype(np.float64)
+    rows = np.ascontiguousarray(np.column_stack([columns, b]))
+    firsts = np.unique(rows.view(f"V{rows[0].nbytes}"), return_index=True)[1]
+    if n_rows - len(firsts) < _MANY_COPIES * n_rows:
+        return 0
+    # Were the columns independent, this would be the chance that two rows are alike.
+    counts = (np.unique(column, return_counts=True)[1] for column in columns[firsts].T)
+    chance = np.prod([np.sum((own / len(firsts)) ** 2) for own in counts])
+    finest = max(len(np.unique(column)) for column in columns.T)
+    is_fine = finest >= len(firsts) / 5 or len(firsts) <= A.shape[1]
+    return n_rows - len(firsts) if is_fine and chance * len(firsts) < _MANY_COPIES / 10 else 0
+
+
+def tell_of_rare_outcomes(response: Response, decisions: Decisions) -> None:
+    if response.classes:
+        counts = np.bincount(response.b.astype(np.intp))
+        count, what = counts.min(), f"of the class {quote(label_text(response.classes[counts.argmin()]))}"
+    elif response.family.target == "survival":
+        count, what = response.b[:, -1].sum(), "with an event"
+    else:
+        return
+    if count < _FEW_OUTCOMES:
+        told = (
+            f"the table has only {counted(int(count), 'row')} {what}, so the scores say little of such rows"
+        )
+        decisions.add(told, "warnings")
 
 
 def _holds_times(table: Table, column: int) -> bool:
@@ -82,6 +157,8 @@ def find_leaks(design: Design, response: Response, features: list[Feature]) -> l
     n_rows, b = len(response.b), response.b.reshape(len(response.b), -1)
     if n_rows < _LEAST_ROWS:
         return []
+    if response.offset is not None:  # The rate gives it away too.
+        b = np.column_stack([b, response.b * np.exp(-response.offset)])
     rows = np.sort(np.random.default_rng(0).permutation(n_rows)[:_MOST_ROWS])
     leaks = []
     for column in suspects:

@@ -39,7 +39,7 @@ def tuning_charts(problem: Problem, solution: Solution, candidates: dict[int, Fe
         (np.add if outputs == 1 else np.hypot).at(own, np.searchsorted(places, entries // outputs), values)
     counts = np.count_nonzero(sizes, axis=1)
     sizes *= [feature.size or 0 for feature in candidates.values()]
-    chosen = sizes[np.abs(cv.cs - c).argmin()]
+    chosen = sizes[solution.level]
     drawn = np.lexsort((-abs(sizes).max(axis=0), -abs(chosen)))[:_PATH_LINES]
     labels = by_label(candidates[place] for place in places[drawn].tolist())
     curve = line(None, mean=cv.mean, error=cv.standard_error, features=counts, **{"lambda": cv.cs * factor})

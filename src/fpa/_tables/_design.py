@@ -99,6 +99,17 @@ def spreads(
     return np.concatenate(found)
 
 
+def scaled(A: Any) -> tuple[Any, NDArray[np.float64]]:
+    """Over its standard deviations, and those. Unlike the solver's scaling, it is the same for every fold."""
+    scales = spreads(A, np.arange(A.shape[1]))
+    scales[scales == 0] = 1
+    if not sparse.issparse(A):
+        return A / scales, scales
+    return sparse.csc_array(
+        (A.data / np.repeat(scales, np.diff(A.indptr)), A.indices, A.indptr), A.shape
+    ), scales
+
+
 def find_ids(table: Table, columns: NDArray[np.intp], settings: Settings, decisions: Decisions) -> list[int]:
     """Those of `columns` that name or count the rows."""
     if sparse.issparse(table.values):

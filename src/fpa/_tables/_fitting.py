@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 import fpa_ext
 from fpa._matrices import Stacked, hstack
 from fpa._tables._assessment import assess, assess_nested
-from fpa._tables._cautions import find_leaks, tell_of_related_rows
+from fpa._tables._cautions import find_leaks, tell_of_rare_outcomes, tell_of_related_rows
 from fpa._tables._charts import tuning_charts
 from fpa._tables._design import Design, find_ids, make_design
 from fpa._tables._diagnostics import held_out_charts
@@ -21,7 +21,7 @@ from fpa._tables._genotypes import choose_variants, describe_variants
 from fpa._tables._inference import infer, places_for_intervals
 from fpa._tables._model import Model
 from fpa._tables._people import read_people
-from fpa._tables._response import Response, read_response, weigh_by_exposure
+from fpa._tables._response import Response, keep_matched_sets_whole, read_response, weigh_by_exposure
 from fpa._tables._roles import columns_taken, find_roles
 from fpa._tables._saving import to_saved
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
@@ -46,6 +46,7 @@ class Data:
     n_rows: int  # which are this many.
     row_names: int | None  # A column of the table.
     are_genotypes: bool = False
+    families: list[str] | None = None  # Of the people who are fitted, from the .fam file.
 
 
 def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
@@ -116,9 +117,8 @@ def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisio
         lambda training: beside(design.refilled(training[people])),
     )
     told = f"{len(people)} people, {counted(int(chosen.used.sum()), 'variant')}"
-    data = Data(
-        problem, design, response, describe, told, np.arange(size), size, id_column, are_genotypes=True
-    )
+    data = Data(problem, design, response, describe, told, np.arange(size), size, id_column)
+    data = replace(data, are_genotypes=True, families=[plink.families[place] for place in people.tolist()])
     return _fit(data, settings, decisions)
 
 
@@ -129,6 +129,7 @@ def _read_roles(
     roles = find_roles(table, settings, decisions)
     response = read_response(roles, settings, decisions)
     weigh_by_exposure(response, decisions)
+    keep_matched_sets_whole(response, settings)
     taken, covariates = columns_taken(roles, settings, decisions), find_columns(table, settings.covariates)
     uses = dict.fromkeys(find_columns(table, settings.ignore), "ignored") | dict.fromkeys(ids, "the id")
     uses |= dict.fromkeys(taken, "the target, event, weights or exposure")
@@ -169,15 +170,16 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         scores, held_out, alone = assess(problem, solution, decisions)
         solution = replace(solution, held_out=held_out)
         if settings.nested is not None:
-            scores["nested"] = assess_nested(prepared, problem.response, settings)
+            scores["nested"] = assess_nested(prepared, problem.response, settings, decisions)
         inference = infer(problem, design, solution, asked, settings, decisions)
     places = _ever_selected(solution)
     candidates = dict(zip(places.tolist(), data.describe(places), strict=True))
     features = _selected(solution, candidates)
     if solution.folds is not None and (told := describe_folds(problem.response, len(solution.folds))):
         decisions.add(told)
-    if scores and not data.are_genotypes:
-        tell_of_related_rows(design, data.response, decisions)
+    if scores:
+        tell_of_related_rows(design, data.response, data.families, decisions)
+        tell_of_rare_outcomes(data.response, decisions)
     for column in find_leaks(design, data.response, features):
         decisions.warn(f"{design.table.title(column)} alone gives the target away; --ignore leaves it out")
 

@@ -77,6 +77,14 @@ def make_folds(
     return Folds(owner, training)
 
 
+def can_split(response: Response) -> bool:
+    try:
+        make_folds(response, None, 0, at_most=True)
+    except InputError:
+        return False
+    return True
+
+
 def _deal(units: NDArray[np.intp], kinds: NDArray[np.float64], count: int, seed: int) -> NDArray[np.intp]:
     """Each row's fold. Units go out whole and at random, so that the folds share kinds and sizes evenly."""
     sizes = np.bincount(units)

@@ -15,6 +15,7 @@ from fpa.files._errors import InputError
 from fpa.files._model import Column
 
 _PER_ROW = ("b", "rows", "weights", "offset")
+_MANY_SETS, _SET_ROWS = 10, 20  # So many strata, of at most so many rows on average, are matched sets.
 
 
 @dataclass
@@ -189,6 +190,15 @@ def _fill_in_b(
     response.b = b = np.column_stack(columns) if columns[1:] else columns[0]
     if family.target == "amount":
         require(targets[0], b > 0 if family.positive else b >= 0, f"is too small for the {family.name} loss")
+
+
+def keep_matched_sets_whole(response: Response, settings: Settings) -> None:
+    """Small strata become clusters. Dealt row by row, they would leave a fold hardly a pair to compare."""
+    if (strata := getattr(response.loss, "strata", None)) is None or response.groupings:
+        return
+    count = len(np.unique(strata))
+    if count >= max(_MANY_SETS, settings.n_folds or 0, settings.nested or 0, len(strata) / _SET_ROWS):
+        response.groupings["cluster"], response.roles["cluster"] = strata, response.roles["strata"]
 
 
 def weigh_by_exposure(response: Response, decisions: Decisions) -> None:

@@ -67,6 +67,10 @@ def find_roles(table: Table, settings: Settings, decisions: Decisions) -> Roles:
     columns = roles.columns([*roles.outcome, *roles.of(AMOUNTS)])
     if len(set(columns)) < len(columns):
         raise fault(table.name, None, "one column cannot be two of the target, event, weights and exposure")
+    for key in (
+        key for key in GROUPINGS if set(roles.columns(roles.of((key,)))) & set(roles.columns(roles.targets))
+    ):
+        raise fault(table.name, None, f"--{key} cannot name the target, which is not known for a new row")
     return roles
 
 

@@ -66,9 +66,13 @@ class Source:
             cause = f"has dates that can be read in two ways: {why_in_doubt(self.table, self.column)}"
             raise fault(self.table.name, None, f"{self.title} {cause}")
         if self.reading.kind != "date" and self.table.holds_text(self.column):
-            forms = {re.sub(r"\d", "0", name) for name in self.levels.names}
-            if len(forms) == 1 and _YEAR_FIRST.match(forms.pop()):
-                return self.levels.codes
+            names = self.levels.names
+            if len({re.sub(r"\d+", "0", name) for name in names}) == 1 and all(map(_YEAR_FIRST.match, names)):
+                periods = [list(map(int, re.findall(r"\d+", name))) for name in names]
+                return np.unique(periods, axis=0, return_inverse=True)[1].ravel()[self.levels.codes]
+            if self.reading.kind != "number":
+                wanted = "--forward needs numbers, dates, or periods like 2024Q1"
+                raise fault(self.table.name, None, f"{self.title} holds {quote_some(names, 3)}, but {wanted}")
         reading = self.reading if self.reading.kind == "date" else Reading("number")
         return np.unique(read_numbers(self.table, self.column, reading), return_inverse=True)[1]
 

@@ -27,7 +27,7 @@ def by_label(features: Iterable[Feature]) -> dict[str, Feature]:
     return found
 
 
-def _identity(feature: Feature) -> tuple[bool, int, str | None]:
+def identity(feature: Feature) -> tuple[bool, int, str | None]:
     return bool(feature.alleles), feature.column, feature.level
 
 
@@ -40,10 +40,10 @@ def coefficient_table(model: SavedModel) -> "pd.DataFrame":
 def coefficient_columns(model: SavedModel) -> tuple[dict[str, Feature], dict[str, Any]]:
     """The terms in the order of their largest sizes, each factor with all of its levels."""
     outputs = len(model.intercept)
-    findings = {_identity(finding.feature): finding.figures for finding in model.findings}
-    listed = {_identity(feature): feature for feature in model.features}
+    findings = {identity(finding.feature): finding.figures for finding in model.findings}
+    listed = {identity(feature): feature for feature in model.features}
     for finding in model.findings:
-        listed.setdefault(_identity(finding.feature), finding.feature)
+        listed.setdefault(identity(finding.feature), finding.feature)
     zeros = [
         Feature(rule.column, rule.name, [0.0] * outputs, level, 0.0)
         for rule in model.columns or []
@@ -67,7 +67,7 @@ def coefficient_columns(model: SavedModel) -> tuple[dict[str, Feature], dict[str
             columns["ratio"] = np.exp(x[:, 0])
     absent = {"stability": 0.0} if model.stability else {}
     absent |= dict.fromkeys(INTERVAL_FIGURES if model.has_intervals else (), np.nan)
-    figures = [findings.get(_identity(features[label]), {}) for label in labels]
+    figures = [findings.get(identity(features[label]), {}) for label in labels]
     columns |= {
         key: np.array([own.get(key, value) for own in figures], float) for key, value in absent.items()
     }

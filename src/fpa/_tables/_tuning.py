@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fpa_ext
+from fpa._cross_validation import Curve
 from fpa._errors import Mention, reworded
 from fpa._tables._folds import Folds, Rows, make_folds
 from fpa._tables._response import Response
@@ -17,6 +18,7 @@ from fpa.files._errors import fault, quote
 
 _USERS_TERMS = {"fit_intercept": "an intercept (pass --no-intercept)", "l1_ratios": "l1_ratio"}
 _HUBER_EFFICIENCY = 1.345 * 1.4826  # Huber's constant, for a standard deviation estimated from the MAD.
+_GRID_LEVELS = 100
 _PILOT_FOLDS = 5
 _PILOT_SHARE = 0.25  # Of delta, so that outliers pull a pilot fit less than they will the model.
 _MOST_PILOTS = 5
@@ -69,9 +71,33 @@ class Solution:
     folds: Folds | None = None
     held_out: NDArray[np.float64] | None = None  # Each row's predictor, with its offset, or NaN.
     l1_ratio: float = 1.0
+    level: int = 0  # The result's place on the path.
 
 
-def tune(problem: Problem, settings: Settings, is_inner: bool = False) -> Solution:
+@dataclass(frozen=True)
+class Search:
+    """How the folds choose c. The defaults are those of `fit`, and `solve` has always had the others."""
+
+    whole_grid: bool = False  # A fixed number of levels, wherever the curve turns.
+    fold_tol: float | None = None
+    equal_folds: bool = False  # Each counts the same, and not by its weight.
+    flag: str = "--folds"
+
+    def levels(self, solver: fpa_ext.LinearSolver, shape: tuple[int, int]) -> Any:
+        if not self.whole_grid:
+            return None
+        # With more columns than rows, a smaller c only interpolates.
+        return (solver.c_max or 1.0) * np.geomspace(1, 1e-3 if shape[0] > shape[1] else 1e-2, _GRID_LEVELS)
+
+
+_OF_FIT = Search()
+
+
+def equal_curve(cv: fpa_ext.CrossValidation) -> Curve:
+    return Curve(cv.cs, cv.errors, "c", "loss")
+
+
+def tune(problem: Problem, settings: Settings, is_inner: bool = False, search: Search = _OF_FIT) -> Solution:
     """The fit at the user's c, or at the one that cross-validation chooses.
 
     Within an outer fold only the fit is wanted, and there may be fewer clusters or times to deal out.
@@ -80,13 +106,21 @@ def tune(problem: Problem, settings: Settings, is_inner: bool = False) -> Soluti
     solver = replace(problem, keywords={**problem.keywords, "l1_ratio": ratios[0]}).solver(settings.c)
     if settings.n_folds == 0 or (is_inner and not settings.has_choices):
         return Solution(solver.run(), l1_ratio=ratios[0])
-    folds = make_folds(problem.response, settings.n_folds, settings.seed, at_most=is_inner)
-    cs, tuned = None if settings.c is None else [settings.c], ratios if ratios[1:] else None
+    folds = make_folds(problem.response, settings.n_folds, settings.seed, search.flag, at_most=is_inner)
+    cs = search.levels(solver, problem.A.shape) if settings.c is None else [settings.c]
+    keep, tuned = not (is_inner or search.equal_folds), ratios if ratios[1:] else None
     cv = solver.cross_validate(
-        cs, folds.for_solver(), score=settings.score, l1_ratios=tuned, keep=not is_inner, relax=settings.relax
+        cs,
+        folds.for_solver(),
+        score=settings.score,
+        fold_tol=search.fold_tol,
+        l1_ratios=tuned,
+        keep=keep,
+        relax=settings.relax,
     )
     level, held_out = (cv.one_se, cv.held_out_one_se) if settings.one_se else (cv.best, cv.held_out)
-    return Solution(cv.path[level], cv, folds, None if is_inner else _owned(held_out, folds), cv.l1_ratio)
+    level = equal_curve(cv).best(settings.one_se) if search.equal_folds else level
+    return Solution(cv.path[level], cv, folds, _owned(held_out, folds) if keep else None, cv.l1_ratio, level)
 
 
 def _owned(held_out: Any, folds: Folds) -> NDArray[np.float64]:

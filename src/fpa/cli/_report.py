@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ import fpa
 from fpa._cross_validation import Curve
 from fpa._tables._saving import figures
 from fpa._tables._target import label_text
+from fpa._tables._tuning import Solution, equal_curve
 from fpa.cli._verbatim import Verbatim
 from fpa.files._errors import printable
 from fpa.files._model import SavedModel
@@ -24,11 +24,16 @@ _CHUNK = 1 << 16
 
 @dataclass(frozen=True)
 class Fit:
-    result: fpa.Result
+    solution: Solution
     seconds: float  # Of all the solves.
-    cv: Curve | None = None  # In which each fold counts the same, whatever its size.
-    path: Sequence[fpa.Result] = ()
-    chosen: int = 0  # The result's place on the path.
+
+    @property
+    def result(self) -> fpa.Result:
+        return self.solution.result
+
+    @property
+    def cv(self) -> Curve | None:
+        return None if self.solution.cv is None else equal_curve(self.solution.cv)
 
 
 def _one_or_all(values: list[float]) -> Any:
@@ -76,9 +81,10 @@ def print_report(data: Verbatim, fit: Fit, model: SavedModel) -> None:
     rows["c"] = f"{fit.result.c:.6g}"
     if fit.cv is not None:
         rows["c"] += f", by {len(fit.cv.errors)}-fold cross-validation"
-        mean, spread = fit.cv.mean, fit.cv.standard_error[fit.chosen]
+        chosen = fit.solution.level
+        mean, spread = fit.cv.mean, fit.cv.standard_error[chosen]
         rows["held out"] = (
-            f"mean loss {mean[fit.chosen]:.4g} +- {spread:.2g}, against {mean[0]:.4g} at the largest c"
+            f"mean loss {mean[chosen]:.4g} +- {spread:.2g}, against {mean[0]:.4g} at the largest c"
         )
     rows |= result_rows(fit.result, data.n_features)
     rows["time"] = f"{fit.seconds:.3g} s"

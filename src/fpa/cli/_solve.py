@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 import fpa
-from fpa._cross_validation import Curve
-from fpa._tables._folds import make_folds
 from fpa._tables._saving import to_saved
-from fpa._tables._tuning import Problem, Solution, with_huber_delta
+from fpa._tables._settings import Settings
+from fpa._tables._tuning import Problem, Search, Solution, tune, with_huber_delta
 from fpa.cli._arguments import DEFAULT_FOLDS
 from fpa.cli._figures import new_figure, save_figure
 from fpa.cli._inputs import read_file, read_options, solver_keywords
@@ -23,7 +22,6 @@ from fpa.files._errors import printable
 from fpa.files._model import SavedModel, dump_model
 from fpa.files._write import check_outputs, write_atomically
 
-_N_LEVELS = 100
 _DEFAULT_TOL = 1e-6
 _STILL_FALLING = 0.999  # A smaller fall from one level to the next is a curve that has levelled out.
 
@@ -49,22 +47,21 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
-    start, solver = time.perf_counter(), problem.solver(args.c)
+    start = time.perf_counter()
     if args.c is not None:
-        return Fit(_solve_at(solver, args.c), time.perf_counter() - start)
-    rows, columns = problem.A.shape
-    # With more columns than rows, a smaller c only interpolates.
-    cs = (solver.c_max or 1.0) * np.geomspace(1, 1e-3 if rows > columns else 1e-2, _N_LEVELS)
-    folds = make_folds(problem.response, args.cv or min(DEFAULT_FOLDS, max(2, rows)), args.seed, "--cv")
-    found = solver.cross_validate(
-        cs, folds.for_solver(), fold_tol=_DEFAULT_TOL if args.tol is None else args.tol
+        solution = Solution(_solve_at(problem.solver(args.c), args.c), l1_ratio=args.l1_ratio)
+        return Fit(solution, time.perf_counter() - start)
+    folds = args.cv or min(DEFAULT_FOLDS, max(2, problem.A.shape[0]))
+    settings = Settings(one_se=args.one_se, l1_ratios=[args.l1_ratio], folds=folds, seed=args.seed)
+    tol = _DEFAULT_TOL if args.tol is None else args.tol
+    solution = tune(
+        problem, settings, search=Search(whole_grid=True, fold_tol=tol, equal_folds=True, flag="--cv")
     )
-    cv = Curve(found.cs, found.errors, "c", "loss")
-    chosen = cv.best(args.one_se)
-    if chosen == len(cs) - 1 and cv.mean[-1] < _STILL_FALLING * cv.mean[-2]:
+    fit = Fit(solution, time.perf_counter() - start)
+    if fit.cv and solution.level == len(mean := fit.cv.mean) - 1 and mean[-1] < _STILL_FALLING * mean[-2]:
         advice = "a smaller -c" if args.standardize else "--standardize, or a smaller -c,"
         note(f"the best c is the smallest that was tried; {advice} may predict better")
-    return Fit(found.path[chosen], time.perf_counter() - start, cv, found.path, chosen)
+    return fit
 
 
 def _solve_at(solver: fpa.LinearSolver, c: float) -> fpa.Result:
@@ -88,14 +85,14 @@ def _to_model(data: Verbatim, problem: Problem, fit: Fit, args: argparse.Namespa
         x = fit.result.x.reshape(len(data.scales), -1) / data.scales[:, None]
     selected = np.flatnonzero(x.any(axis=1)).tolist()
     features = [replace(data.design.feature(j), coefficient=x[j].tolist()) for j in selected]
-    model = to_saved(data.design.table, problem, Solution(fit.result, l1_ratio=args.l1_ratio), features)
+    model = to_saved(data.design.table, problem, fit.solution, features)
     return replace(model, fit=model.fit | {"standardize": args.standardize})
 
 
 def _plot(figure: Any, data: Verbatim, fit: Fit) -> None:
     from fpa import plot  # It needs the extra.
 
-    if fit.cv is None:
+    if fit.cv is None or fit.solution.cv is None:
         figure.set_size_inches(7, 4.2)
         plot.convergence(fit.result, ax=figure.subplots())
         return
@@ -103,6 +100,6 @@ def _plot(figure: Any, data: Verbatim, fit: Fit) -> None:
     above, below = figure.subplots(2)
     names = [printable(data.design.feature(j).label) for j in range(len(data.scales))]
     plot.cross_validation(fit.cv, ax=above)
-    plot.path(fit.path, names=names, chosen=fit.result.c, ax=below)
+    plot.path(fit.solution.cv.path, names=names, chosen=fit.result.c, ax=below)
     if np.any(data.scales != 1):
         below.set_ylabel("coefficient of the standardised feature")

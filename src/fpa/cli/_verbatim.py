@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fpa._tables._cells import n_distinct
-from fpa._tables._design import Design, spreads, verbatim_design
+from fpa._tables._design import Design, scaled, verbatim_design
 from fpa._tables._response import Response, read_response
 from fpa._tables._roles import default_target, find_roles
 from fpa._tables._settings import Decisions, Settings
@@ -65,14 +65,7 @@ def read_verbatim(table: Table, args: argparse.Namespace) -> Verbatim:
             note(f"{table.name}: {table.title(column)} looks like {kind}, but is used as a feature; {leave}")
     scales = np.ones(len(columns))
     if args.standardize:  # The intercept does the centring.
-        scales = spreads(A, np.arange(len(columns)))
-        scales[scales == 0] = 1
-        if sparse.issparse(A):
-            A = sparse.csc_array(
-                (A.data / np.repeat(scales, np.diff(A.indptr)), A.indices, A.indptr), A.shape
-            )
-        else:
-            A = A / scales
+        A, scales = scaled(A)
     elif args.c is None:
         _warn_of_scales(table, A, columns)
     groups = _read_groups(table, args, columns, positions, n_features)

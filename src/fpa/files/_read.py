@@ -1,6 +1,7 @@
 """Reads any data file. The contents tell its format, since LIBSVM files go by any name."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -50,6 +51,9 @@ def read_frame(data: Any, options: ReadOptions) -> Table:
         table = to_table(data, options)
     if options.transpose:
         table = mark_missing(transposed(with_index_of(data, table), options), options)
+    indexes = [c.index for c in data.values() if hasattr(c, "iloc")] if isinstance(data, Mapping) else []
+    if any(not index.equals(indexes[0]) for index in indexes):
+        options.note("the table's columns are matched by position, though their indexes differ")
     labels = data.index if hasattr(data, "iloc") and not options.transpose else None
     return replace(table, first=0, date_order=options.dates, labels=labels)
 
