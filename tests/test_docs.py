@@ -28,6 +28,7 @@ def run(script, directory):
         timeout=300,
     )
     assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
@@ -38,7 +39,10 @@ def test_an_example_runs(example, tmp_path):
 @pytest.mark.parametrize("page", [page for page in PAGES if python_in(page)], ids=lambda path: path.name)
 def test_the_python_blocks_of_a_page_run_in_order(page, tmp_path):
     (tmp_path / "page.py").write_text(python_in(page))
-    run("page.py", tmp_path)
+    printed = [line.split() for line in run("page.py", tmp_path).splitlines()]
+    for block in re.findall(r"^```output\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+        for line in block.splitlines():
+            assert line.split() in printed
 
 
 def anchors_of(page):

@@ -381,7 +381,7 @@ def test_genotypes_are_credited_only_with_what_the_covariates_leave(rng, tmp_pat
         ({"cluster": "site", "folds": 2, "nested": 4}, "3 clusters of 'site' into 4 folds: nested="),
         ({"forward": np.ones(N)}, "one time for all rows"),
         ({"forward": np.arange(N) % 3, "folds": 5}, "has 3 times, so folds= can be at most 2"),
-        ({"forward": "site"}, "column 'site': '.*' is not a finite number"),
+        ({"forward": "site"}, "column 'site' holds 'east', .* forward= needs numbers, dates"),
         ({"forward": "age", "folds": "site"}, "makes folds of its own"),
         ({"folds": np.ones(N)}, "one label for all rows"),
         ({"folds": [0, 1] * 9}, "has 18 rows"),

@@ -9,7 +9,7 @@ import fpa_ext
 from fpa._page._axes import COLOURS, GREY, Axes, Scale, figure, legend, shortened
 from fpa._page._markup import Markup, joined, note, number, section, table, tag
 from fpa._tables._settings import counted
-from fpa._tables._summary import recorded_rows
+from fpa._tables._summary import has_covariates, recorded_rows
 from fpa._tables._target import label_text
 from fpa._tables._terms import coefficient_columns, identity
 from fpa.files._errors import printable
@@ -152,7 +152,8 @@ def _effects(found: Coefficients) -> Markup | None:
     estimate, low, high = ((found.column(title) * spreads)[rows] for title in ("estimate", "low", "high"))
     has_intervals = bool(np.isfinite(estimate).any())
     what = _LINKED.get(
-        found.ratio, "the linear predictor" if fpa_ext._family(model.loss).link else "the prediction"
+        found.ratio,
+        "the linear predictor" if fpa_ext._family(model.loss).target != "location" else "the prediction",
     )
     labels, x = [found.labels[row] for row in rows], Scale.over([0], sizes, low, high)
     axes = _row_axes(labels, x, f"change in {what} for one standard deviation", 200 * has_intervals)
@@ -175,7 +176,7 @@ def _effects(found: Coefficients) -> Markup | None:
         title = f"{found.ratio} ratio" if found.ratio else "estimate"
         axes.text(f"{title} for one unit", axes.right + 10, axes.top - 10, "start", class_="title")
         key = legend([("the model's, penalised", GREY), ("debiased, with its 95% interval", COLOURS[0])])
-        caption += _assumed(model, "intervals")
+        caption += f"The intervals are {_assumed(model, 'intervals')}"
     else:
         caption += "These were selected and shrunk on these rows, so they are no tests and have no intervals."
     return figure("effects", "Sizes of the effects", axes, caption, key)
@@ -191,7 +192,12 @@ def _stability(found: Coefficients) -> Markup | None:
     axes = _row_axes(labels, Scale(0, 1.02), "share of the half-samples that select it")
     for k, share in enumerate(shares[rows]):
         axes.line([0, share], [k, k], COLOURS[0], labels[k], width=9)
-    return figure("stability", "Stability", axes, _assumed(found.model, "stability"))
+    caption = _assumed(found.model, "stability")
+    if "cutoff" in found.model.stability:
+        axes.upright(found.model.stability["cutoff"], "cutoff")
+        caption += " The dashed line is the cutoff."
+    caption += " Covariates are always selected." * has_covariates(found.model)
+    return figure("stability", "Stability", axes, caption)
 
 
 def _assumed(model: SavedModel, name: str) -> str:

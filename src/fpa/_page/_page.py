@@ -9,7 +9,7 @@ from fpa._page._checks import checks_section
 from fpa._page._effects import Coefficients, coefficients_section, effects_section
 from fpa._page._markup import Content, Markup, joined, note, number, section, table, tag
 from fpa._page._tuning import tuning_section
-from fpa._tables._summary import recorded_rows, score_text, shown_scores
+from fpa._tables._summary import has_covariates, recorded_rows, score_text, shown_scores
 from fpa.files._model import SCORE_TITLES, SavedModel
 
 _HEAD = Markup(
@@ -45,6 +45,9 @@ def _facts(model: SavedModel) -> Markup:
         rows = {"loss": [model.loss]} | ({"c": [number(c, 6)]} if isinstance(c, float) else {})
         rows |= {"status": [str(model.fit["status"])]} if "status" in model.fit else {}
         rows["selected"] = [str(len(model.features))]
+    rows |= {
+        name: rows[name][:1] for name in rows.keys() & {"stability", "intervals"}
+    }  # Figures tell the rest.
     return _pairs({name: texts for name, texts in rows.items() if name not in ("held out", "nested")})
 
 
@@ -65,7 +68,7 @@ def _score_table(model: SavedModel) -> Content:
 
 
 def _scores_section(model: SavedModel) -> Markup:
-    scores, (rows, decisions) = model.recorded_scores, recorded_rows(model)
+    scores, rows = model.recorded_scores, recorded_rows(model)[0]
     if not (figures := _score_table(model)):
         return Markup()
     roles = model.roles
@@ -87,7 +90,7 @@ def _scores_section(model: SavedModel) -> Markup:
         "nested": "Filling, scaling and tuning were repeated without each outer fold, which then scored the "
         "result. This is the score to quote, though its fits had fewer rows than the model.",
         "baseline": "The covariates alone, on the same folds. The other features earn only the difference."
-        if any(line.startswith("did not penalise the covariates") for line in decisions)
+        if has_covariates(model)
         else "A model with no features, on the same rows.",
     }
     meanings = " ".join(_MEANINGS.get(key, "") for key in shown_scores(scores.get("held_out", {})))

@@ -47,7 +47,7 @@ def tell_of_related_rows(
     given, tables = response.groupings.keys(), [(design.table, set(response.columns))]
     if (index := _index_of(design.table, response)) is not None:
         tables.append((index, set()))
-    units, times = [], []
+    units, times = list[str](), list[str]()
     for table, spared in tables:
         for column in _suspects(table, spared):
             title = (

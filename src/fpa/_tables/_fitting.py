@@ -25,7 +25,7 @@ from fpa._tables._response import Response, keep_matched_sets_whole, read_respon
 from fpa._tables._roles import columns_taken, find_roles
 from fpa._tables._saving import to_saved
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
-from fpa._tables._summary import report_lines
+from fpa._tables._summary import TOLD_OF_COVARIATES, report_lines
 from fpa._tables._tuning import Problem, Solution, tune, with_huber_delta
 from fpa.files._errors import InputError, fault
 from fpa.files._model import Column, Feature
@@ -158,7 +158,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
     keywords = {"standardize": True, "fit_intercept": True, **data.problem.keywords, **settings.solver}
     prepared, design = replace(data.problem, keywords=keywords), data.design
     if prepared.covariates is not None:
-        decisions.add(f"did not penalise the covariates: {counted(prepared.covariates.shape[1], 'feature')}")
+        decisions.add(f"{TOLD_OF_COVARIATES}: {counted(prepared.covariates.shape[1], 'feature')}")
     if keywords["standardize"]:
         decisions.add("standardised the features for the penalty; the coefficients are in the table's units")
     asked = places_for_intervals(prepared, design, settings, decisions)

@@ -10,6 +10,7 @@ from fpa.files._errors import printable
 from fpa.files._model import INTERVAL_FIGURES, SCORE_TITLES, SavedModel
 
 _NAME_WIDTH = 11
+TOLD_OF_COVARIATES = "did not penalise the covariates"
 
 
 def score_text(key: str, value: float | None) -> str:
@@ -98,6 +99,10 @@ def recorded_rows(saved: SavedModel) -> tuple[dict[str, list[str]], list[str]]:
         name = line[:_NAME_WIDTH].strip() or name
         rows.setdefault(name, []).append(line[_NAME_WIDTH + 1 :])
     return rows, [line.removeprefix("- ") for line in saved.report[end + 1 :]]
+
+
+def has_covariates(saved: SavedModel) -> bool:
+    return any(line.startswith(TOLD_OF_COVARIATES) for line in recorded_rows(saved)[1])
 
 
 def summary(saved: SavedModel, most: int | None) -> str:
