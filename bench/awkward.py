@@ -277,7 +277,9 @@ def _penalised(dice: _Dice, plain: Model, tame: bool) -> Model:
     # Far from their best intercept, these losses' slopes say little of the penalty's range.
     level = np.log(plain.b.mean()) if plain.family.has_log_link else 0
     slope = plain.loss_at(np.zeros((n, plain.outputs)), level * plain.fit_intercept)[1]
-    top = float(abs(slope.T @ plain.A / scale).max()) or 1.0
+    top = float(abs(slope.T @ plain.A / scale).max())
+    # A gradient that is only rounding gives no range either.
+    top = top if top > 1e-14 * (abs(slope.T) @ abs(plain.A) / scale).max() else 1.0
     c = 0.0 if not tame and dice.has("c=0", 0.04) else top * 10 ** rng.uniform(-2 if tame else -4, 0.2)
     options = dict(plain.options)
     if dice.has("l1", 0.2):

@@ -1,6 +1,6 @@
 # What the R peers share: it reads the saved job in the working directory, and times a call.
 read <- function(name) if (isTRUE(file.size(name) > 0)) readBin(name, "double", file.size(name) / 8)
-about <- strsplit(gsub('[]["]', "", readLines("about")), ", ")[[1]]
+about <- strsplit(gsub('[]["]', "", readLines("about", warn = FALSE)), ", ")[[1]]
 loss <- about[1]
 shape <- as.integer(about[3:4])
 x <- if (file.exists("A")) matrix(read("A"), shape[1]) else

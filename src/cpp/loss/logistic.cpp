@@ -22,7 +22,7 @@ class LogisticLoss final : public ConcordantLoss<LogisticForm> {
   using ConcordantLoss::ConcordantLoss;
 
   // A term is w times the divergence s p log s + (1 - s p) log(1 + y) of s p from p = 1 / (1 + exp(b u)),
-  // with y = (1 - s) exp(-b u). For small y, three terms of its series bound log(1 + y) from above.
+  // with y = (1 - s) exp(-b u). Where y would overflow, 1 - b u bounds that logarithm.
   [[nodiscard]] double scaling_gap(Range range, const Evaluation& at, double s) const override {
     // Where every y is small, the chi-square (1 - s)^2 p / (1 - p) is a bound within a factor of about 2.
     const double chi =
@@ -31,14 +31,14 @@ class LogisticLoss final : public ConcordantLoss<LogisticForm> {
                                           : weighted_sum(range, [](Index, double w) { return w; })))
       return (1 - s) * (1 - s) * chi;
     const double s_log_s = s > 0 ? s * std::log(s) : 0;
-    return weighted_sum(range, [&](Index i, double w) {
-      if (w == 0) return 0.0;
-      const double p = std::abs(at.slope[i]) / w;
-      const double odds = p < 0.99 ? p / (1 - p) : std::exp(-b_[i] * at.u[i]);
+    return weighted_sum(range, [=, b = b_.data(), u = at.u.data()](Index i, double w) FPA_INLINE {
+      const double miss = -b[i] * u[i];
+      const double odds = finite_exponential(at_most(miss, 700));
       const double y = (1 - s) * odds;
-      double log = y * (1 - y * (0.5 - y / 3));
-      if (!(y < 0.5)) log = std::isfinite(y) ? std::log1p(y) : 1 - b_[i] * at.u[i];
-      return w * std::max(p * s_log_s + (1 - s * p) * log, 0.0);
+      const double log = logarithm(1 + y, y);
+      // 1 - s p, without cancellation where p is near 1, is (1 + y) / (1 + odds).
+      return weighted(w,
+                      at_least((odds * s_log_s + (1 + y) * (miss < 700 ? log : 1 + miss)) / (1 + odds), 0));
     });
   }
 

@@ -1,5 +1,5 @@
 libfpa_sources += files(
-  'driver.cpp',
+  'driver.cpp', 'own_iteration.cpp',
   'table.cpp',
 )
 subdir('paper')

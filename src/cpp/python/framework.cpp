@@ -1,10 +1,10 @@
 // fpa.Solver.
 #include "python/framework.hpp"
 
+#include "fpa/own_iteration.hpp"
 #include "python/bindings.hpp"
 #include "python/call.hpp"
 #include "python/result.hpp"
-#include "runtime/runtime.hpp"
 
 namespace fpa::python {
 namespace {

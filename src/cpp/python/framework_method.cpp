@@ -1,7 +1,7 @@
 // fpa.Method.
 #include <array>
 
-#include "methods/paper/validate.hpp"
+#include "fpa/own_iteration.hpp"
 #include "python/framework.hpp"
 
 namespace fpa::python {

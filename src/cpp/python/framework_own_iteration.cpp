@@ -1,7 +1,8 @@
 // A Python problem that owns its point and takes its own steps, under the same driver as every other.
+#include <algorithm>
 #include <cmath>
 
-#include "methods/driver.hpp"
+#include "fpa/own_iteration.hpp"
 #include "python/framework.hpp"
 
 namespace fpa::python {
@@ -25,60 +26,37 @@ double figure(const py::dict& report, const char* name, double absent = kNaN) {
   return report.contains(name) && !report[name].is_none() ? to_number(name, report[name]) : absent;
 }
 
-class OwnIteration final : public Iteration {
- public:
-  OwnIteration(py::handle problem, py::handle x0, Runtime& runtime)
-      : problem_(problem), x0_(x0), runtime_(runtime) {}
-
-  std::optional<Status> start(Progress& figures) override {
-    const WithGil gil;
-    return read("start", problem_.attr("start")(x0_), figures);
-  }
-
-  std::optional<Status> step(Progress& figures) override {
-    const WithGil gil;
-    return read("step", problem_.attr("step")(), figures);
-  }
-
-  void finish(Result& result) override {
-    const WithGil gil;
-    const py::dict report =
-        to_report("finish", problem_.attr("finish")(), {"objective", "gap", "stationarity", "x"});
-    result.objective = figure(report, "objective");
-    result.gap = figure(report, "gap");
-    result.stationarity = figure(report, "stationarity");
-    if (report.contains("x")) result.x = to_vector("x", to_real_array("x", report["x"]).attr("ravel")());
-  }
-
- private:
-  std::optional<Status> read(const char* source, const py::object& returned, Progress& figures) {
-    const py::dict report = to_report(
-        source, returned, {"objective", "gap", "stationarity", "tau", "gamma", "selected", "work", "status"});
-    figures.objective = figure(report, "objective");
-    figures.gap = figure(report, "gap");
-    figures.stationarity = figure(report, "stationarity");
-    figures.tau = figure(report, "tau");
-    figures.gamma = figure(report, "gamma");
-    figures.selected = report.contains("selected") ? to_integer("selected", report["selected"]) : 0;
-    runtime_.work = figure(report, "work", runtime_.work);
-    if (report.contains("status") && !report["status"].is_none()) {
-      for (const Status status : {Status::stalled, Status::diverged, Status::unbounded, Status::not_finite}) {
-        if (py::str(to_string(status)).equal(report["status"])) return status;
-      }
-      throw py::value_error(
-          format("{} returned the status {!r:.60}; it must be None, 'stalled', 'diverged', 'unbounded' or "
-                 "'not_finite'",
-                 source, py::object(report["status"])));
+std::optional<Status> read_figures(const char* source, const py::object& returned, Progress& figures) {
+  const py::dict report = to_report(
+      source, returned, {"objective", "gap", "stationarity", "tau", "gamma", "selected", "work", "status"});
+  figures.objective = figure(report, "objective");
+  figures.gap = figure(report, "gap");
+  figures.stationarity = figure(report, "stationarity");
+  figures.tau = figure(report, "tau");
+  figures.gamma = figure(report, "gamma");
+  figures.selected = report.contains("selected") ? to_integer("selected", report["selected"]) : 0;
+  figures.work = figure(report, "work", figures.work);
+  if (report.contains("status") && !report["status"].is_none()) {
+    for (const Status status : {Status::stalled, Status::diverged, Status::unbounded, Status::not_finite}) {
+      if (py::str(to_string(status)).equal(report["status"])) return status;
     }
-    if (figures.objective == -kInfinity) return Status::unbounded;
-    if (!std::isfinite(figures.objective)) return Status::not_finite;
-    return std::nullopt;
+    throw py::value_error(
+        format("{} returned the status {!r:.60}; it must be None, 'stalled', 'diverged', 'unbounded' or "
+               "'not_finite'",
+               source, py::object(report["status"])));
   }
+  if (figures.objective == -kInfinity) return Status::unbounded;
+  if (!std::isfinite(figures.objective)) return Status::not_finite;
+  return std::nullopt;
+}
 
-  py::handle problem_;
-  py::handle x0_;
-  Runtime& runtime_;
-};
+void read_finish(const py::object& returned, Result& result) {
+  const py::dict report = to_report("finish", returned, {"objective", "gap", "stationarity", "x"});
+  result.objective = figure(report, "objective");
+  result.gap = figure(report, "gap");
+  result.stationarity = figure(report, "stationarity");
+  if (report.contains("x")) result.x = to_vector("x", to_real_array("x", report["x"]).attr("ravel")());
+}
 
 }  // namespace
 
@@ -88,12 +66,19 @@ bool owns_its_point(py::handle object) {
 
 Result drive_own_iteration(py::handle object, py::handle x0, const Options& options,
                            const Callback& callback) {
-  Result result;
-  Runtime::run(options, 0, [&](Runtime& runtime) {
-    OwnIteration iteration(object, x0, runtime);
-    result = drive(iteration, runtime, callback);
-  });
-  return result;
+  const OwnIteration iteration{[&](Progress& figures) {
+                                 const WithGil gil;
+                                 return read_figures("start", object.attr("start")(x0), figures);
+                               },
+                               [&](Progress& figures) {
+                                 const WithGil gil;
+                                 return read_figures("step", object.attr("step")(), figures);
+                               },
+                               [&](Result& result) {
+                                 const WithGil gil;
+                                 read_finish(object.attr("finish")(), result);
+                               }};
+  return drive(iteration, options, callback);
 }
 
 }  // namespace fpa::python

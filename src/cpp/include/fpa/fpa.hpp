@@ -6,5 +6,6 @@
 #include "fpa/matrix_view.hpp"
 #include "fpa/method.hpp"
 #include "fpa/model.hpp"
+#include "fpa/own_iteration.hpp"
 #include "fpa/problem.hpp"
 #include "fpa/run.hpp"
