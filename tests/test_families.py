@@ -106,6 +106,11 @@ def test_a_path_starts_at_c_max_and_proves_every_level(family, options):
         assert_optimal(replace(model, c=c), result)
 
 
+def test_c_max_counts_the_ridge_where_a_bound_keeps_a_coefficient_off_zero():
+    """At x = 2 the loss falls by 2 (5 - 2), and the penalty rises by c (0.5 + 0.5 * 2)."""
+    assert fpa.LinearSolver([[1.0]], [5.0], lower=2, l1_ratio=0.5).c_max == pytest.approx(4)
+
+
 @every_family
 def test_standardizing_is_scaling_the_columns_and_holds_a_constant_one_at_zero(family):
     model = make_family(family, l1_ratio=0.5)

@@ -36,6 +36,7 @@ def test_the_result_has_the_fields_of_any_other_and_pickles(solve):
     seen = []
     result = pickle.loads(pickle.dumps(solve(M, callback=lambda progress: seen.append(progress.objective))))
     fields = {name for name, member in vars(fpa.Result).items() if isinstance(member, property)}
+    fields = {name for name in fields if not name.startswith("_")}
     assert "gap" in fields
     assert fields <= set(dir(result))
     assert (result.status, result.converged, result.n_iter) == ("converged", True, len(seen))

@@ -107,7 +107,14 @@ double LinearModel::dual_norm(std::span<const double> gradient) const {
   for (Index i = 0; i < penalty.blocks(); ++i) {
     if (penalty.weight(i) == 0 || (plain && std::abs(gradient[i]) <= peak)) continue;
     penalty.gather(i, gradient.data(), g.data());
-    peak = std::max(peak, penalty.block(i, 0).dual_norm(g.data()) / penalty.weight(i));
+    const BlockPenalty block = penalty.block(i, 0);
+    // Where the bounds keep a block off zero, the ridge of an elastic net helps to hold it.
+    double distance = 0;
+    for (Index k = 0; k < block.size && penalty.bounded(); ++k)
+      distance = std::hypot(distance, block.clip(k, 0));
+    const double ratio = penalty.l1_ratio();
+    const double share = distance > 0 && ratio > 0 ? ratio / (ratio + (1 - ratio) * distance) : 1;
+    peak = std::max(peak, share * block.dual_norm(g.data()) / penalty.weight(i));
   }
   return runtime.ranks.max(peak);
 }

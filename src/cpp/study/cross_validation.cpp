@@ -114,7 +114,11 @@ class Validation {
 
   void solve_default_levels() {
     const double dual_norm = loop_.dual_norm(*candidates_.front().all_rows);
-    for (Candidate& each : candidates_) each.first_level = first_level(dual_norm, each.cv.l1_ratio);
+    for (Candidate& each : candidates_) {
+      // Only with bounds can it depend on l1_ratio.
+      const bool own = &each != &candidates_.front() && runtime_.ranks.any(d_.penalty.bounded());
+      each.first_level = first_level(own ? loop_.dual_norm(*each.all_rows) : dual_norm, each.cv.l1_ratio);
+    }
     std::vector<Candidate*> open;
     for (Candidate& each : candidates_) open.push_back(&each);
     do {

@@ -77,7 +77,8 @@ def drive(build: Callable[[float], P], options: Options) -> tuple[P, fpa_ext.Res
 class MatrixResult:
     """The fields of `fpa.Result`. Subclasses add the solution by name."""
 
-    intercept = 0.0
+    # Only a linear model has these.
+    intercept, plan, loss = 0.0, "", None
 
     def __init__(self, run: fpa_ext.Result, parts: list[Array], c: float = math.nan) -> None:
         self._parts = parts
