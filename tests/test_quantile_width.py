@@ -70,6 +70,14 @@ def test_a_constant_response_is_its_own_quantile(value):
     assert result.intercept == pytest.approx(value, abs=1e-9)
 
 
+def test_a_given_width_moves_the_quantile_of_a_constant():
+    result = fpa.LinearSolver(
+        data(50)[0], np.full(50, -7.0), 1, fpa.Quantile(0.9, 0.6), fit_intercept=True
+    ).run()
+    assert not result.x.any()
+    assert result.intercept == pytest.approx(-7 + 0.6 * 1.2815515655446004, rel=1e-15)
+
+
 def test_an_exact_fit_is_found():
     A = data(200)[0]
     result = fit(A, 2 * A[:, 0] + 1)

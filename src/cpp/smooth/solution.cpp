@@ -184,6 +184,8 @@ void cover_rounding(const LinearModel& model, Result& result, Intercepts& exact,
     bounded += rise_of(bounded, rounding);
   }
   if (const double rise = rise_of(result.gap, bounded); rise > kUnseenChange * objective) result.gap += rise;
+  // Only the rounding spoils a fit that was perfect, such as the smoothed quantile of a constant.
+  if (objective == 0 && result.gap > 0) result.gap = kNaN;
   if (result.converged() && result.gap > tol * result.objective) result.status = Status::stalled;
 }
 
