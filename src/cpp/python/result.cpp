@@ -106,7 +106,7 @@ py::object predict_rows(const BoundResult& result, py::handle A, py::handle give
     const WithoutGil released;
     values = predict(own, matrix.view, kind, offset, options);
   }
-  const py::array table = to_table(values, rows);
+  py::array table = to_table(values, rows);
   if (kind != Prediction::prediction || result.labels.is_none()) return table;
   if (py::isinstance<py::dtype>(result.labels)) return table.attr("astype")(result.labels);
   return result.labels[table.attr("astype")("intp")];
