@@ -86,7 +86,7 @@ def _covariate(rows: int = 1_000_000, levels: int = 100_000) -> str:
     rng = np.random.default_rng(0)
     store_of = rng.integers(levels, size=rows)
     effects = rng.standard_normal(levels)[store_of]
-    table = {f"x{j}": rng.standard_normal(rows) + effects / 2 for j in range(20)}
+    table: dict[str, Any] = {f"x{j}": rng.standard_normal(rows) + effects / 2 for j in range(20)}
     table |= {"y": table["x0"] - table["x1"] / 2 + effects + rng.standard_normal(rows), "store": store_of}
 
     def timed(**keywords: Any) -> tuple[float, dict[str, Any]]:

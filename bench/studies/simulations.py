@@ -73,7 +73,11 @@ def draw(setting: Setting, seed: int) -> tuple[Any, Array, Array]:
     else:
         death, censoring = -np.log(uniform) * np.exp(-u), rng.exponential(3, rows)
         b = np.column_stack([np.minimum(death, censoring), death <= censoring])
-    model = {"loss": setting.loss, "fit_intercept": setting.loss != "cox", "standardize": True}
+    model: dict[str, Any] = {
+        "loss": setting.loss,
+        "fit_intercept": setting.loss != "cox",
+        "standardize": True,
+    }
     return fpa.LinearSolver(A, b, n_threads=1, **model), x, clusters
 
 
