@@ -21,6 +21,23 @@ constexpr double kLeastFreedom = 1;
 // Under this share, what is left of a column has no part between clusters.
 constexpr double kNothingBetween = 1e-3;
 
+// What a fit of so many unknowns leaves of each row's squared residual, 1 - its leverage. The leverages are
+// taken as d / (d + kappa), for the curvature d, as in a random design. Newton's steps rise to 1 / kappa.
+std::vector<double> shares_left(std::span<const double> d, double unknowns) {
+  const Range rows{0, std::ssize(d)};
+  const double total = std::accumulate(d.begin(), d.end(), 0.0);
+  double inverse = unknowns / total;  // of kappa
+  for (int step = 0; step < 50; ++step) {
+    const double missing = unknowns - sum_over(rows, [&](Index i) { return 1 - 1 / (1 + d[i] * inverse); });
+    if (missing < 1e-9 * unknowns + 1e-9) break;
+    inverse +=
+        missing / sum_over(rows, [&](Index i) { return d[i] / (1 + d[i] * inverse) / (1 + d[i] * inverse); });
+  }
+  std::vector<double> left(d.size());
+  for_entries(rows, [&](Index i) { left[i] = 1 / (1 + d[i] * inverse); });
+  return left;
+}
+
 }  // namespace
 
 Debiasing::Debiasing(const LinearModel& model, const Clusters& clusters)
@@ -80,10 +97,10 @@ void Debiasing::step_on(std::span<const Index> columns) {
   const Response& response = model_.problem.response;
   const bool known = risk_sets_ || (response.is(Family::Target::two_classes) && response.family->link.mean);
   const std::span<const double> curvature = hessian_.curvature();
+  left_ = shares_left(curvature, std::min(unknowns_, static_cast<double>(clusters_.rows()) - kLeastFreedom));
   dispersion_ = known ? sum_over(rows, [&](Index i) { return weights_[i] * curvature[i]; })
-                      : sum_over(rows, [&](Index i) { return slope_[i] * slope_[i]; }) /
-                            (1 - unknowns_ / static_cast<double>(clusters_.rows()));
-  dispersion_ /= std::accumulate(curvature.begin(), curvature.end(), 0.0);
+                      : sum_over(rows, [&](Index i) { return slope_[i] * slope_[i]; });
+  dispersion_ /= sum_over(rows, [&](Index i) { return left_[i] * curvature[i]; });
 }
 
 Debiasing::Influence Debiasing::influence(std::span<const double> z) const {
@@ -172,6 +189,9 @@ Debiased Debiasing::estimate(Index column, std::span<const Index> columns) {
   if (!(total > 0)) return {Cause::determined};
   if (clusters_.shared() && std::ranges::max(variances) > kMostOfOneCluster * total)
     return {Cause::one_cluster};
+  // Rows of much curvature have more than their share of the leverage.
+  const double uneven = std::inner_product(left_.begin(), left_.end(), rows.variances.begin(), 0.0) / total /
+                        (spare_rows / static_cast<double>(clusters_.rows()));
   const double left = freedom_left(z);
   const double most_freedom = left * static_cast<double>(all.end) - 1;
   if (most_freedom < kLeastFreedom) return {Cause::few_rows};
@@ -180,8 +200,9 @@ Debiased Debiasing::estimate(Index column, std::span<const Index> columns) {
   const double freedom =
       1 / sum_over(all, [&](Index g) { return variances[g] / total * variances[g] / total; });
   return {.estimate = point_->x[column] + step_[own],
+          .move = step * peak / variance,
           .by_model = {std::sqrt(dispersion_ * variance), spare_rows},
-          .sandwich = {std::sqrt(sandwich / left), std::min(freedom, most_freedom)}};
+          .sandwich = {std::sqrt(sandwich / left / std::min(uneven, 1.0)), std::min(freedom, most_freedom)}};
 }
 
 }  // namespace fpa

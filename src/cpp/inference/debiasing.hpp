@@ -19,6 +19,7 @@ struct StandardError {
 struct Debiased {
   Interval::Cause cause = Interval::Cause::none;
   double estimate = kNaN;
+  double move = kNaN;        ///< The most that its step changes u, beyond what the controls can.
   StandardError by_model{};  ///< From the Hessian and one dispersion for all rows.
   StandardError sandwich{};  ///< From each cluster's own residuals.
 };
@@ -60,6 +61,7 @@ class Debiasing {
   std::vector<Index> columns_;
   std::vector<double> step_;
   std::vector<double> slope_;  // after it
+  std::vector<double> left_;   // by row: 1 - its leverage, roughly
   double unknowns_ = 0;
   double unknowns_between_ = 0;  // the part that is spent on the clusters' means
   double dispersion_ = 0;

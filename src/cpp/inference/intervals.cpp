@@ -25,6 +25,9 @@ constexpr double kEventsForEach = 15;
 // The selection ends at this share of those. A round of it ends once so many columns have failed.
 constexpr double kMostSelected = 0.25;
 constexpr int kMostFailures = 10;
+// One Newton step falls short of a coefficient that moves some u by more than this. The column is then
+// fitted.
+constexpr double kLongestMove = 1;
 
 std::vector<Index> joined(std::span<const Index> a, std::span<const Index> b) {
   std::vector<Index> both;
@@ -39,9 +42,9 @@ double effective_rows(std::span<const double> w) {
 }
 
 // Of the two standard errors, each figure takes the one that claims less.
-void fill_in(Interval& interval, const Debiased& found, double scale) {
-  interval.cause = found.cause;
-  if (found.cause != Cause::none) return;
+Interval interval_of(Index column, const Debiased& found, double scale) {
+  Interval interval{.column = column, .cause = found.cause};
+  if (found.cause != Cause::none) return interval;
   double half_width = 0;
   interval.p_value = 0;
   for (const StandardError& error : {found.by_model, found.sandwich}) {
@@ -52,6 +55,7 @@ void fill_in(Interval& interval, const Debiased& found, double scale) {
   interval.estimate = found.estimate / scale;
   interval.low = (found.estimate - half_width) / scale;
   interval.high = (found.estimate + half_width) / scale;
+  return interval;
 }
 
 void adjust_by_holm(std::vector<Interval>& intervals) {
@@ -98,27 +102,22 @@ class DoubleSelection {
   Intervals run(std::span<const Index> columns) {
     Intervals found{.columns = {}, .selected = !takes_all()};
     if (!found.selected) base_ = usable_;
-    Refit::Outcome outcome = refit(base_, point_);
-    const bool usable = outcome == Refit::Outcome::found || outcome == Refit::Outcome::diverges;
+    const Cause failure = refit(base_, point_);
     std::vector<Node> nodes;
     for (const Index j : columns) nodes.push_back({j, 0});
-    if (usable && found.selected) {
+    if (failure == Cause::none && found.selected) {
       select();
       find_nodes(nodes);
     }
     debiasing_.move_to(point_);
+    const std::vector<double>& scales = model_.units().scales;
     for (const Node& node : nodes) {
-      Interval& interval = found.columns.emplace_back(Interval{node.column});
-      const std::vector<double>& scales = model_.units().scales;
-      if (!std::ranges::binary_search(usable_, node.column)) {
-        interval.cause = Cause::excluded;
-      } else if (!usable || model_.runtime.out_of_time()) {
-        interval.cause = outcome == Refit::Outcome::separates ? Cause::separates : Cause::unfinished;
-      } else {
-        const std::vector<Index> controls = joined(base_, joined(node.others, {&node.column, 1}));
-        fill_in(interval, debiasing_.estimate(node.column, controls),
-                scales.empty() ? 1 : scales[node.column]);
-      }
+      const Cause cause = !std::ranges::binary_search(usable_, node.column) ? Cause::excluded
+                          : model_.runtime.out_of_time()                    ? Cause::unfinished
+                                                                            : failure;
+      found.columns.push_back(interval_of(node.column,
+                                          cause == Cause::none ? estimate(node) : Debiased{cause},
+                                          scales.empty() ? 1 : scales[node.column]));
       if (options_.progress && !found.selected)
         options_.progress(std::ssize(found.columns), std::ssize(nodes));
     }
@@ -127,6 +126,20 @@ class DoubleSelection {
   }
 
  private:
+  Debiased estimate(const Node& node) {
+    const std::vector<Index> own = joined(base_, {&node.column, 1});
+    const std::vector<Index> columns = joined(own, node.others);
+    const Debiased first = debiasing_.estimate(node.column, columns);
+    if (own.size() == base_.size() || model_.problem.response.is(Family::Target::location) ||
+        !(first.move > kLongestMove))
+      return first;
+    Point point = point_;
+    if (const Cause failure = refit(own, point); failure != Cause::none) return {failure};
+    Debiasing nearer(model_, clusters_);
+    nearer.move_to(point);
+    return nearer.estimate(node.column, columns);
+  }
+
   // Rows, or events, or rows of the rarer class, less one for each covariate.
   [[nodiscard]] double information() const {
     const Response& response = d_.response;
@@ -148,8 +161,11 @@ class DoubleSelection {
     return kRowsForEach * between <= static_cast<double>(clusters_.count());
   }
 
-  Refit::Outcome refit(std::span<const Index> columns, Point& point) const {
-    return Refit(model_).solve(columns, point, kControlsTol, true);
+  // A fit that diverges along some columns still serves the others.
+  Cause refit(std::span<const Index> columns, Point& point) const {
+    const Refit::Outcome outcome = Refit(model_).solve(columns, point, kControlsTol, true);
+    if (outcome == Refit::Outcome::separates) return Cause::separates;
+    return outcome == Refit::Outcome::unfinished ? Cause::unfinished : Cause::none;
   }
 
   // Forward selection, at a bar that the largest of p noise columns seldom passes. The Lasso's own features
@@ -175,16 +191,18 @@ class DoubleSelection {
         std::abs(found.estimate) > bar* error ? void(columns = std::move(more)) : void(++failures);
       }
       Point next = point_;
-      if (columns == base_) return;
-      const Refit::Outcome outcome = refit(columns, next);
-      if (outcome != Refit::Outcome::found && outcome != Refit::Outcome::diverges) return;
+      if (columns == base_ || refit(columns, next) != Cause::none) return;
       base_ = std::move(columns);
       point_ = std::move(next);
     }
   }
 
+  // The curvature would be the exact weight, but a few rows may hold most of it, and the Lasso would then see
+  // little. What it changes lies mostly along the fit's own columns. So it counts by its root.
   void find_nodes(std::span<Node> nodes) {
     std::vector<double> w = point_.curvature;
+    for (std::size_t i = 0; i < w.size(); ++i)
+      w[i] = std::sqrt(w[i]) * (model_.weights.empty() ? 1 : std::sqrt(model_.weights[i]));
     const double peak = std::ranges::max(w);
     if (!(peak > 0)) return;
     for (double& weight : w) weight /= peak;

@@ -10,7 +10,7 @@ namespace {
 
 // The level is the root of this times log(p) / n, in units of the residual's spread. At 2 hardly any noise
 // would enter. But a needless control costs one degree of freedom, and a missing one a bias.
-constexpr double kNodeLevel = 1.5;
+constexpr double kNodeLevel = 1.2;
 // A node gets another level while its residual's spread has fallen to this share of what the last assumed.
 constexpr double kNodeFall = 0.8;
 constexpr int kMostNodeRounds = 4;
