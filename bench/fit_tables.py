@@ -70,8 +70,9 @@ def compare(path: Path) -> tuple[list[str], bool]:
     X, y = table.drop(columns=[target, *ids]).rename(columns=str), table[target]
     score, scores = accuracy_score if whole.classes else r2_score, []
     for train, test in KFold(5, shuffle=True, random_state=0).split(table):
-        ours = fpa.fit(table.iloc[train], target).predict(table.iloc[test])
-        with warnings.catch_warnings(action="ignore"):
+        model = fpa.fit(table.iloc[train], target)
+        with warnings.catch_warnings(action="ignore"):  # Of filled gaps and new levels, too.
+            ours = model.predict(table.iloc[test])
             theirs = pipeline(bool(whole.classes)).fit(X.iloc[train], y.iloc[train]).predict(X.iloc[test])
         scores.append([score(y.iloc[test], ours), score(y.iloc[test], theirs)])
     (our_mean, their_mean), differences = np.mean(scores, axis=0), np.subtract(*np.transpose(scores))

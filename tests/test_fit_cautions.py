@@ -135,3 +135,21 @@ def test_nested_passes_over_an_outer_fold_that_cannot_be_tuned(table):
 def test_the_target_cannot_make_the_folds(table, keyword):
     with pytest.raises(ValueError, match=f"{keyword}= cannot name the target"):
         fpa.fit(table, "y", **{keyword: "y"})
+
+
+def test_nested_passes_over_an_outer_fold_that_has_seen_one_class(table):
+    table["y"] = (table.y > 0) & (np.arange(N) >= 30)
+    summary = fpa.fit(table, "y", forward=np.arange(N) // 10, nested=3).summary()
+    assert "1 of the 3 outer folds" in summary and "on 2 outer folds" in summary
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson", "cox"])
+@pytest.mark.parametrize("rare", ["a", "z"])
+def test_a_covariates_level_without_an_outcome_gets_a_caution(table, loss, rare):
+    happened = (table.y > 0) & (np.arange(N) >= 4)
+    table = table.assign(y=1.0 * happened, site=[rare] * 4 + ["m", "n"] * (N // 2 - 2))
+    keywords = {"target": np.exp(table.b), "event": "y"} if loss == "cox" else {"target": "y"}
+    assert (
+        f"at '{rare}': in a covariate" in fpa.fit(table, loss=loss, covariates="site", **keywords).summary()
+    )
+    assert "in a covariate" not in fpa.fit(table, loss=loss, **keywords).summary()

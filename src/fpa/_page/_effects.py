@@ -133,7 +133,7 @@ def effects_section(model: SavedModel) -> Markup:
 def _row_axes(labels: list[str], x: Scale, title: str, room: float = 0) -> Axes:
     """Row k is at the height k, from the top. There is `room` for a column of text on the right."""
     names = [shortened(printable(label), _LONGEST_NAME) for label in labels]
-    left = max(110, 14 + 7.2 * max(map(len, names)))
+    left = max(110, 14 + 7.6 * max(map(len, names)))
     axes = Axes(x, Scale(len(names) - 0.4, -0.6), 880, _ROW * (len(names) + 0.2), left)
     axes.right -= room
     axes.x_axis(title)
@@ -162,9 +162,9 @@ def _effects(found: Coefficients) -> Markup | None:
     colours = COLOURS[: sizes.shape[1]] if outputs else (GREY if has_intervals else COLOURS[0],)
     for k, row in enumerate(rows.tolist()):
         for size, colour in zip(sizes[k], colours, strict=True):
-            if not outputs and not has_intervals:
+            if not outputs and np.isnan(estimate[k]):
                 axes.line([0, size], [k, k], colour)
-            axes.dots(size, k + 0.18 * has_intervals, colour, labels[k])
+            axes.dots(size, k + 0.18 * np.isfinite(estimate[k]), colour, labels[k])
         if np.isfinite(estimate[k]):
             axes.line([low[k], high[k]], [k - 0.14] * 2, COLOURS[0], f"{labels[k]}: 95% interval")
             axes.dots(estimate[k], k - 0.14, COLOURS[0], f"{labels[k]}: debiased")

@@ -88,7 +88,9 @@ def _scores_section(model: SavedModel) -> Markup:
         + " The keyword nested measures by how much."
         * ("nested" not in scores),
         "nested": "Filling, scaling and tuning were repeated without each outer fold, which then scored the "
-        "result. This is the score to quote, though its fits had fewer rows than the model.",
+        "result. This is the score to quote, though its fits had fewer rows than the model."
+        + " It may be of other periods than the baseline."
+        * ("forward" in roles),
         "baseline": "The covariates alone, on the same folds. The other features earn only the difference."
         if has_covariates(model)
         else "A model with no features, on the same rows.",

@@ -94,18 +94,19 @@ def _constants(response: Response, folds: Folds, shape: tuple[int, ...]) -> NDAr
     return u if response.offset is None else u + response.offset
 
 
-def assess_nested(problem: Problem, fitted: Response, settings: Settings, decisions: Decisions) -> Figures:
-    """Each outer fold is scored by all that `fit` does, on the other rows. `fitted` has the final loss."""
+def assess_nested(
+    problem: Problem, fitted: Response, settings: Settings, decisions: Decisions
+) -> tuple[Figures, int]:
+    """Each outer fold is scored by all that `fit` does, on the other rows. `fitted` has the final loss.
+
+    It returns the number of folds that could be scored too.
+    """
     outer = make_folds(problem.response, settings.nested, settings.seed, "--nested")
     weights = np.ones(len(fitted.b)) if fitted.weights is None else fitted.weights
     splits = [outer.split(fold) for fold in range(len(outer))]
-    splits = [
-        split for split in splits if not settings.has_choices or can_split(problem.response.only(split[0]))
-    ]
+    splits = [split for split in splits if _can_be_fitted(problem.response.only(split[0]), settings)]
     if lost := len(outer) - len(splits):
-        cause = (
-            f"{lost} of the {len(outer)} outer folds would have one row, cluster, label or time to tune on"
-        )
+        cause = f"{lost} of the {len(outer)} outer folds would be fitted to one outcome, time or cluster"
         if not splits:
             raise InputError(f"--nested needs more data: {cause}")
         decisions.add(f"{cause}, so the nested score is that of the others")
@@ -119,4 +120,10 @@ def assess_nested(problem: Problem, fitted: Response, settings: Settings, decisi
             scores -= np.average(scores, weights=weights * training)
         u = u if fold else np.full(scores.shape, np.nan)
         u[held_out] = scores[held_out]
-    return score_rows(fitted, u if fitted.offset is None else u + fitted.offset, outer)
+    return score_rows(fitted, u if fitted.offset is None else u + fitted.offset, outer), len(splits)
+
+
+def _can_be_fitted(response: Response, settings: Settings) -> bool:
+    needed = [bool(own[response.usable].any()) for own in response.outcomes]
+    has_outcomes = sum(needed) >= min(2, len(needed))
+    return has_outcomes and (not settings.has_choices or can_split(response))

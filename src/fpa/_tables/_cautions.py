@@ -12,7 +12,7 @@ from fpa._tables._design import Design
 from fpa._tables._response import Response
 from fpa._tables._settings import Decisions, counted
 from fpa._tables._target import label_text
-from fpa.files._errors import quote
+from fpa.files._errors import quote, quote_some
 from fpa.files._frames import to_table
 from fpa.files._model import Feature
 from fpa.files._row_names import are_amounts, is_id_name
@@ -129,6 +129,24 @@ def tell_of_rare_outcomes(response: Response, decisions: Decisions) -> None:
             f"the table has only {counted(int(count), 'row')} {what}, so the scores say little of such rows"
         )
         decisions.add(told, "warnings")
+
+
+def tell_of_thin_levels(
+    design: Design, response: Response, covariates: list[int], decisions: Decisions
+) -> None:
+    """No penalty holds their coefficients back where a fold, or the whole table, lacks an outcome."""
+    outcomes, encoding = response.outcomes, design.encoding
+    for column in covariates if outcomes else ():
+        if column not in encoding.rules or not (levels := list(encoding.rules[column].levels or ())):
+            continue
+        places = np.flatnonzero(encoding.sources == column)
+        codes = np.asarray(design.A[:, places] @ np.arange(len(levels) - len(places), len(levels)), np.intp)
+        least = np.min([np.bincount(codes, own, len(levels)) for own in outcomes], axis=0)
+        if thin := [levels[k] or "(missing)" for k in np.flatnonzero(least < 2)]:
+            what = "of some class" if response.classes else "with an event or an amount"
+            cause = f"{design.table.title(column)} has at most one row {what} at {quote_some(thin)}"
+            harm = "in a covariate, such a level's coefficient may be unbounded; merge it with another"
+            decisions.add(f"{cause}: {harm}", "warnings")
 
 
 def _holds_times(table: Table, column: int) -> bool:

@@ -1,5 +1,6 @@
 """What the report draws of the tuning. A model file keeps it, so that a loaded model has the same page."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,20 @@ from fpa._tables._tuning import Problem, Solution
 from fpa.files._model import Chart, Feature
 
 _PATH_LINES = 60
+_LARGEST = 1e290  # Beyond it, rounding and drawing overflow.
 
 
 def line(digits: int | None = None, **columns: ArrayLike) -> dict[str, list[float | None]]:
-    """For JSON, which has no NaN or infinity."""
+    """For JSON, which has no NaN or infinity. A column keeps so many `digits` of its largest value."""
 
-    def kept(value: float) -> float | None:
-        return None if not abs(value) < 1e300 else value if digits is None else float(f"{value:.{digits}g}")
+    def kept(given: ArrayLike) -> list[float | None]:
+        values = np.ravel(given)
+        known = abs(values) < _LARGEST
+        if digits is not None and (largest := abs(values[known]).max(initial=0)) > 1 / _LARGEST:
+            values = values.round(digits - math.ceil(math.log10(largest)))
+        return list(np.where(known, values.astype(object), np.array(None)).tolist())
 
-    return {key: list(map(kept, np.ravel(values).tolist())) for key, values in columns.items()}
+    return {key: kept(values) for key, values in columns.items()}
 
 
 def tuning_charts(problem: Problem, solution: Solution, candidates: dict[int, Feature]) -> dict[str, Chart]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 import fpa_ext
 from fpa._matrices import Stacked, hstack
 from fpa._tables._assessment import assess, assess_nested
-from fpa._tables._cautions import find_leaks, tell_of_rare_outcomes, tell_of_related_rows
+from fpa._tables._cautions import find_leaks, tell_of_rare_outcomes, tell_of_related_rows, tell_of_thin_levels
 from fpa._tables._charts import tuning_charts
 from fpa._tables._design import Design, find_ids, make_design
 from fpa._tables._diagnostics import held_out_charts
@@ -170,7 +170,8 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         scores, held_out, alone = assess(problem, solution, decisions)
         solution = replace(solution, held_out=held_out)
         if settings.nested is not None:
-            scores["nested"] = assess_nested(prepared, problem.response, settings, decisions)
+            scores["nested"], count = assess_nested(prepared, problem.response, settings, decisions)
+            settings = replace(settings, nested=count)
         inference = infer(problem, design, solution, asked, settings, decisions)
     places = _ever_selected(solution)
     candidates = dict(zip(places.tolist(), data.describe(places), strict=True))
@@ -180,6 +181,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
     if scores:
         tell_of_related_rows(design, data.response, data.families, decisions)
         tell_of_rare_outcomes(data.response, decisions)
+    tell_of_thin_levels(design, data.response, find_columns(design.table, settings.covariates), decisions)
     for column in find_leaks(design, data.response, features):
         decisions.warn(f"{design.table.title(column)} alone gives the target away; --ignore leaves it out")
 

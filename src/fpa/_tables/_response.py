@@ -52,6 +52,15 @@ class Response:
         return self.b if self.classes else np.zeros(len(self.b))
 
     @property
+    def outcomes(self) -> list[NDArray[np.bool_]]:
+        """Kinds of rows, without one of which an unpenalised coefficient is infinite."""
+        if self.classes:
+            return [self.b == k for k in range(len(self.classes))]
+        if self.family.target == "survival":
+            return [self.b[:, -1] > 0]
+        return [self.b > 0] if self.family.target == "amount" and not self.family.positive else []
+
+    @property
     def usable(self) -> NDArray[np.bool_]:
         return np.ones(len(self.b), bool) if self.weights is None else self.weights > 0
 

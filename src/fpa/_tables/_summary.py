@@ -75,12 +75,8 @@ def report_lines(
             f"{SCORE_TITLES[key]} {score_text(key, value)}"
             for key, value in shown_scores(scores["nested"]).items()
         )
-        rows.append(
-            (
-                "nested",
-                f"{figures or 'undefined'}, on {settings.nested} outer folds that took no part in tuning",
-            )
-        )
+        folds = counted(settings.nested or 0, "outer fold")
+        rows.append(("nested", f"{figures or 'undefined'}, on {folds} that took no part in tuning"))
     has_gap = result.gap > 0 < result.objective
     gap = f", with a gap of {result.gap / result.objective:.2g} of the objective" if has_gap else ""
     if saved.blend is not None and saved.blend < 1:
