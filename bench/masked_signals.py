@@ -43,6 +43,7 @@ def draw(seed: int) -> tuple[Any, str, bool]:
     if mask == "uneven scales":
         signal += A[:, :3].sum(axis=1)
         A *= 10 ** rng.uniform(-1.5, 1.5, n)
+    b: Any
     if loss == "squared":
         b = signal + rng.uniform(0.1, 0.6) * rng.normal(size=m)
     elif loss == "logistic":

@@ -44,7 +44,9 @@ _UNSEEN_CLASS = 11.5
 _FLOORED_SPAN = 4
 
 # Each route, and whether only paths and folds take it.
-ROUTES = {"exact": False, "sweeps": False, "sketch": False, "gram": False, "reduced": True}
+ROUTES = {"lanes": True, "exact": False, "sweeps": False, "sketch": False, "gram": False, "reduced": True}
+# That route holds the Hessian of all columns, and no plan takes it for wide data.
+_WIDEST_IN_LANES = 100
 # A seed whose problem cannot take its route tries the problems of seeds this far apart.
 _SEED_STRIDE = 7919
 
@@ -66,8 +68,11 @@ def _problem_for(seed: int, route: str | None, plain: bool) -> Draw:
         problem = draw(seed, plain=plain)
         if route is None:
             return problem
+        if route == "lanes" and problem.model.A.shape[1] > _WIDEST_IN_LANES:
+            seed += _SEED_STRIDE
+            continue
         with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning):
-            solver = _solver(problem, route, max_iter=0)
+            solver = _solver(problem, route, max_iter=None if route == "lanes" else 0)
             result = solver.path([problem.model.c])[0] if ROUTES[route] else solver.run()
         if result.plan.startswith(route):
             break
@@ -262,6 +267,7 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=25000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--seed", type=int, help="run this problem alone")
+    parser.add_argument("--route", choices=ROUTES, help="only the seeds of this route")
     parser.add_argument("--plain", action="store_true", help="three losses and the commonest options")
     parser.add_argument("--processes", type=int, default=store.cores())
     arguments = parser.parse_args()
@@ -275,6 +281,8 @@ def main() -> int:
         return int(bool(faults))
 
     seeds = range(arguments.first, arguments.first + arguments.count)
+    if arguments.route:
+        seeds = seeds[(list(ROUTES).index(arguments.route) - seeds.start) % len(ROUTES) :: len(ROUTES)]
     statuses: Counter[str] = Counter()
     kinds: Counter[str] = Counter()
     for seed, status, faults in _outcomes(seeds, arguments.plain, arguments.processes):

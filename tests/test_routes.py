@@ -28,6 +28,7 @@ ROUTES = {
     "gram": list(CASES),
     "sketch": ["squared", "logistic", "poisson", "huber", "cox"],
     "reduced": ["squared", "tasks"],
+    "lanes": ["squared", "logistic", "poisson", "huber"],
 }
 
 

@@ -5,6 +5,7 @@
 #include "kernels/dense_loops.hpp"
 #include "kernels/factor_loops.hpp"
 #include "kernels/genotype_loops.hpp"
+#include "kernels/lane_loops.hpp"
 #include "kernels/packed_loops.hpp"
 #include "kernels/rough_genotype_loops.hpp"
 #include "kernels/sparse_loops.hpp"
@@ -62,6 +63,8 @@ const Kernels FPA_KERNEL_TABLE{
     .factor_rows = factor_rows,
     .rotate = rotate,
     .solve_factored = solve_factored,
+    .lanes = {lane_product, lane_times, lane_transpose_times, lane_squares, spread_over_lanes, sum_slopes,
+              distances_from_first, pack_panels, panel_products, row_products},
 };
 
 }  // namespace fpa

@@ -124,6 +124,46 @@ struct ScaledCallKernels {
 inline constexpr unsigned kCopyLevel = 127;
 inline constexpr Index kLevelBlock = 128;
 
+/// Rows of a CSR matrix. Row i has the entries from starts[i] to starts[i + 1].
+struct SparseRows {
+  Index count;
+  const std::int32_t* starts;
+  const std::int32_t* slots;
+  const double* values;
+};
+
+inline constexpr Index kLaneCount = 16;
+inline constexpr Index kPanel = 8;
+
+/// Loops of the tall engine. x, u, v, slope and out have kLaneCount values for each index in turn. Null w is
+/// all ones.
+struct LaneKernels {
+  /// out[i] += sum_k a[i * down + k * across] v[k], for i < outs and k < ins.
+  void (*product)(const double* a, Index down, Index across, Index outs, Index ins, const double* v,
+                  double* out);
+  /// u += A x, and out += A' v.
+  void (*times)(const SparseRows& rows, const double* x, double* u);
+  void (*transpose_times)(const SparseRows& rows, const double* v, double* out);
+  /// The same with the entries squared. out[0] gets the sum of v.
+  void (*squares)(const SparseRows& rows, const double* v, double* out);
+  /// out[i] = w[i] times the lanes' values.
+  void (*spread)(const double* w, Index count, const double* by_lane, double* out);
+  /// Adds each lane's sum of |slope|, and of slope^2 / w.
+  void (*sum_slopes)(const double* slope, const double* w, Index count, double* sizes, double* squares);
+  /// Raises each lane's peak to its greatest distance from the first lane, over the rows with weight.
+  void (*distances)(const double* u, const double* w, Index count, double* peaks);
+
+  /// Copies `count` rows, and the same times w, in panels of kPanel columns. The last is padded with zeros.
+  void (*pack_panels)(const double* a, Index width, Index count, const double* w, double* plain,
+                      double* weighted);
+  /// Adds their products to a triangle, which is laid out as tall/layout.hpp says.
+  void (*panel_products)(const double* plain, const double* weighted, Index width, Index count,
+                         double* triangle);
+  /// Adds those of the rows' sparse entries, with each other and with the dense ones.
+  void (*row_products)(const SparseRows& rows, const double* w, const double* weighted, Index width,
+                       const Index* offsets, Index coupled, double* triangle);
+};
+
 struct Kernels {
   const char* name;
   DenseKernels<double> f64;
@@ -184,6 +224,8 @@ struct Kernels {
   void (*rotate)(double* a, double* b, Index length, double c, double s);
   /// Solves R'R v = v in place. An unknown with 0 on the diagonal gets 0.
   void (*solve_factored)(const double* r, Index stride, Index size, double* v);
+
+  LaneKernels lanes;
 };
 
 /// The best table that the CPU has. The environment variable FPA_KERNELS (baseline, avx2, avx512) caps it.

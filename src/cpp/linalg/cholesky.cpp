@@ -89,4 +89,19 @@ void Cholesky::solve(std::span<double> v) {
   runtime_.work += static_cast<double>(size_ * size_);
 }
 
+// The matrix less a shift has a factor only if no eigenvalue is under the shift.
+double least_eigenvalue(Index size, Runtime& runtime, FunctionRef<double(Index, Index, double)> entry) {
+  for (int digits = 1; digits <= 10; ++digits) {
+    const double shift = std::pow(0.1, digits);
+    Cholesky factor(runtime);
+    factor.append(size, shift / 2, [&](Index i, Range columns, double* out) {
+      for (Index j = columns.begin; j < columns.end; ++j) *out++ = entry(i, j, shift) - (i == j ? shift : 0);
+    });
+    Index kept = 0;
+    while (kept < size && !factor.removed(kept)) ++kept;
+    if (kept == size) return shift / 2;
+  }
+  return 0;
+}
+
 }  // namespace fpa

@@ -44,4 +44,9 @@ class Cholesky {
   Index size_ = 0;
 };
 
+/// A lower bound on the least eigenvalue of a matrix with a unit diagonal, within a factor of 20; or 0 if
+/// that is too small to be told from rounding. `entry(i, j, shift)` is asked for i <= j, as the matrix less
+/// the shift is factored.
+double least_eigenvalue(Index size, Runtime& runtime, FunctionRef<double(Index, Index, double)> entry);
+
 }  // namespace fpa

@@ -39,18 +39,39 @@ constexpr double kRowsForBlocks = 10;
 // The fit with c = 0 factors all columns, as if they were dense. It may cost this many passes over A.
 constexpr double kUnpenalisedPasses = 2000;
 
+// The tall engine holds the Hessian of all columns. It takes a design with this many rows to a column, at
+// most this many coupled columns, and this many entries for each of the Hessian's, where a row's loss counts
+// as some.
+constexpr double kRowsForLanes = 2;
+constexpr double kWidestForLanes = 2500;
+constexpr double kTallForLanes = 1;
+constexpr double kEntriesPerLoss = 10;
+// It may take this many iterations for a level, and does not count them against max_iter.
+constexpr Index kLaneIterations = 31;
+
+bool lanes_pay(const Outline& problem) {
+  const auto rows = static_cast<double>(problem.rows);
+  const auto columns = static_cast<double>(problem.columns);
+  if (rows * columns <= kSmallProblem || rows < kRowsForLanes * columns) return false;
+  if (!problem.read) return true;
+  const auto coupled = static_cast<double>(problem.read->coupled);
+  return coupled <= kWidestForLanes &&
+         problem.read->entries + kEntriesPerLoss * rows >= kTallForLanes * coupled * columns;
+}
+
 struct NamedRoute {
   std::string_view name;
   std::string_view text;
 };
 
-constexpr std::array<NamedRoute, 6> kRoutes{{
+constexpr std::array<NamedRoute, 7> kRoutes{{
     {"named", "the method that was named"},
     {"exact", "working set, solved to rounding"},
     {"sweeps", "working set, by sweeps over its columns"},
     {"sketch", "working set, by sweeps over its columns, screened on an 8-bit copy"},
     {"gram", "working set, with its Hessian as a matrix"},
     {"reduced", "least squares on the factor of one Gram matrix"},
+    {"lanes", "proximal Newton steps on sums over the rows, with many fits to a pass"},
 }};
 
 }  // namespace
@@ -78,7 +99,7 @@ Plan make_plan(const Outline& problem) {
   const auto rows = static_cast<double>(problem.rows);
   const auto columns = static_cast<double>(problem.columns);
   const auto outputs = static_cast<double>(problem.outputs);
-  const bool dense = !problem.alone || problem.entries == rows * columns;
+  const bool dense = problem.entries == rows * columns;
 
   // A coupled loss has one Hessian for all its outputs.
   const double copies = problem.coupled ? outputs : 1;
@@ -87,12 +108,13 @@ Plan make_plan(const Outline& problem) {
   const bool tall = problem.many ? side <= kWidestOnPath && entries >= kTallOnPath * side * side
                                  : dense && entries >= (kTall * side + kFewestRows) * side &&
                                        side <= (problem.quadratic ? kWidestQuadratic : kWidestCurved);
-  // An unpenalised column needs more digits than a Gram matrix has.
+  const bool lanes = problem.many && problem.alone && problem.by_lanes &&
+                     problem.max_iter >= kLaneIterations && takes(Route::lanes, lanes_pay(problem));
   const bool reduces =
-      problem.many && problem.alone && problem.quadratic && !problem.unpenalised &&
-      (problem.intercept || !problem.standardize) &&
+      problem.many && problem.alone && problem.quadratic && (problem.intercept || !problem.standardize) &&
       takes(Route::reduced, tall && problem.entries >= kTallOnPath * columns * (columns + outputs));
 
+  plan.reduced = reduces;
   plan.exact = problem.alone && takes(Route::exact, rows * columns <= kSmallProblem);
   plan.gram = problem.alone && (reduces || takes(Route::gram, tall));
   plan.sketch = problem.outputs == 1 &&
@@ -102,11 +124,11 @@ Plan make_plan(const Outline& problem) {
   plan.compact = problem.many && !reduces && !plan.exact;
   plan.by_blocks = plan.compact && rows >= kRowsForBlocks * columns;
   plan.fits_unpenalised = columns <= rows && side * side * rows <= kUnpenalisedPasses * entries;
-  plan.route = reduces                ? Route::reduced
-               : plan.exact           ? Route::exact
-               : plan.gram            ? Route::gram
-               : plan.sketch && dense ? Route::sketch
-                                      : Route::sweeps;
+  plan.on_rows = plan.exact             ? Route::exact
+                 : plan.gram            ? Route::gram
+                 : plan.sketch && dense ? Route::sketch
+                                        : Route::sweeps;
+  plan.route = lanes ? Route::lanes : reduces ? Route::reduced : plan.on_rows;
   return plan;
 }
 

@@ -17,6 +17,7 @@ enum class Route : std::uint8_t {
   sketch,   ///< The same, with the other columns screened on an 8-bit copy of A.
   gram,     ///< The working-set method, with the set's Hessian held as a matrix.
   reduced,  ///< Least squares on the Cholesky factor of its Gram matrix.
+  lanes,    ///< The tall engine: many fits to each pass over the rows.
 };
 
 /// Throws for a name that is not that of a route of "auto".
@@ -26,7 +27,7 @@ Route find_route(std::string_view name);
 struct Outline {
   Index rows = 0;
   Index columns = 0;   ///< over all ranks
-  double entries = 0;  ///< that this rank stores
+  double entries = 0;  ///< stored, likewise
   bool alone = true;   ///< on one rank
   bool automatic = true;
   bool many = false;  ///< levels
@@ -36,7 +37,15 @@ struct Outline {
   bool coupled = false;    ///< The loss's Hessian in u is not diagonal.
   bool intercept = false;
   bool standardize = false;
-  bool unpenalised = false;  ///< Some column is.
+  bool by_lanes = false;  ///< The tall engine knows the loss, the penalty and the storage.
+  Index max_iter = 0;
+
+  /// What the tall engine finds when it reads A. Until then, a plan hopes for the best.
+  struct Rows {
+    Index coupled;  ///< columns; see tall/layout.hpp
+    double entries;
+  };
+  std::optional<Rows> read{};
 
   /// For tests: taken whatever the shape, if it can solve the problem at all.
   std::optional<Route> forced{};
@@ -45,8 +54,10 @@ struct Outline {
 /// The flags are for the working-set method, also where it only stands by for another route.
 struct Plan {
   Route route = Route::named;
+  Route on_rows = Route::named;  ///< for what `route` cannot solve
   bool automatic = false;
   bool many = false;
+  bool reduced = false;
   bool exact = false;
   bool sketch = false;  ///< if A is dense
   bool gram = false;

@@ -48,6 +48,7 @@ class Runtime {
   double work = 0;  ///< See Progress::work. Matrix operations add their own.
 
  private:
+  friend class SerialRuntime;
   using Clock = std::chrono::steady_clock;
 
   Runtime(const Options& options, Team& team, Ranks& ranks, Clock::time_point start)
@@ -59,6 +60,16 @@ class Runtime {
   bool attempting_ = false;
   double last_poll_ = 0;
   bool timed_ = ranks.any(options.time_limit < kInfinity);
+};
+
+/// For work that moves from thread to thread, and that is too short to need an interrupt.
+class SerialRuntime {
+  Options options_;
+  Team team_{1};
+  Ranks ranks_;
+
+ public:
+  Runtime runtime{options_, team_, ranks_, Runtime::Clock::now()};
 };
 
 }  // namespace fpa

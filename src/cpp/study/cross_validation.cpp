@@ -136,7 +136,7 @@ class Validation {
         runtime_.ranks.sum(fits.empty() ? 0 : static_cast<double>(fits.back().result.x.size())) /
         static_cast<double>(d_.response.outputs);
     const auto least_loss = [&]() -> std::optional<double> {
-      const std::optional<double> least = loop_.least_loss();
+      const std::optional<double> least = loop_.least_loss(*candidate.all_rows);
       return least ? std::optional(*least / splits_.total_weight()) : std::nullopt;
     };
     const std::vector<double> levels =

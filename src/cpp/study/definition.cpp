@@ -55,7 +55,10 @@ bool LinearSolver::Definition::unpenalised() const {
   return options.l1 == 0 && options.l2 == 0 && std::ranges::count(options.penalty_weight, 0.0) > 0;
 }
 
-Plan LinearSolver::Definition::plan(bool many) const {
+Plan LinearSolver::Definition::plan(bool many, std::optional<Outline::Rows> read) const {
+  const auto genotypes = [](const MatrixStack::Part& part) {
+    return std::holds_alternative<GenotypeView>(part);
+  };
   return make_plan({.rows = shape.rows,
                     .columns = columns,
                     .entries = shape.entries,
@@ -67,7 +70,10 @@ Plan LinearSolver::Definition::plan(bool many) const {
                     .coupled = response.is(Family::Target::classes) || response.is(Family::Target::survival),
                     .intercept = response.intercept,
                     .standardize = options.standardize,
-                    .unpenalised = unpenalised(),
+                    .by_lanes = response.family->evaluate_lanes && response.outputs == 1 &&
+                                !penalty.concave() && std::ranges::none_of(matrix.parts, genotypes),
+                    .max_iter = options.max_iter,
+                    .read = read,
                     .forced = forced});
 }
 
@@ -118,7 +124,7 @@ std::shared_ptr<const Definition> define(const MatrixStack& A, std::span<const d
     choose_open_parameters(response, A, b, options, ranks);
     definition = std::make_shared<Definition>(Definition{A, shape, c, std::move(options), std::move(response),
                                                          std::move(penalty), static_cast<Index>(columns),
-                                                         ranks.alone()});
+                                                         ranks.sum(shape.entries), ranks.alone()});
   });
   return definition;
 }

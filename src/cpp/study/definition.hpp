@@ -18,7 +18,7 @@ struct LinearSolver::Definition {
   /// Whether some column has no penalty at any c.
   [[nodiscard]] bool unpenalised() const;
   /// The route for one level, or for `many`.
-  [[nodiscard]] Plan plan(bool many) const;
+  [[nodiscard]] Plan plan(bool many, std::optional<Outline::Rows> read = {}) const;
   /// The problem on all rows.
   [[nodiscard]] LinearProblem problem(const Plan& plan) const;
   /// The multiply-adds of one gradient.
@@ -27,7 +27,8 @@ struct LinearSolver::Definition {
   /// The same solver, held to a route. For tests.
   static LinearSolver forcing(const LinearSolver& solver, Route route);
 
-  Index columns = 0;  ///< over all ranks
+  Index columns = 0;   ///< over all ranks,
+  double entries = 0;  ///< as these are
   bool alone = true;
   std::optional<Route> forced{};
 };

@@ -30,6 +30,8 @@ constexpr double kClearRise = 2;
 constexpr double kStillFalling = 1e-3;
 // A later level is clearly better if it is this many standard errors under the best.
 constexpr double kClearlyBetter = 0.5;
+// Past the usual levels, nothing is hoped for from a fit that overfits by this factor.
+constexpr double kClearOverfit = 2;
 
 // Whether the curve by itself suggests an end.
 bool looks_ended(const GridState& state) {
@@ -47,6 +49,11 @@ bool looks_ended(const GridState& state) {
   return !falls && (flat || loss <= kSaturatedLoss * state.losses[0] || done >= kUsualLevels);
 }
 
+// The last level's error over its training loss, against the first level's.
+double overfit_of(const GridState& state) {
+  return std::max(state.cv.mean.back() / state.losses.back() / (state.cv.mean[0] / state.losses[0]), 1.0);
+}
+
 // About the least that the curve can reach at lower levels. Noise can enter long before a signal that other
 // columns mask, so the curve's own course says nothing of it.
 //
@@ -59,9 +66,8 @@ double lowest_to_come(const GridState& state, std::optional<double> least_loss) 
   const double left = std::clamp(least_loss.value_or(0) / loss, 0.0, 1.0);
   // A rank or a count of errors can fall as fast as the predictions move.
   if (!state.scores_loss) return error * (1 - std::sqrt(1 - left));
-  if (state.wide) return std::pow(std::max(std::sqrt(error) - std::sqrt(loss), 0.0), 2);
-  const double overfit = std::max(error / loss / (state.cv.mean[0] / state.losses[0]), 1.0);
-  return error * left / std::pow(overfit, 1 - left);
+  if (state.wide || least_loss == 0.0) return std::pow(std::max(std::sqrt(error) - std::sqrt(loss), 0.0), 2);
+  return error * left / std::pow(overfit_of(state), 1 - left);
 }
 
 bool has_ended(const GridState& state) {
@@ -73,7 +79,9 @@ bool has_ended(const GridState& state) {
   const std::optional<double> least_loss = state.wide ? std::nullopt : state.least_loss();
   // Until the fit is filled, a flat stretch may only be the way to columns of a smaller scale.
   const bool waits = !state.filled && loss > (1 - kStillFalling) * state.losses[done - kLaterRound];
-  if (!least_loss && (waits || done >= kUsualLevels)) return !waits;
+  if (done >= kUsualLevels && !waits && state.scores_loss && overfit_of(state) > kClearOverfit) return true;
+  if ((least_loss.value_or(0) == 0 || !state.scores_loss) && done >= kUsualLevels && !waits) return true;
+  if (!least_loss && waits) return false;
   return !(lowest_to_come(state, least_loss) <
            cv.mean[cv.best] - kClearlyBetter * cv.standard_error[cv.best]);
 }

@@ -8,6 +8,7 @@ libfpa_sources += files(
   'fit.cpp',
   'grid.cpp',
   'held_out.cpp',
+  'lane_route.cpp',
   'moments.cpp',
   'path.cpp',
   'path_levels.cpp',

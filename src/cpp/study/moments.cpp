@@ -20,6 +20,22 @@ constexpr double kLeastLeft = 1e-4;
 // The share of a reported objective that may be the products' rounding.
 constexpr double kObjectiveRounding = 5e-11;
 
+// Nothing holds an unpenalised coefficient back, so the products' errors grow by the root of the inverse of
+// those columns' least eigenvalue.
+double unpenalised_amplification(const Definition& d, Runtime& runtime, std::span<const double> inverse_norms,
+                                 FunctionRef<double(Index, Index)> correlation) {
+  std::vector<Index> free;
+  for (Index i = 0; i < d.penalty.blocks() && d.unpenalised(); ++i) {
+    for (Index p = d.penalty.start(i); p < d.penalty.start(i + 1) && d.penalty.weight(i) == 0; ++p) {
+      if (inverse_norms[d.penalty.column(p)] > 0) free.push_back(d.penalty.column(p));
+    }
+  }
+  std::ranges::sort(free);
+  const double least = least_eigenvalue(
+      std::ssize(free), runtime, [&](Index i, Index j, double) { return correlation(free[i], free[j]); });
+  return least > 0 ? 1 + std::sqrt(static_cast<double>(free.size()) / least) : kInfinity;
+}
+
 }  // namespace
 
 // The ridge adds its share of each term's square, and the products' errors, of either sign, add up likewise.
@@ -108,10 +124,16 @@ std::unique_ptr<Reduced> Moments::reduce(Runtime& runtime, Index without) const 
     if (kept == height) break;
   }
 
+  const double amplification = unpenalised_amplification(d, runtime, inverse_norms, [&](Index i, Index j) {
+    return centred(j, i) * inverse_norms[i] * inverse_norms[j];
+  });
+  if (amplification == kInfinity) return nullptr;
+
   Reduction reduction;
   reduction.total_weight = total;
   // A sum of m terms errs by about the root of m roundings, though most are summed in short runs.
   reduction.error = ridge + 1.1e-16 * (8 + std::sqrt(static_cast<double>(d.shape.rows)) / 8) / left;
+  reduction.error *= amplification;
   Units& units = reduction.units;
   units.set_scales(std::span(spreads).first(count), total, d.options.standardize, d.response.intercept,
                    d.penalty);

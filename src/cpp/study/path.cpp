@@ -9,7 +9,7 @@ namespace fpa {
 Path::Path(const LinearProblem& problem, const LinearOptions& options, Storage& storage,
            std::unique_ptr<Reduced> reduced)
     : problem_(problem), options_(options), storage_(storage), reduced_(std::move(reduced)) {
-  if (problem_.plan.route == Route::reduced) problem_.plan.route = Route::gram;
+  problem_.plan.route = problem_.plan.on_rows;
 }
 
 Fit& Path::current() {
@@ -38,6 +38,11 @@ PathState Path::state() {
   PathState state{{.x = current().state(), .history = {}}, reduced_ != nullptr};
   make_sparse(state.point);
   return state;
+}
+
+void Path::start_at(Result fit) {
+  make_dense(fit);
+  current().start_at(fit.x);
 }
 
 void Path::resume(PathState state) {

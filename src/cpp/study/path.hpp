@@ -21,6 +21,8 @@ class Path {
 
   /// See Fit.
   double dual_norm() { return current().dual_norm(); }
+  /// From a sparse result of another route.
+  void start_at(Result fit);
   void resume(PathState state);
   [[nodiscard]] PathState state();
 

@@ -46,7 +46,7 @@ void abandon_fold(Study& study, Task& task, Ranks& ranks) {
 
 RowRoute::RowRoute(Study& study) : study_(study), design_(design_for(study)) {
   const Definition& d = study.definition;
-  if (study.plan.route == Route::reduced) {
+  if (study.plan.reduced) {
     by_fold_ =
         study.splits && !study.splits->partition().labels.empty() && Moments::fit(d, study.splits->count());
     const RowSets sets = by_fold_ ? study.splits->partition() : RowSets{};
@@ -106,7 +106,11 @@ void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> afte
   std::optional<HeldOut> held_out;
   if (fold && task.scored) held_out.emplace(study_, task, weights, by_fold_ ? &*moments_ : nullptr);
   PathState& state = states_.at(&task);
-  if (!task.fits.empty()) path->resume(state);
+  if (state.point.support) {
+    path->resume(state);
+  } else if (!task.fits.empty()) {
+    path->start_at(task.fits.back().result);
+  }
 
   bool stopped = false;
   const Callback listener = [&](const Progress& figures) { return stopped = task.callback(figures); };

@@ -18,6 +18,8 @@ class Splits {
   /// By row: its sample weight, times how often the fold trains on it.
   [[nodiscard]] std::vector<double> training_weights(Index fold) const;
   [[nodiscard]] std::vector<Index> held_out(Index fold) const;
+  /// Only if the folds are no partition.
+  [[nodiscard]] const Fold& listed(Index fold) const { return (*lists_)[fold]; }
   [[nodiscard]] double weight(Index row) const { return weights_.empty() ? 1 : weights_[row]; }
   [[nodiscard]] double total_weight() const { return total_weight_; }
   [[nodiscard]] double training_weight(Index fold) const { return training_weights_[fold]; }

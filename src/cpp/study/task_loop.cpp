@@ -10,7 +10,11 @@ constexpr double kLeastLossTol = 1e-4;
 
 TaskLoop::TaskLoop(const Definition& definition, Runtime& runtime, const FitCounter& progress,
                    const Splits* splits, Score score)
-    : study_{definition, definition.plan(true), runtime, splits, score}, progress_(progress), rows_(study_) {}
+    : study_{definition, definition.plan(true), runtime, splits, score},
+      progress_(progress),
+      lanes_(LaneRoute::make(study_)) {}
+
+RowRoute& TaskLoop::rows() { return rows_ ? *rows_ : rows_.emplace(study_); }
 
 Task& TaskLoop::add(Task task) {
   if (!task.response) task.response = &study_.definition.response;
@@ -18,7 +22,10 @@ Task& TaskLoop::add(Task task) {
   return tasks_.emplace_back(std::move(task));
 }
 
-double TaskLoop::dual_norm(const Task& task) { return rows_.dual_norm(task); }
+double TaskLoop::dual_norm(const Task& task) {
+  const std::optional<double> found = lanes_ ? lanes_->dual_norm(task) : std::nullopt;
+  return found ? *found : rows().dual_norm(task);
+}
 
 void TaskLoop::solve() {
   std::vector<Task*> open;
@@ -32,21 +39,26 @@ void TaskLoop::solve() {
   const auto report = [&] {
     if (progress_) progress_(study_.done, planned);
   };
-  rows_.solve(open, report);
+  if (lanes_) lanes_->solve(open, report);
+  std::erase_if(open, [](const Task* task) { return task->levels_to_come() == 0; });
+  if (!open.empty()) rows().solve(open, report);
   report();
 }
 
 std::vector<double> TaskLoop::held_out_predictor(const Task& task, Index level) {
-  return rows_.held_out_predictor(task, task.fits[level].result);
+  const Result& fit = task.fits[level].result;
+  return lanes_ && task.response == &study_.definition.response ? lanes_->held_out_predictor(task, fit)
+                                                                : rows().held_out_predictor(task, fit);
 }
 
-void TaskLoop::visit(std::span<Task* const> tasks, TaskVisitor visitor) { rows_.visit(tasks, visitor); }
+void TaskLoop::visit(std::span<Task* const> tasks, TaskVisitor visitor) { rows().visit(tasks, visitor); }
 
-std::optional<double> TaskLoop::least_loss() {
+std::optional<double> TaskLoop::least_loss(const Task& of) {
+  if (const std::optional<double> found = lanes_ ? lanes_->least_loss(of) : std::nullopt) return found;
   if (!study_.plan.fits_unpenalised) return {};
   if (!unpenalised_) {
     Task& task = add({.tol = kLeastLossTol, .keeps_x = false, .levels = {0}});
-    rows_.solve(std::vector{&task}, [] {});
+    rows().solve(std::vector{&task}, [] {});
     unpenalised_ = &task;
   }
   const Fitted& fit = unpenalised_->fits[0];

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <deque>
 
+#include "study/lane_route.hpp"
 #include "study/row_route.hpp"
 
 namespace fpa {
@@ -26,14 +27,18 @@ class TaskLoop {
   std::vector<double> held_out_predictor(const Task& task, Index level);
   /// Calls visitor(k, the rows of tasks[k]) for each, on any thread. Only with splits, and in one process.
   void visit(std::span<Task* const> tasks, TaskVisitor visitor);
-  /// A lower bound on the loss of all rows at any level, or nothing if a tight one would cost too much.
-  std::optional<double> least_loss();
+  /// About the least loss that a task on all rows can reach, and rather less; or nothing if that costs too
+  /// much.
+  std::optional<double> least_loss(const Task& of);
 
  private:
+  RowRoute& rows();
+
   Study study_;
   const FitCounter& progress_;
   std::deque<Task> tasks_;
-  RowRoute rows_;
+  std::unique_ptr<LaneRoute> lanes_;  // It hands what it cannot solve to the other.
+  std::optional<RowRoute> rows_;
   const Task* unpenalised_ = nullptr;
 };
 

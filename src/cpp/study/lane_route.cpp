@@ -1,0 +1,261 @@
+#include "study/lane_route.hpp"
+
+#include <numeric>
+
+#include "methods/table.hpp"
+#include "study/held_out.hpp"
+#include "tall/matrix_blocks.hpp"
+
+namespace fpa {
+namespace {
+
+// The offsets' part in the first intercept is judged by so many rows.
+constexpr Index kSampledOffsets = 2000;
+// The share of a held-out loss that may be a Gram matrix's rounding.
+constexpr double kScoreRounding = 1e-9;
+// The coefficients that one pass scores may be so many.
+constexpr Index kScoredCoefficients = 1'000'000;
+// Levels that were solved in time are scored for this many seconds more.
+constexpr double kScoringGrace = 0.3;
+
+double total_weight_of(const Definition& d) {
+  const std::vector<double>& w = d.options.sample_weight;
+  return w.empty() ? static_cast<double>(d.shape.rows) : std::reduce(w.begin(), w.end());
+}
+
+// Near the null model's. A location has lost a typical value already.
+double first_intercept(const Definition& d) {
+  const Response& response = d.response;
+  if (!response.intercept || response.is(Family::Target::location)) return 0;
+  const std::vector<double>& w = d.options.sample_weight;
+  const double mean = (w.empty() ? std::reduce(response.b.begin(), response.b.end())
+                                 : std::transform_reduce(w.begin(), w.end(), response.b.begin(), 0.0)) /
+                      total_weight_of(d);
+  const bool amount = response.is(Family::Target::amount);
+  const auto link = response.family->link.predictor;
+  double sum = 0;
+  double count = 0;
+  for (Index i = 0; i < std::ssize(response.offset); i += 1 + response.rows / kSampledOffsets, ++count)
+    sum += amount ? std::exp(response.offset[i]) : response.offset[i];
+  const double offset = count == 0 ? 0 : amount ? std::log(sum / count) : sum / count;
+  return (link ? link(amount ? mean : (1 + mean) / 2) : mean) - offset;
+}
+
+// The engine's iterations are over before anyone can hear of them.
+bool replay(const Task& task, const Options& options, const Result& result) {
+  const bool logs = task.logs && options.log;
+  bool stopped = false;
+  if (logs) options.log(table_header());
+  for (const Progress& figures : result.history) {
+    if (logs) options.log(table_row(figures));
+    if (task.callback && figures.iteration > 0 && !stopped) stopped = task.callback(figures);
+  }
+  if (logs) options.log(table_footer(result));
+  return stopped;
+}
+
+}  // namespace
+
+std::unique_ptr<LaneRoute> LaneRoute::make(Study& study) {
+  if (study.plan.route != Route::lanes) return nullptr;
+  const Definition& d = study.definition;
+  auto source = make_matrix_blocks({.matrix = d.matrix,
+                                    .response = d.response,
+                                    .weights = d.options.sample_weight,
+                                    .sets = study.splits ? study.splits->partition() : RowSets{},
+                                    .quadratic = d.response.family->bending(d.response.function).rate == 0,
+                                    .grouped = d.penalty.largest_block() > 1},
+                                   study.runtime);
+  if (!source) return nullptr;
+  const Layout& layout = source->layout;
+  study.plan = d.plan(true, Outline::Rows{layout.coupled - layout.head,
+                                          static_cast<double>(source->rows * (layout.dense - layout.head)) +
+                                              source->sparse_entries});
+  return study.plan.route == Route::lanes ? std::make_unique<LaneRoute>(study, std::move(source)) : nullptr;
+}
+
+LaneRoute::LaneRoute(Study& study, std::unique_ptr<BlockSource> source)
+    : study_(study),
+      source_(std::move(source)),
+      pass_(*source_, *study.definition.response.family, study.definition.response.function, study.runtime),
+      engine_(pass_, study.definition.response, study.definition.options.standardize,
+              total_weight_of(study.definition), first_intercept(study.definition)) {}
+
+Weighting LaneRoute::training_rows(Index split) {
+  if (split == Task::kAllRows) return {};
+  if (!study_.splits->partition().labels.empty()) return {.without = static_cast<std::int32_t>(split)};
+  std::vector<float>& counts = counts_[split];
+  if (counts.empty()) {
+    counts.resize(source_->rows);
+    for (const Index i : study_.splits->listed(split).training) ++counts[i];
+  }
+  return {.counts = counts.data()};
+}
+
+Weighting LaneRoute::held_out_rows(Index split, std::vector<float>& counts) const {
+  if (!study_.splits->partition().labels.empty()) return {.only = static_cast<std::int32_t>(split)};
+  counts.assign(source_->rows, 0);
+  for (const Index i : study_.splits->listed(split).held_out) ++counts[i];
+  return {.counts = counts.data()};
+}
+
+void LaneRoute::open(std::span<const Task* const> tasks) {
+  std::vector<const Task*> fresh;
+  std::vector<PathRequest> requests;
+  for (const Task* task : tasks) {
+    if (!paths_.try_emplace(task).second || task->response != &study_.definition.response) continue;
+    fresh.push_back(task);
+    requests.push_back({*task->penalty, training_rows(task->split), task->share, task->tol, task->inexact});
+  }
+  if (fresh.empty()) return;
+  auto made = engine_.make_paths(requests);
+  for (std::size_t k = 0; k < made.size(); ++k) paths_[fresh[k]] = std::move(made[k]);
+}
+
+std::optional<double> LaneRoute::dual_norm(const Task& task) {
+  open(std::vector{&task});
+  LanePath* path = paths_[&task].get();
+  if (!path) return {};
+  path->levels = {kInfinity};
+  engine_.run({&path, 1}, [] {});
+  return path->dual_norm;
+}
+
+std::optional<double> LaneRoute::least_loss(const Task& task) {
+  LanePath* path = paths_[&task].get();
+  return path && !path->given_up ? path->least_loss() : std::nullopt;
+}
+
+void LaneRoute::deliver(Task& task, LanePath& path) {
+  for (; !path.finished.empty() && !task.ended; path.finished.pop_front()) {
+    Result& result = path.finished.front().result;
+    result.model = task.response->model;
+    if (task.split == Task::kAllRows)
+      result.plan = study_.plan.text() + "; " + std::to_string(pass_.count) +
+                    (pass_.count == 1 ? " pass" : " passes") + " so far";
+    const bool stopped = replay(task, study_.definition.options, result);
+    study_.deliver(task, {std::move(result), path.finished.front().loss}, study_.runtime.ranks);
+    task.ended |= stopped;
+  }
+  if (task.ended) path.levels.clear();
+}
+
+void LaneRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting) {
+  open(tasks);
+  std::vector<Task*> own;
+  std::vector<LanePath*> paths;
+  std::vector<Unscored> folds;
+  for (Task* task : tasks) {
+    LanePath* path = paths_[task].get();
+    if (!path || path->given_up) continue;
+    for (std::size_t k = task->fits.size(); k < task->levels.size(); ++k)
+      path->levels.push_back(task->levels[k] * task->share);
+    own.push_back(task);
+    paths.push_back(path);
+    if (task->split != Task::kAllRows && task->scored && study_.splits->held_weights()[task->split] > 0)
+      folds.push_back({task, std::ssize(task->fits)});
+  }
+  engine_.run(paths, [&] {
+    for (std::size_t k = 0; k < own.size(); ++k) deliver(*own[k], *paths[k]);
+    waiting();
+  });
+  pass_.deadline += kScoringGrace;
+  score_by_gram(folds);
+  score_by_passes(folds);
+  pass_.deadline = study_.runtime.options.time_limit;
+  // The last fit is where another route would go on from.
+  for (const auto& [task, first] : folds) {
+    for (Index k = first; k + 1 < std::ssize(task->fits) && !task->keeps_x; ++k) {
+      task->fits[k].result.x = std::vector<double>();
+      task->fits[k].result.support = Support{{}, study_.definition.columns};
+    }
+  }
+}
+
+void LaneRoute::score_by_gram(std::span<const Unscored> folds) {
+  const Triangles* gram = engine_.gram();
+  if (!gram || gram->sets == 1 || study_.score != Score::loss) return;
+  study_.runtime.team.for_each(std::ssize(folds), kInfinity, [&](Index f, int) {
+    const auto& [task, first] = folds[f];
+    for (Fitted& fit : std::span(task->fits).subspan(first)) {
+      std::vector<double> v = slot_coefficients(source_->layout, *task->response, fit.result);
+      v[Layout::kResponse] = -1;
+      const auto [loss, size] = half_square(source_->layout, *gram, task->split, v);
+      if (pass_.rounding() * size <= kScoreRounding * loss)
+        fit.error = loss / study_.splits->held_weights()[task->split];
+    }
+  });
+}
+
+// A group is the levels of one fold. A mean loss is a sum over the rows. Other scores need the predictors,
+// which one array holds for as many folds as share no row.
+void LaneRoute::score_by_passes(std::span<const Unscored> folds) {
+  struct Levels {
+    Task* task;
+    std::vector<Fitted*> fits;
+  };
+  std::vector<std::vector<Levels>> rounds;  // each has at most one group of a task
+  for (const auto& [task, first] : folds) {
+    Index count = 0;
+    for (Fitted& fit : std::span(task->fits).subspan(first)) {
+      if (!std::isnan(fit.error)) continue;
+      if (count / kFitLanes == std::ssize(rounds)) rounds.emplace_back();
+      if (count % kFitLanes == 0) rounds[count / kFitLanes].push_back({task, {}});
+      rounds[count++ / kFitLanes].back().fits.push_back(&fit);
+    }
+  }
+  std::deque<Levels> all;
+  for (auto& round : rounds) std::ranges::move(round, std::back_inserter(all));
+  const bool location = study_.definition.response.is(Family::Target::location);
+  const bool sums = study_.score == Score::loss && (location || !study_.unpenalised);
+  Buffer<double> u(sums || all.empty() ? 0 : source_->rows * kFitLanes);
+  while (!all.empty()) {
+    std::vector<Levels> batch;
+    std::map<Index, std::pair<Weighting, std::vector<float>>> rows;  // by split
+    std::deque<Probe> probes;
+    std::vector<LaneGroup> groups;
+    for (; !all.empty() && std::ssize(probes) * source_->layout.size() < kScoredCoefficients;
+         all.pop_front()) {
+      const Index split = all.front().task->split;
+      const bool listed = study_.splits->partition().labels.empty();
+      if (!batch.empty() && (listed ? !sums || !rows.contains(split) : !sums && rows.contains(split))) break;
+      const auto [place, is_new] = rows.try_emplace(split);
+      if (is_new) place->second.first = held_out_rows(split, place->second.second);
+      groups.emplace_back();
+      for (const Fitted* fit : batch.emplace_back(std::move(all.front())).fits) {
+        probes.push_back({.x = slot_coefficients(source_->layout, study_.definition.response, fit->result),
+                          .rows = place->second.first,
+                          .wants_gradient = false});
+        groups.back().probes.push_back(&probes.back());
+      }
+    }
+    if (!(sums ? pass_.evaluate(groups) : pass_.predict(groups, u.data(), kFitLanes))) return;
+    study_.runtime.team.for_each(std::ssize(batch), sums ? 0 : kInfinity, [&](Index g, int) {
+      const auto& [task, fits] = batch[g];
+      const std::vector<Index> held = sums ? std::vector<Index>() : study_.splits->held_out(task->split);
+      const auto scorer =
+          sums ? nullptr : std::make_unique<HeldOut>(study_, *task, std::span<const double>(), nullptr);
+      std::vector<double> own(held.size());
+      for (Index lane = 0; lane < std::ssize(fits); ++lane) {
+        for (std::size_t p = 0; p < held.size(); ++p) own[p] = u[held[p] * kFitLanes + lane];
+        fits[lane]->error = sums ? groups[g].probes[lane]->loss / study_.splits->held_weights()[task->split]
+                                 : scorer->score(own);
+      }
+    });
+  }
+}
+
+std::vector<double> LaneRoute::held_out_predictor(const Task& task, const Result& fit) {
+  std::vector<float> counts;
+  Probe probe{slot_coefficients(source_->layout, *task.response, fit), held_out_rows(task.split, counts)};
+  const LaneGroup group{{&probe}};
+  std::vector<double> by_row(source_->rows);
+  const double deadline = std::exchange(pass_.deadline, kInfinity);
+  pass_.predict({&group, 1}, by_row.data(), 1);
+  pass_.deadline = deadline;
+  std::vector<double> u;
+  for (const Index i : study_.splits->held_out(task.split)) u.push_back(by_row[i]);
+  return u;
+}
+
+}  // namespace fpa

@@ -1,0 +1,43 @@
+// The route of tall data: the tasks of a study as paths of the tall engine.
+#pragma once
+
+#include "study/study.hpp"
+#include "tall/engine.hpp"
+
+namespace fpa {
+
+/// Where a method returns nothing, or leaves a task with levels to come, the task needs another route.
+class LaneRoute {
+ public:
+  /// Null if the design turns out not to suit it. Sets the study's plan to the one that knows the design.
+  static std::unique_ptr<LaneRoute> make(Study& study);
+  LaneRoute(Study& study, std::unique_ptr<BlockSource> source);
+
+  /// See TaskLoop for all four.
+  std::optional<double> dual_norm(const Task& task);
+  void solve(std::span<Task* const> tasks, FunctionRef<void()> waiting);
+  std::vector<double> held_out_predictor(const Task& task, const Result& fit);
+  std::optional<double> least_loss(const Task& task);
+
+ private:
+  struct Unscored {
+    Task* task;
+    Index first;  // level
+  };
+
+  Weighting training_rows(Index split);
+  Weighting held_out_rows(Index split, std::vector<float>& counts) const;
+  void open(std::span<const Task* const> tasks);
+  void deliver(Task& task, LanePath& path);
+  void score_by_gram(std::span<const Unscored> folds);
+  void score_by_passes(std::span<const Unscored> folds);
+
+  Study& study_;
+  std::unique_ptr<BlockSource> source_;
+  Pass pass_;
+  Engine engine_;
+  std::map<Index, std::vector<float>> counts_;              // of the training rows, by split
+  std::map<const Task*, std::unique_ptr<LanePath>> paths_;  // null where there can be none
+};
+
+}  // namespace fpa

@@ -1,0 +1,176 @@
+// Reads a range of rows from each kind of matrix. `slots` are those of the view's own columns.
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <span>
+
+#include "fpa/matrix_view.hpp"
+#include "runtime/sum.hpp"
+#include "tall/layout.hpp"
+
+namespace fpa {
+
+struct RowEntry {
+  double value;
+  std::int32_t row;  ///< from the range's first
+  std::int32_t slot;
+};
+
+/// Room for entries, which is never cleared.
+struct RowEntries {
+  std::vector<RowEntry> room;
+  Index count = 0;
+
+  RowEntry* reserve(Index more) {
+    if (count + more > std::ssize(room)) room.resize(2 * (count + more));
+    return room.data() + count;
+  }
+};
+
+/// The columns of one view. Its dense ones have consecutive slots.
+struct ViewSlots {
+  std::span<const Index> slots;
+  Index dense = 0;  ///< slots, in all views
+  Index first_dense = 0;
+  std::vector<Index> dense_columns{};
+  std::vector<Index> sparse_columns{};
+};
+
+/// Where the dense slots of a block go.
+struct DenseTarget {
+  Index first;
+  std::span<const std::uint16_t> places;
+  const double* centres;  ///< by slot
+  double* out;
+};
+
+inline constexpr Index kRowsForFill = 200;
+
+template <class Value>
+std::pair<Index, Index> strides_of(const DenseView<Value>& view) {
+  return view.order == Order::row_major ? std::pair<Index, Index>(view.cols, 1)
+                                        : std::pair<Index, Index>(1, view.rows);
+}
+
+/// About the share of each column that is not zero.
+template <class Value>
+void estimate_fill(const DenseView<Value>& view, double* fill) {
+  const auto [down, across] = strides_of(view);
+  const Index count = std::min(kRowsForFill, view.rows);
+  for (Index k = 0; k < count; ++k) {
+    const Value* row = view.values + k * view.rows / count * down;
+    for (Index j = 0; j < view.cols; ++j)
+      fill[j] += row[j * across] != 0 ? 1 / static_cast<double>(count) : 0;
+  }
+}
+
+template <class Value, class Int>
+void estimate_fill(const SparseView<Value, Int>& view, double* fill) {
+  if (view.order == Order::column_major) {
+    for (Index j = 0; j < view.cols; ++j)
+      fill[j] = static_cast<double>(view.starts[j + 1] - view.starts[j]) / static_cast<double>(view.rows);
+    return;
+  }
+  const Index count = std::min(kRowsForFill, view.rows);
+  for (Index k = 0; k < count; ++k) {
+    const Index i = k * view.rows / count;
+    for (Index p = view.starts[i]; p < view.starts[i + 1]; ++p)
+      fill[view.indices[p]] += 1 / static_cast<double>(count);
+  }
+}
+
+/// Calls visit(row, column, value) for the stored entries of these rows: in CSC, only of the listed columns,
+/// whose indices must be sorted.
+template <class Value, class Int, class Visit>
+void visit_entries(const SparseView<Value, Int>& view, Range rows, std::span<const Index> columns,
+                   const Visit& visit) {
+  const Int* indices = view.indices.data();
+  if (view.order == Order::row_major) {
+    for (Index i = rows.begin; i < rows.end; ++i) {
+      for (Index p = view.starts[i]; p < view.starts[i + 1]; ++p) visit(i, indices[p], view.values[p]);
+    }
+    return;
+  }
+  for (const Index j : columns) {
+    const Int* end = indices + view.starts[j + 1];
+    for (const Int* p = std::lower_bound(indices + view.starts[j], end, rows.begin); p < end && *p < rows.end;
+         ++p)
+      visit(*p, j, view.values[p - indices]);
+  }
+}
+
+/// Adds the entries of the sparse slots.
+template <class Value>
+void collect_entries(const DenseView<Value>& view, const ViewSlots& own, Range rows, RowEntries& entries) {
+  const auto put = [](RowEntry*& out, Value value, Index row, Index slot) {
+    *out = {static_cast<double>(value), static_cast<std::int32_t>(row), static_cast<std::int32_t>(slot)};
+    out += value != 0 ? 1 : 0;
+  };
+  const std::span<const Index> columns = own.sparse_columns;
+  const Index* slots = own.slots.data();
+  const bool by_rows = view.order == Order::row_major;
+  for (Index line = 0; line < (by_rows ? rows.size() : std::ssize(columns)); ++line) {
+    RowEntry* out = entries.reserve(by_rows ? std::ssize(columns) : rows.size());
+    if (by_rows) {
+      const Value* row = view.values + (rows.begin + line) * view.cols;
+      for (const Index j : columns) put(out, row[j], line, slots[j]);
+    } else {
+      const Value* column = view.values + columns[line] * view.rows + rows.begin;
+      for (Index i = 0, slot = slots[columns[line]]; i < rows.size(); ++i) put(out, column[i], i, slot);
+    }
+    entries.count = out - entries.room.data();
+  }
+}
+
+template <class Value, class Int>
+void collect_entries(const SparseView<Value, Int>& view, const ViewSlots& own, Range rows,
+                     RowEntries& entries) {
+  visit_entries(view, rows, own.sparse_columns, [&](Index i, Index j, double value) {
+    *entries.reserve(1) = {value, static_cast<std::int32_t>(i - rows.begin),
+                           static_cast<std::int32_t>(own.slots[j])};
+    entries.count += own.slots[j] >= own.dense ? 1 : 0;
+  });
+}
+
+/// Writes the dense slots.
+template <class Value>
+void gather_dense(const DenseView<Value>& view, const ViewSlots& own, const DenseTarget& target) {
+  const auto [down, across] = strides_of(view);
+  const Index count = std::ssize(own.dense_columns);
+  const Index* columns = own.dense_columns.data();
+  const double* centres = target.centres + own.first_dense;
+  // Columns that lie apart are taken a cache line of the target at a time.
+  const Index run = across == 1 ? count : kPanel;
+  for (Index begin = 0; begin < count; begin += run) {
+    const Index end = std::min(begin + run, count);
+    double* out = target.out + own.first_dense;
+    for (const std::uint16_t place : target.places) {
+      const Value* row = view.values + (target.first + place) * down;
+      if (across == 1 && count == view.cols) {
+        for_entries({0, count}, [=](Index k) { out[k] = row[k] - centres[k]; });
+      } else {
+        for (Index k = begin; k < end; ++k) out[k] = row[columns[k] * across] - centres[k];
+      }
+      out += own.dense;
+    }
+  }
+}
+
+template <class Value, class Int>
+void gather_dense(const SparseView<Value, Int>& view, const ViewSlots& own, const DenseTarget& target) {
+  const Index rows = std::ssize(target.places);
+  const Range slots{own.first_dense, own.first_dense + std::ssize(own.dense_columns)};
+  if (slots.size() == 0) return;
+  std::vector<double*> lines(rows);
+  for (Index p = 0; p < rows; ++p) {
+    double* line = lines[target.places[p]] = target.out + p * own.dense;
+    for (Index slot = slots.begin; slot < slots.end; ++slot) line[slot] = -target.centres[slot];
+  }
+  visit_entries(view, {target.first, target.first + rows}, own.dense_columns,
+                [&](Index i, Index j, double value) {
+                  if (own.slots[j] < own.dense) lines[i - target.first][own.slots[j]] += value;
+                });
+}
+
+}  // namespace fpa

@@ -1,0 +1,15 @@
+libfpa_sources += files(
+  'arrow.cpp',
+  'engine.cpp',
+  'free_factor.cpp',
+  'inexact_path.cpp',
+  'lane_path.cpp',
+  'layout.cpp',
+  'matrix_blocks.cpp',
+  'pass.cpp',
+  'path_family.cpp',
+  'proof.cpp',
+  'proved_path.cpp',
+  'quadratic_model.cpp',
+  'unknowns.cpp',
+)

@@ -1,0 +1,377 @@
+#include "tall/pass.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "runtime/sum.hpp"
+
+namespace fpa {
+namespace {
+
+static_assert(kLaneCount == kFitLanes);
+
+// A tile's predictors, weights and slopes stay in the first-level cache.
+constexpr Index kTileRows = 64;
+// Measured against an entry of a plain pass over A: for a group, the work of a dense entry, a sparse entry
+// and a row's loss; for a Hessian, that of a product of two dense entries and of two sparse ones.
+constexpr double kDenseLaneWork = 4;
+constexpr double kSparseLaneWork = 12;
+constexpr double kLossLaneWork = 100;
+constexpr double kDensePairWork = 0.12;
+constexpr double kSparsePairWork = 1.5;
+// Threads sum into arrays of their own, which together may hold this many entries.
+constexpr double kMostPartSums = 3e7;
+// About a twentieth of a second for a thread. Between rounds, Ctrl-C and the deadline are heard.
+constexpr double kPassRoundWork = 1.5e8;
+
+// A group's sums: the gradients, the diagonals, and then these, each by lane.
+enum GroupSum : std::uint8_t { kLosses, kSlopeSizes, kSlopeSquares, kDistances, kGroupSums };
+
+using Lanes = std::array<double, kFitLanes>;
+
+Buffer<double> zeros(Index size) {
+  Buffer<double> values(size);
+  std::fill_n(values.data(), size, 0.0);
+  return values;
+}
+
+Buffer<double> coefficients_of(const LaneGroup& group, Index size) {
+  Buffer<double> x = zeros(size * kFitLanes);
+  for (Index lane = 0; lane < std::ssize(group.probes); ++lane) {
+    for (Index slot = 0; slot < size; ++slot) x[slot * kFitLanes + lane] = group.probes[lane]->x[slot];
+  }
+  return x;
+}
+
+std::vector<double> lane_of(const double* table, Index size, Index lane) {
+  std::vector<double> values(size);
+  for (Index slot = 0; slot < size; ++slot) values[slot] = table[slot * kFitLanes + lane];
+  return values;
+}
+
+double share_of(const Weighting& rows, std::int32_t set) {
+  return set == Weighting::kNone ||
+                 (set != rows.without && (rows.only == Weighting::kNone || set == rows.only))
+             ? 1
+             : 0;
+}
+
+}  // namespace
+
+// Some rows of a block. Where sets are sorted, they are of one set.
+struct Pass::Tile : RowBlock {
+  const Layout& layout;
+
+  [[nodiscard]] std::int32_t set(Index i) const { return sets ? sets[i] : Weighting::kNone; }
+
+  // Returns whether any weight may be positive.
+  bool weigh(Index lanes, FunctionRef<const Weighting&(Index)> of, double* out) const {
+    bool any = false;
+    for (Index begin = 0, end = 0; begin < rows(); begin = end) {
+      while (end < rows() && set(end) == set(begin)) ++end;
+      Lanes shares{};
+      for (Index lane = 0; lane < lanes; ++lane) shares[lane] = share_of(of(lane), set(begin));
+      any |= shares != Lanes{};
+      if (any || end < rows())
+        kernels().lanes.spread(w ? w + begin : nullptr, end - begin, shares.data(), out + begin * kFitLanes);
+    }
+    for (Index lane = 0; lane < lanes && any; ++lane) {
+      const float* counts = of(lane).counts;
+      for (Index i = 0; i < rows() && counts; ++i) out[i * kFitLanes + lane] *= counts[first + places[i]];
+    }
+    return any;
+  }
+
+  void times(const double* x, double* u) const {
+    const LaneKernels& loops = kernels().lanes;
+    Lanes start{};
+    start.fill(offset ? 1 : 0);
+    loops.spread(offset, rows(), start.data(), u);
+    loops.product(dense, layout.dense, 1, rows(), layout.dense, x, u);
+    if (layout.dense < layout.size()) loops.times(sparse, x, u);
+  }
+
+  void transpose_times(const double* v, double* out) const {
+    kernels().lanes.product(dense, 1, layout.dense, layout.dense, rows(), v, out);
+    if (layout.dense < layout.size()) kernels().lanes.transpose_times(sparse, v, out);
+  }
+};
+
+struct Pass::Scratch {
+  alignas(64) double u[kTileRows * kFitLanes];  // and then the slopes
+  alignas(64) double w[kTileRows * kFitLanes];
+  alignas(64) double curvature[kTileRows * kFitLanes];
+  alignas(64) double row_weights[kTileRows];  // of a Hessian
+  Buffer<double> block;
+  Buffer<double> copies;
+};
+
+Pass::Pass(const BlockSource& source, const Family& family, const LossFunction& loss, Runtime& runtime)
+    : source(source), runtime(runtime), family_(family), loss_(loss) {}
+
+// A sum of m terms errs by about the root of m roundings, though most are summed in short runs.
+double Pass::rounding() const { return 1.1e-16 * (8 + std::sqrt(static_cast<double>(source.rows)) / 8); }
+
+bool Pass::sums_diagonals() const {
+  return source.layout.dense < source.layout.size() && family_.bending(loss_).rate > 0;
+}
+
+double Pass::group_work() const {
+  return static_cast<double>(source.rows) *
+             (kDenseLaneWork * static_cast<double>(source.layout.dense) + kLossLaneWork) +
+         kSparseLaneWork * source.sparse_entries;
+}
+
+double Pass::hessian_work() const {
+  const auto rows = static_cast<double>(source.rows);
+  const auto dense = static_cast<double>(round_up(source.layout.dense, kPanel));
+  const double sparse = source.sparse_entries / rows;
+  return rows * (dense * (1 + kDensePairWork * (dense / 2 + 3 * sparse)) +
+                 kSparsePairWork * sparse * (sparse + 3) / 2);
+}
+
+std::optional<std::vector<Buffer<double>>> Pass::run(std::span<const Sum> sums, double work, Body body) {
+  double size = 1;
+  for (const Sum& sum : sums) size += static_cast<double>(sum.size);
+  const Index blocks = source.blocks();
+  const auto parts =
+      static_cast<int>(std::min({static_cast<double>(runtime.team.parts(work / 4)),
+                                 std::max(kMostPartSums / size, 2.0), static_cast<double>(blocks)}));
+  const int rounds =
+      1 + static_cast<int>(std::min(work / kPassRoundWork, static_cast<double>(blocks)) / parts);
+  std::vector<std::vector<Buffer<double>>> own(parts);
+  std::vector<std::unique_ptr<Scratch>> scratch(parts);
+  for (int round = 0; round < rounds; ++round) {
+    runtime.poll();
+    if (runtime.elapsed() >= deadline) return {};
+    runtime.team.run(parts, [&](int part) {
+      for (std::size_t k = 0; k < sums.size() && round == 0; ++k) own[part].push_back(zeros(sums[k].size));
+      if (round == 0) scratch[part] = std::make_unique<Scratch>();
+      const Range range = split(blocks, rounds * parts, part * rounds + round);
+      for (Index k = range.begin; k < range.end; ++k) {
+        const RowBlock block = source.read(k, scratch[part]->block);
+        for (Index begin = 0, end = 0; begin < block.rows(); begin = end) {
+          end = std::min(begin + kTileRows, block.rows());
+          while (source.sorted_sets > 0 && block.sets[end - 1] != block.sets[begin]) --end;
+          const auto from = [&](auto* values) { return values ? values + begin : nullptr; };
+          const Tile tile{{block.first,
+                           from(block.places),
+                           block.dense + begin * source.layout.dense,
+                           {end - begin, from(block.sparse.starts), block.sparse.slots, block.sparse.values},
+                           from(block.b),
+                           from(block.offset),
+                           from(block.w),
+                           from(block.sets)},
+                          source.layout};
+          body(tile, *scratch[part], own[part]);
+        }
+      }
+    });
+  }
+  for (std::size_t k = 0; k < sums.size(); ++k) {
+    const Index added = sums[k].size - sums[k].peaks;
+    double* total = own[0][k].data();
+    for (int part = 1; part < parts; ++part) {
+      const double* more = own[part][k].data();
+      runtime.team.for_ranges(added, static_cast<double>(added), [&](Range range) {
+        for_entries(range, [=](Index p) { total[p] += more[p]; });
+      });
+      for (Index p = added; p < sums[k].size; ++p) total[p] = std::max(total[p], more[p]);
+    }
+  }
+  ++count;
+  runtime.work += work;
+  return std::move(own[0]);
+}
+
+void Pass::add_products(const Tile& tile, Scratch& scratch, Index sets, double* triangles) const {
+  const Layout& layout = source.layout;
+  const LaneKernels& loops = kernels().lanes;
+  const Index panels = kTileRows * round_up(layout.dense, kPanel);
+  scratch.copies.reserve(2 * panels);
+  double* plain = scratch.copies.data();
+  double* weighted = plain + panels;
+  double* triangle = triangles + (sets > 1 ? tile.set(0) * layout.area() : 0);
+  loops.pack_panels(tile.dense, layout.dense, tile.rows(), scratch.row_weights, plain, weighted);
+  loops.panel_products(plain, weighted, layout.dense, tile.rows(), triangle);
+  if (layout.dense < layout.size())
+    loops.row_products(tile.sparse, scratch.row_weights, weighted, layout.dense, layout.offsets.data(),
+                       layout.coupled, triangle);
+}
+
+// `sums` is at the group's own, which those of its Hessians follow. It moves past them all.
+void Pass::evaluate_tile(const LaneGroup& group, const double* x, const Tile& tile, Scratch& scratch,
+                         const Buffer<double>*& sums) const {
+  const auto any = [&](auto Probe::* wanted) {
+    return std::ranges::any_of(group.probes, [&](const Probe* probe) { return probe->*wanted; });
+  };
+  const Index lanes = std::ssize(group.probes);
+  const bool counts =
+      tile.weigh(lanes, [&](Index lane) -> const Weighting& { return group.probes[lane]->rows; }, scratch.w);
+  const Buffer<double>& own = *sums++;
+  const auto sum = [&](GroupSum which) { return own.data() + own.size() - (kGroupSums - which) * kFitLanes; };
+  const bool diagonals = any(&Probe::wants_gradient) && sums_diagonals();
+  if (counts) {
+    tile.times(x, scratch.u);
+    if (group.measures_distance) kernels().lanes.distances(scratch.u, tile.w, tile.rows(), sum(kDistances));
+    family_.evaluate_lanes(loss_,
+                           {.rows = tile.rows(),
+                            .u = scratch.u,
+                            .b = tile.b,
+                            .w = scratch.w,
+                            .slope = scratch.u,
+                            .curvature = any(&Probe::hessian_sets) || diagonals ? scratch.curvature : nullptr,
+                            .sums = any(&Probe::wants_loss) ? sum(kLosses) : nullptr});
+  }
+  if (counts && any(&Probe::wants_gradient)) {
+    tile.transpose_times(scratch.u, own.data());
+    if (diagonals)
+      kernels().lanes.squares(tile.sparse, scratch.curvature, own.data() + source.layout.size() * kFitLanes);
+    kernels().lanes.sum_slopes(scratch.u, tile.w, tile.rows(), sum(kSlopeSizes), sum(kSlopeSquares));
+  }
+  for (Index lane = 0; lane < lanes; ++lane) {
+    const Probe& probe = *group.probes[lane];
+    if (probe.hessian_sets == 0) continue;
+    double* triangles = (sums++)->data();
+    if (!counts || (source.sorted_sets > 0 && share_of(probe.rows, tile.set(0)) == 0)) continue;
+    for (Index i = 0; i < tile.rows(); ++i) scratch.row_weights[i] = scratch.curvature[i * kFitLanes + lane];
+    add_products(tile, scratch, probe.hessian_sets, triangles);
+  }
+}
+
+bool Pass::evaluate(std::span<const LaneGroup> groups) {
+  const Index size = source.layout.size();
+  std::vector<Buffer<double>> tables;
+  std::vector<Sum> sums;
+  double work = 0;
+  for (const LaneGroup& group : groups) {
+    tables.push_back(coefficients_of(group, size));
+    const bool gradients = std::ranges::any_of(group.probes, &Probe::wants_gradient);
+    sums.push_back(
+        {((gradients ? size * (sums_diagonals() ? 2 : 1) : 0) + kGroupSums) * kFitLanes, kFitLanes});
+    const bool one_set = group.probes[0]->rows.only != Weighting::kNone && source.sorted_sets > 0;
+    work += group_work() / static_cast<double>(one_set ? source.sorted_sets : 1);
+    for (const Probe* probe : group.probes) {
+      if (probe->hessian_sets == 0) continue;
+      sums.push_back({probe->hessian_sets * source.layout.area()});
+      work += hessian_work();
+    }
+  }
+  auto found = run(sums, work, [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>> own) {
+    const Buffer<double>* next = own.data();
+    for (std::size_t g = 0; g < groups.size(); ++g)
+      evaluate_tile(groups[g], tables[g].data(), tile, scratch, next);
+  });
+  if (!found) return false;
+  auto next = found->begin();
+  for (const LaneGroup& group : groups) {
+    const Buffer<double>& own = *next++;
+    for (Index lane = 0; lane < std::ssize(group.probes); ++lane) {
+      const auto sum = [&](GroupSum which) {
+        return own[own.size() - (kGroupSums - which) * kFitLanes + lane];
+      };
+      Probe& probe = *group.probes[lane];
+      probe.loss = probe.wants_loss ? sum(kLosses) : kNaN;
+      if (probe.wants_gradient) probe.gradient = lane_of(own.data(), size, lane);
+      if (probe.wants_gradient && sums_diagonals())
+        probe.diagonal = lane_of(&own[size * kFitLanes], size, lane);
+      probe.slope_size = sum(kSlopeSizes);
+      probe.slope_square = sum(kSlopeSquares);
+      probe.distance = group.measures_distance ? sum(kDistances) : kInfinity;
+      if (probe.hessian_sets > 0) probe.hessian = {probe.hessian_sets, std::move(*next++)};
+    }
+  }
+  return true;
+}
+
+std::optional<Triangles> Pass::gram(const Weighting& rows, Index sets) {
+  const Sum sum{sets * source.layout.area()};
+  auto found = run({&sum, 1}, hessian_work(),
+                   [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>> own) {
+                     if (source.sorted_sets > 0 && share_of(rows, tile.set(0)) == 0) return;
+                     for (Index i = 0; i < tile.rows(); ++i) {
+                       scratch.row_weights[i] = 2 * share_of(rows, tile.set(i)) * (tile.w ? tile.w[i] : 1) *
+                                                (rows.counts ? rows.counts[tile.first + tile.places[i]] : 1);
+                     }
+                     add_products(tile, scratch, sets, own[0].data());
+                   });
+  if (!found) return {};
+  return Triangles{sets, std::move(found->front())};
+}
+
+std::vector<SlotMoments> Pass::moments(std::span<const Weighting> weightings) {
+  const Layout& layout = source.layout;
+  const Index size = layout.size();
+  const Index groups = (std::ssize(weightings) + kFitLanes - 1) / kFitLanes;
+  std::vector<Sum> sums(2 * groups, {size * kFitLanes});
+  sums.push_back({3 * size, size});
+  const auto body = [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>> own) {
+    const Range entries{tile.sparse.starts[0], tile.sparse.starts[tile.rows()]};
+    const Index width = layout.dense;
+    scratch.copies.reserve(kTileRows * width + round_up(entries.end, 1 << 12));
+    double* dense = scratch.copies.data();
+    double* sparse = dense + kTileRows * width;
+    double* sizes = own.back().data();
+    double* squares = sizes + size;
+    double* peaks = squares + size;
+    const auto enter = [=](Index slot, double value) {
+      sizes[slot] += std::abs(value);
+      squares[slot] += value * value;
+      peaks[slot] = std::max(peaks[slot], std::abs(value));
+      return value * value;
+    };
+    vectorised(tile.rows() * width, [=, a = tile.dense, rows = tile.rows()] {
+      for (Index first = 0; first < rows * width; first += width) {
+#pragma omp simd
+        for (Index j = 0; j < width; ++j) dense[first + j] = enter(j, a[first + j]);
+      }
+    });
+    for (Index p = entries.begin; p < entries.end; ++p)
+      sparse[p] = enter(tile.sparse.slots[p], tile.sparse.values[p]);
+    Tile squared = tile;
+    squared.dense = dense;
+    squared.sparse.values = sparse;
+    for (Index g = 0; g < groups; ++g) {
+      const auto some = weightings.subspan(g * kFitLanes);
+      const auto of = [&](Index lane) -> const Weighting& { return some[lane]; };
+      if (!tile.weigh(std::min(kFitLanes, std::ssize(some)), of, scratch.w)) continue;
+      tile.transpose_times(scratch.w, own[2 * g].data());
+      squared.transpose_times(scratch.w, own[2 * g + 1].data());
+    }
+  };
+  const auto found = run(sums, static_cast<double>(groups) * group_work() / 2, body);
+  if (!found) return {};
+  const double* plain = found->back().data();
+  const std::vector<double> peaks(plain + 2 * size, plain + 3 * size);
+  std::vector<double> typical(size);
+  for (Index slot = 0; slot < size; ++slot)
+    typical[slot] = plain[slot] > 0 ? plain[size + slot] / plain[slot] : 0;
+  std::vector<SlotMoments> all;
+  for (Index k = 0; k < std::ssize(weightings); ++k) {
+    const auto* own = &(*found)[k / kFitLanes * 2];
+    all.push_back({lane_of(own[0].data(), size, k % kFitLanes), lane_of(own[1].data(), size, k % kFitLanes),
+                   peaks, typical});
+  }
+  return all;
+}
+
+bool Pass::predict(std::span<const LaneGroup> groups, double* u, Index lanes) {
+  std::vector<Buffer<double>> tables;
+  for (const LaneGroup& group : groups) tables.push_back(coefficients_of(group, source.layout.size()));
+  const auto body = [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>>) {
+    for (std::size_t g = 0; g < groups.size(); ++g) {
+      const Weighting& rows = groups[g].probes[0]->rows;
+      bool computed = false;
+      for (Index i = 0; i < tile.rows(); ++i) {
+        const Index row = tile.first + tile.places[i];
+        if (share_of(rows, tile.set(i)) == 0 || (rows.counts && rows.counts[row] == 0)) continue;
+        if (!std::exchange(computed, true)) tile.times(tables[g].data(), scratch.u);
+        std::copy_n(&scratch.u[i * kFitLanes], lanes, u + row * lanes);
+      }
+    }
+  };
+  return run({}, group_work() / 2, body).has_value();
+}
+
+}  // namespace fpa

@@ -1,0 +1,109 @@
+// One pass over the blocks of rows, for many fits at once. All that it returns adds up over blocks, and
+// nothing else in the engine sees a row.
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "loss/family.hpp"
+#include "runtime/runtime.hpp"
+#include "tall/layout.hpp"
+
+namespace fpa {
+
+/// Which rows count, beside their sample weights.
+struct Weighting {
+  static constexpr std::int32_t kNone = -1;
+
+  std::int32_t without = kNone;  ///< a set
+  std::int32_t only = kNone;
+  const float* counts = nullptr;  ///< by row of the data
+
+  bool operator==(const Weighting&) const = default;
+};
+
+/// Sums of products of slots, as in Layout::offsets: one triangle for each set, or one for all rows.
+struct Triangles {
+  Index sets = 1;
+  Buffer<double> values;
+};
+
+/// A vector of coefficients, and what a pass finds there.
+struct Probe {
+  std::vector<double> x;  ///< by slot
+  Weighting rows{};
+  bool wants_loss = true;
+  bool wants_gradient = true;
+  Index hessian_sets = 0;  ///< 0: no Hessian is wanted. Else 1, or BlockSource::sorted_sets.
+
+  double loss = kNaN;
+  std::vector<double> gradient{};
+  /// With the gradient, where there are sparse slots: the Hessian's diagonal, but 0 for the dense columns.
+  std::vector<double> diagonal{};
+  double slope_size = 0;    ///< sum |w loss'|
+  double slope_square = 0;  ///< sum w loss'^2
+  double distance = 0;      ///< the most that a row's predictor differs from the first probe's of its group
+  Triangles hessian{};
+};
+
+/// At most kFitLanes probes, which share the vectors of a pass.
+struct LaneGroup {
+  std::vector<Probe*> probes{};
+  bool measures_distance = false;
+};
+
+/// By slot, over some rows: sum w a, sum w a^2; and over all rows, the greatest |a|, and that of a typical
+/// non-zero.
+struct SlotMoments {
+  std::vector<double> sums;
+  std::vector<double> squares;
+  std::vector<double> peaks{};
+  std::vector<double> typical{};
+};
+
+/// Each method reads all blocks once. It returns false, or nothing, if the deadline passes first.
+class Pass {
+ public:
+  /// The arguments must outlive it.
+  Pass(const BlockSource& source, const Family& family, const LossFunction& loss, Runtime& runtime);
+
+  bool evaluate(std::span<const LaneGroup> groups);
+  /// The Hessian of least squares.
+  std::optional<Triangles> gram(const Weighting& rows, Index sets);
+  std::vector<SlotMoments> moments(std::span<const Weighting> weightings);
+  /// Writes the groups' predictors, the first `lanes` for each row of the data. Each has the rows of its
+  /// first probe, which no other has.
+  bool predict(std::span<const LaneGroup> groups, double* u, Index lanes);
+
+  /// The share of the product of two vectors' norms by which a sum of their products errs.
+  [[nodiscard]] double rounding() const;
+  /// Of one group, and of one Hessian. See Progress::work.
+  [[nodiscard]] double group_work() const;
+  [[nodiscard]] double hessian_work() const;
+
+  const BlockSource& source;
+  Runtime& runtime;
+  double deadline = runtime.options.time_limit;  ///< on the runtime's clock
+  Index count = 0;                               ///< of passes so far
+
+ private:
+  struct Tile;
+  struct Scratch;
+  using Body = FunctionRef<void(const Tile&, Scratch&, std::span<const Buffer<double>> sums)>;
+  /// An array that each thread adds to. Its last `peaks` entries are maxima.
+  struct Sum {
+    Index size;
+    Index peaks = 0;
+  };
+
+  std::optional<std::vector<Buffer<double>>> run(std::span<const Sum> sums, double work, Body body);
+  [[nodiscard]] bool sums_diagonals() const;
+  void add_products(const Tile& tile, Scratch& scratch, Index sets, double* triangles) const;
+  void evaluate_tile(const LaneGroup& group, const double* x, const Tile& tile, Scratch& scratch,
+                     const Buffer<double>*& sums) const;
+
+  const Family& family_;
+  const LossFunction& loss_;
+};
+
+}  // namespace fpa
