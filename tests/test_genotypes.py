@@ -230,3 +230,17 @@ def test_plink2_gives_the_same_scores(real, request):
     )
     sums = pd.read_csv("plink2.sscore", sep="\t").SCORE1_SUM
     assert_allclose(sums + model.intercept, model.predict(G), atol=1e-4)
+
+
+def test_variants_get_stability_and_intervals_beside_covariates():
+    keywords = {"phenotypes": TABLE.iloc[5:], "covariates": ["age", "site"], "relax": True, "stability": 10}
+    first = next(
+        name for name in fpa.fit("g.bed", "y", **keywords).coefficients if name[:3] not in ("age", "sit")
+    )
+    model = fpa.fit("g.bed", "y", intervals=[first, "age", "site"], **keywords)
+    model.save("model.json")
+    table = fpa.load("model.json").table()
+    assert table.stability[first] == 1
+    assert abs(table.estimate[first]) == pytest.approx(1, abs=0.15)
+    assert table.low["age"] < 0.1 < table.high["age"]
+    assert table.estimate.notna().sum() == 4

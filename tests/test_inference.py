@@ -194,3 +194,21 @@ def test_the_command_has_the_three_flags(patients, tmp_path, capsys, flags, coun
     assert saved["blend"] < 1
     assert saved["stability"]["halves"] == 10
     assert sum("p_value" in finding.get("figures", {}) for finding in saved["findings"]) == count
+
+
+def test_empty_columns_of_a_wide_sparse_matrix_have_empty_intervals():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((80, 100)) * (rng.random((80, 100)) < 0.5) * (np.arange(100) != 9)
+    model = fpa.fit(sp.csr_array(A), 3 * A[:, 0] + rng.standard_normal(80), intervals=True, stability=4)
+    assert model.table().estimate.isna().sum() == 1
+    assert (model.table().p_adjusted < 0.05).sum() == 1
+
+
+def test_strata_with_levels_of_their_own_leave_a_hazard_ratio_as_it_is():
+    rng = np.random.default_rng(0)
+    x, ward = rng.standard_normal(300), np.arange(300) % 3
+    table = {"time": rng.exponential(np.exp(-x - ward)), "dead": rng.random(300) < 0.8, "ward": ward}
+    keywords = {"event": "dead", "strata": "ward", "intervals": True, "relax": True, "stability": 4}
+    plain, shifted = (fpa.fit({**table, "x": x + k * ward}, "time", **keywords).table() for k in (0, 20))
+    assert plain.low["x"] < 1 < plain.high["x"]
+    np.testing.assert_allclose(shifted[FIGURES[:3]], plain[FIGURES[:3]], rtol=1e-3)

@@ -3,6 +3,7 @@ test_sources = files(
   'check.cpp',
   'cholesky_test.cpp',
   'framework_test.cpp',
+  'inference_test.cpp',
   'kernels_test.cpp',
   'loss_test.cpp',
   'matrix_test.cpp',

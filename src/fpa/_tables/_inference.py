@@ -111,7 +111,10 @@ def infer(
 
 
 def _add_stability(inference: Inference, problem: Problem, solution: Solution, settings: Settings) -> None:
-    """A half-sample may select as much as the model of the one-standard-error rule does."""
+    """A half-sample may select as much as the model of the one-standard-error rule does.
+
+    A tuned c does not end its path: with relax, that is just where the last real feature enters.
+    """
     small = solution.result if solution.cv is None else solution.cv.path[solution.cv.one_se]
     blocks = np.flatnonzero(small.x.reshape(len(small.x), -1).any(axis=1))
     if "groups" in problem.keywords:
@@ -119,7 +122,7 @@ def _add_stability(inference: Inference, problem: Problem, solution: Solution, s
     weights, clusters = problem.keywords.get("penalty_weight"), problem.response.groupings.get("cluster")
     size = len(blocks) if weights is None else int(np.count_nonzero(weights[blocks]))
     tuned = replace(problem, keywords={**problem.keywords, "l1_ratio": solution.l1_ratio})
-    found = tuned.solver(solution.result.c)._stability(settings.stability or 0, settings.seed, clusters, size)
+    found = tuned.solver(settings.c)._stability(settings.stability or 0, settings.seed, clusters, size)
     shares = found.pop("shares")
     for place in np.flatnonzero(shares).tolist():
         inference.figures[place]["stability"] = float(shares[place])

@@ -31,7 +31,7 @@ def _describe_blend(cv: fpa_ext.CrossValidation) -> str:
     if cv.relaxed_levels == len(cv.cs):
         return told
     level = cv.cs[cv.relaxed_levels]
-    return f"{told}; from c = {level:.6g} down there is no refit, for separated outcomes or too few rows"
+    return f"{told}; from c = {level:.6g} down there is no refit, as with separated outcomes or too few rows"
 
 
 def report_lines(
