@@ -13,7 +13,10 @@ constexpr double kMostFreedom = 1e6;
 // log(Gamma(a + 1/2) / Gamma(a)), by its asymptotic series. std::lgamma writes to a global.
 double log_half_step(double a) {
   double shift = 1;
-  for (; a < 30; a += 1) shift *= a / (a + 0.5);
+  while (a < 30) {
+    shift *= a / (a + 0.5);
+    a += 1;
+  }
   const double r = 1 / (a * a);
   return std::log(shift * std::sqrt(a)) - (1.0 / 8 - r * (1.0 / 192 - r / 640)) / a;
 }

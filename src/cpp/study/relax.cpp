@@ -68,6 +68,7 @@ class Relaxation {
     std::vector<Index> left;
     std::ranges::set_difference(columns_, columns, std::back_inserter(left));
     std::vector<double> steps;
+    steps.reserve(left.size());
     for (const Index j : left) steps.push_back(-std::exchange(point_.x[j], 0));
     if (!left.empty()) {
       model_.matrix().add_times(left, steps, point_.u);
