@@ -27,6 +27,8 @@ constexpr Index kLevelsBeforeEnd = 1;
 constexpr Index kLevelsBack = 3;
 // A path that ends before this share of the columns does not repay a Gram matrix of them all.
 constexpr double kFewColumns = 0.25;
+// But on so few columns, the lanes' shared passes gain more than that matrix costs.
+constexpr Index kNarrowForLanes = 200;
 // The half-samples of one task loop list at most so many rows between them.
 constexpr Index kMostListedRows = 20'000'000;
 
@@ -218,7 +220,8 @@ Stability find_stability(const Definition& d, const StabilityOptions& options, R
 
   Dealer dealer(d, clusters, options.seed);
   Definition planned = d;
-  if (!d.forced && d.plan(true).gram &&
+  const Plan plan = d.plan(true);
+  if (!d.forced && (plan.route == Route::lanes ? d.shape.cols > kNarrowForLanes : plan.gram) &&
       static_cast<double>(tally.unpenalised + most) < kFewColumns * static_cast<double>(d.shape.cols))
     planned.forced = Route::sweeps;
   for (Index done = 0; done < halves;) {

@@ -56,7 +56,8 @@ void SupportHessian::drop_factor() {
 
 void SupportHessian::update_factor() {
   const Index count = std::ssize(columns_);
-  const bool whole = model_.problem.plan.gram && model_.outputs() == 1;
+  // The products of all columns pay only if they never change.
+  const bool whole = model_.problem.plan.gram && model_.outputs() == 1 && model_.loss.quadratic();
   const bool coupled = model_.loss.coupled() || model_.outputs() > 1;
   if (!pack_)
     pack_ = make_hessian_pack(model_.matrix(), model_.features(), centred_, whole,
