@@ -44,7 +44,15 @@ _UNSEEN_CLASS = 11.5
 _FLOORED_SPAN = 4
 
 # Each route, and whether only paths and folds take it.
-ROUTES = {"lanes": True, "exact": False, "sweeps": False, "sketch": False, "gram": False, "reduced": True}
+ROUTES = {
+    "lanes": True,
+    "exact": False,
+    "sweeps": False,
+    "sketch": False,
+    "network": False,
+    "gram": False,
+    "reduced": True,
+}
 # That route holds the Hessian of all columns, and no plan takes it for wide data.
 _WIDEST_IN_LANES = 100
 # A seed whose problem cannot take its route tries the problems of seeds this far apart.

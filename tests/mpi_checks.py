@@ -130,6 +130,24 @@ def check_unpenalised_columns_on_several_ranks():
         assert -whole.gap <= part.objective - whole.objective <= part.gap
 
 
+def check_a_factor_whose_dummies_are_on_several_ranks():
+    data = sp.hstack([sp.csc_array(A[:, :3]), sp.csc_array(np.eye(33)[np.arange(ROWS) % 33])], format="csc")
+    mine = slice(36 * comm.rank // comm.size, 36 * (comm.rank + 1) // comm.size)
+    free = {"penalty_weight": np.arange(36) < 3}
+    for loss, b in (("squared", B), ("poisson", COUNTS)):
+        whole, part = (
+            s.run() for s in pair(fpa.LinearSolver, b, 1, mine, data, free, loss=loss, fit_intercept=True)
+        )
+        same_everywhere((part.status, part.objective, part.gap))
+        assert part.converged
+        assert -whole.gap <= part.objective - whole.objective <= part.gap
+
+
+def check_a_narrow_kink_and_a_large_intercept():
+    compare(fpa.LinearSolver, B, 1e-4, loss=fpa.Huber(1e-5), fit_intercept=True)
+    compare(fpa.LinearSolver, B + 1e9, 10, fit_intercept=True)
+
+
 def check_outputs_grouped_or_not_and_concave_penalties():
     for loss, b in (RESPONSES[1], RESPONSES[4]):
         for grouped in (False, True):

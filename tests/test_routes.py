@@ -29,6 +29,7 @@ ROUTES = {
     "sketch": ["squared", "logistic", "poisson", "huber", "cox"],
     "reduced": ["squared", "tasks"],
     "lanes": ["squared", "logistic", "poisson", "huber"],
+    "network": ["squared", "logistic", "poisson", "huber"],
 }
 
 
@@ -88,3 +89,19 @@ def test_the_gap_of_a_tall_path_is_a_bound_beside_a_column_of_milliseconds(noise
         objective = ((u - b) ** 2).sum() + fit.c * abs(fit.x).sum()
         assert fit.objective - fit.gap <= optimum.objective * (1 + 1e-12)
         assert objective - optimum.objective <= fit.gap + 1e-9 * objective
+
+
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 0.9, "lower": -3.0}], ids=str)
+def test_a_path_along_a_chain_takes_a_fraction_of_the_work_of_sweeps(options):
+    rng = np.random.default_rng(0)
+    rows, stations = np.arange(1200), np.arange(1200) % 600
+    ends = np.concatenate([stations, (stations + 1 + rows // 600) % 600])
+    design = sparse.csc_array((np.repeat([1.0, -1.0], 1200), (np.tile(rows, 2), ends)))
+    b = design @ rng.normal(size=600).cumsum() + 0.01 * rng.normal(size=1200)
+    chosen, swept = (fpa.LinearSolver(design, b, fit_intercept=True, **options) for _ in range(2))
+    swept._force_route("sweeps")
+    cs = chosen.c_max * np.geomspace(1, 1e-3, 40)
+    path, expected = chosen.path(cs), swept.path(cs)
+    assert path[-1].plan.startswith("network")
+    assert_allclose([fit.objective for fit in path], [fit.objective for fit in expected], rtol=1e-6)
+    assert path[-1].history["work"][-1] <= expected[-1].history["work"][-1] / 2

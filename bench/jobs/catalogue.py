@@ -133,10 +133,23 @@ def _planted(rng: RandomState, A: Any, loss: str, support: int, outputs: int = 1
     return with_levels(replace(job, b=b.astype(np.float64)), 1e-2 if n > m else 1e-4)
 
 
+def _network(rng: RandomState, m: int, n: int) -> Job:
+    """Each row compares one station with three of the next five, as in a survey: ill-conditioned."""
+    first = np.arange(m) % n
+    others = first[:, None] + 1 + np.argsort(rng.uniform(size=(m, 5)), axis=1)[:, :3]
+    columns = np.column_stack([first, others % n])
+    values = rng.standard_normal((m, 4))
+    values -= values.mean(axis=1, keepdims=True)
+    A = sp.csr_matrix((values.ravel(), (np.repeat(np.arange(m), 4), columns.ravel())), shape=(m, n))
+    b = A @ rng.standard_normal(n).cumsum() + 0.01 * rng.standard_normal(m)
+    return with_levels(Job(A, b / b.std(), "squared", 1.0, np.empty(0), cross_validated=True), 1e-3)
+
+
 _GENERATED: dict[str, Callable[[RandomState], Job]] = {
     "gen-cv-collinear": lambda rng: _planted(rng, factor_model(rng, 20000, 150, 0.05), "squared", 30),
     "gen-cv-duplicates": lambda rng: _planted(rng, _duplicates(rng, 400, 8000), "squared", 40),
     "gen-cv-very-sparse": lambda rng: _planted(rng, _words(rng, 4000, 40000, 15), "squared", 200),
+    "gen-cv-network": lambda rng: _network(rng, 2000, 700),
     "gen-cv-rare-class": lambda rng: _planted(
         rng, factor_model(rng, 20000, 60, 1), "logistic", 15, shift=-6.5
     ),

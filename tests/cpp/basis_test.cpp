@@ -1,6 +1,8 @@
 // A Basis spans exactly what its vectors do, and is well conditioned however they are.
 #include "smooth/basis.hpp"
 
+#include <algorithm>
+
 #include "stored.hpp"
 
 namespace fpa::test {
@@ -30,7 +32,7 @@ void with_basis(double nudge, FunctionRef<void(Basis&, const Vector&)> body) {
   on_threads(1, [&](Runtime& runtime) {
     const auto matrix = make_storage(A.views[0], runtime);
     for (const Vector& w : {Vector(), random_weights(kBasisRows)}) {
-      Basis basis(*matrix, w, nearly_dependent(nudge), 7);
+      Basis basis(*matrix, w, nearly_dependent(nudge), 7, w.empty() ? 32 : 2);
       body(basis, w.empty() ? Vector(kBasisRows, 1) : w);
     }
   });
@@ -96,7 +98,7 @@ TEST(a_basis_has_members_of_norm_one_and_converts_linear_functions) {
 TEST(a_basis_of_large_factors_has_their_rank_and_projects_under_any_weights) {
   constexpr Index kRows = 3000;
   const Stored A(kRows, 1);
-  for (const auto& [levels, others] : {std::pair(301, 7), std::pair(301, 100)}) {
+  for (const auto& [levels, others] : {std::pair(307, 7), std::pair(307, 100)}) {
     std::vector<OwnColumn> given(levels + others);
     for (std::int32_t i = 0; i < kRows; ++i) {
       for (OwnColumn* dummy : {&given[i % others], &given[others + i % levels]}) {
@@ -108,7 +110,7 @@ TEST(a_basis_of_large_factors_has_their_rank_and_projects_under_any_weights) {
     on_threads(1, [&, levels = levels](Runtime& runtime) {
       const auto matrix = make_storage(A.views[0], runtime);
       const Vector w = random_weights(kRows);
-      Basis basis(*matrix, {}, given, std::ssize(given));
+      Basis basis(*matrix, {}, given, std::ssize(given), 32);
       check(basis.disjoint().size() == levels);
       const Vector r = random_values(kRows, 2);
       Vector weighted = r;

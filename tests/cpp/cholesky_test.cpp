@@ -1,6 +1,7 @@
 #include "linalg/cholesky.hpp"
 
 #include "design/products.hpp"
+#include "linalg/sparse_cholesky.hpp"
 #include "stored.hpp"
 
 namespace fpa::test {
@@ -54,6 +55,46 @@ TEST(a_factor_solves_as_it_gains_and_loses_unknowns) {
       check_solves(factor);
     });
   }
+}
+
+// A ring with some chords, and one unknown that meets all. The diagonal dominates.
+double ring_entry(Index i, Index j) {
+  if (i == j) return i == 0 ? kSize : 8;
+  const Index apart = std::min(std::abs(i - j), kSize - std::abs(i - j));
+  return i == 0 || j == 0 || apart == 1 || (apart == 17 && (i + j) % 3 == 0)
+             ? std::sin(static_cast<double>(i + j))
+             : 0;
+}
+
+TEST(a_sparse_factor_solves_as_unknowns_come_and_go) {
+  SparseLines matrix;
+  for (Index j = 0; j < kSize; ++j) {
+    for (std::int32_t i = kSize - 1; i >= 0; --i) {
+      if (ring_entry(i, j) == 0) continue;
+      matrix.indices.push_back(i);
+      matrix.values.push_back(ring_entry(i, j));
+    }
+    matrix.starts.push_back(std::ssize(matrix.indices));
+  }
+  on_threads(1, [&](Runtime& runtime) {
+    check(!SparseCholesky::analyse(matrix, kSize, runtime));
+    auto factor = SparseCholesky::analyse(matrix, kInfinity, runtime);
+    check_at_most(factor->full_work(), kSize * kSize * kSize / 100.0, 0);
+    factor->assign(matrix);
+    std::vector<double> shifts(kSize);
+    for (const Index stride : {1, 2, 50, 7, 101, 1}) {
+      for (Index j = stride / 2; j < kSize; j += stride)
+        factor->set_shift(j, shifts[j] = shifts[j] > 0 ? 0 : 0.5);
+      const std::vector<double> b = random_values(kSize, 1);
+      std::vector<double> x = b;
+      factor->solve(x);
+      for (Index i = 0; i < kSize; ++i) {
+        double product = shifts[i] * x[i];
+        for (Index j = 0; j < kSize; ++j) product += ring_entry(i, j) * x[j];
+        check_near(shifts[i] > 0 ? product - b[i] : x[i], 0, 1e-13);
+      }
+    }
+  });
 }
 
 TEST(a_factorisation_or_a_gram_matrix_is_given_up_once_time_is_out) {

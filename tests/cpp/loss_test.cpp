@@ -36,10 +36,10 @@ struct Subject {
     return sums;
   }
 
-  // Lowers f(v) - tilt'v from u by gradient steps, or by those of the intercepts alone.
-  [[nodiscard]] Evaluation descend(const Vector& tilt, bool intercepts_only) const {
+  // Lowers f(v) - linear'v from u by gradient steps, or by those of the intercepts alone.
+  [[nodiscard]] Evaluation descend(const Vector& linear, bool intercepts_only) const {
     const auto value = [&](const Evaluation& e) {
-      return e.loss - std::inner_product(tilt.begin(), tilt.end(), e.u.begin(), 0.0);
+      return e.loss - std::inner_product(linear.begin(), linear.end(), e.u.begin(), 0.0);
     };
     Evaluation best = at(u);
     double step = 0.1;
@@ -47,7 +47,7 @@ struct Subject {
       const Vector sums = sums_by_output(best.slope);
       Vector v = best.u;
       for (Index p = 0; p < size(); ++p)
-        v[p] -= step * (intercepts_only ? sums[p / kLossRows] : best.slope[p] - tilt[p]);
+        v[p] -= step * (intercepts_only ? sums[p / kLossRows] : best.slope[p] - linear[p]);
       const Evaluation next = at(v);
       const bool lower = value(next) < value(best);
       if (lower) best = next;
@@ -322,9 +322,9 @@ TEST(the_scaling_gap_bounds_the_fenchel_young_term) {
 }
 
 // The Hessian is that of another point, so that long steps must be cut down.
-TEST(a_tilt_follows_the_hessian_and_bounds_its_fenchel_young_term) {
+TEST(a_corrected_slope_follows_the_hessian_and_bounds_its_fenchel_young_term) {
   for_every_loss([](const Subject& f) {
-    if (!f.loss.tilts()) return;
+    if (!f.loss.corrects_slopes()) return;
     const Evaluation here = f.at(f.u);
     Vector earlier_u = f.u;
     for (double& value : earlier_u) value *= 0.8;
@@ -339,10 +339,10 @@ TEST(a_tilt_follows_the_hessian_and_bounds_its_fenchel_young_term) {
         for (Index p = 0; p < f.size(); ++p) expected[p] += column[p] * step[q];
       }
       Vector y(f.size(), kNaN);
-      const double gap = f.loss.tilt(
+      const double gap = f.loss.correct_slope(
           f.terms(), here, {earlier.curvature.data(), coupling.across.data(), step.data()}, y.data());
       if (length < 1e-3) check_near(y, expected, 1e-12);
-      for (Index p = 0; p < f.size(); ++p) y[p] += (kTiltStretch - 1) * (y[p] - here.slope[p]);
+      for (Index p = 0; p < f.size(); ++p) y[p] += (kCorrectionStretch - 1) * (y[p] - here.slope[p]);
       const Evaluation there = f.descend(y, false);
       double term = here.loss - there.loss;
       for (Index p = 0; p < f.size(); ++p) term += y[p] * (there.u[p] - f.u[p]);

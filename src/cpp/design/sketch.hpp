@@ -1,5 +1,5 @@
 // A dense matrix in one byte per entry. It estimates A' r at an eighth of the memory traffic, with a bound
-// on each error, so that only the columns which it leaves in doubt need be read.
+// on each error, so that only the columns which it leaves open need be read.
 #pragma once
 
 #include <span>

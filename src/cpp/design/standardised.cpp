@@ -1,6 +1,7 @@
 #include "design/standardised.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "runtime/sum.hpp"
 
@@ -124,6 +125,12 @@ class Standardised final : public Matrix {
 
   [[nodiscard]] Split split_of(std::span<const Index> columns) const {
     Split split;
+    if (by_.remote.empty() && cols() == width_) {
+      split.plain.assign(columns.begin(), columns.end());
+      split.plain_places.resize(columns.size());
+      std::iota(split.plain_places.begin(), split.plain_places.end(), 0);
+      return split;
+    }
     split.plain.reserve(columns.size());
     split.plain_places.reserve(columns.size());
     for (Index k = 0; k < std::ssize(columns); ++k) {

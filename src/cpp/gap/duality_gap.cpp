@@ -149,12 +149,12 @@ DualityGap::BlockTerms DualityGap::block_terms(const Point& point, std::span<con
 }
 
 // The loss's part of the gap at the scale s. A corrected slope t + e, scaled, is a mixture of
-// t + kTiltStretch s e and of t at a smaller scale, and that part is convex in the dual point.
+// t + kCorrectionStretch s e and of t at a smaller scale, and that part is convex in the dual point.
 double DualityGap::loss_term(const Point& point, double s, const CorrectedSlope* corrected) const {
   if (!corrected) return model_.scaling_gap(point, s);
-  constexpr double kShare = 1 - 1 / kTiltStretch;
+  constexpr double kShare = 1 - 1 / kCorrectionStretch;
   s = 1 - (1 - s) / kShare;
-  return s < 0 ? kInfinity : kShare * model_.scaling_gap(point, s) + corrected->gap / kTiltStretch;
+  return s < 0 ? kInfinity : kShare * model_.scaling_gap(point, s) + corrected->gap / kCorrectionStretch;
 }
 
 // With no `dual`, it only guesses.

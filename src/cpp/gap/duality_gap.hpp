@@ -44,7 +44,7 @@ class DualityGap {
 
   /// Whether measure_by() can prove anything.
   [[nodiscard]] bool takes_corrections() const {
-    return model_.loss.tilts() && !anything_unpenalised_ && !gapless_ && !model_.widened();
+    return model_.loss.corrects_slopes() && !anything_unpenalised_ && !gapless_ && !model_.widened();
   }
   /// Sets the gap alone, with a Newton-corrected dual point. That gap falls with the square of the violation,
   /// as the error of V does.

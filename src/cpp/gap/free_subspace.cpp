@@ -14,8 +14,7 @@ constexpr double kRoundedShare = 1e-7;
 // row has at most the second many of them.
 constexpr double kMostSubspaceEntries = 1e9;
 constexpr double kMostEntriesPerRow = 200;
-// This many columns, with at most this share of non-zeros, may well be a factor.
-constexpr double kFewestLevels = 32;
+// Columns with at most this share of non-zeros may well be a factor.
 constexpr double kDensestFactor = 0.25;
 // Of more than it can hold, a descent takes the longest few: it is those that are likely to be nearly
 // dependent.
@@ -65,7 +64,8 @@ const FreeSubspace::Census& FreeSubspace::census(double c) {
   const auto rows = static_cast<double>(model_.matrix().rows());
   const bool many = found.count > Basis::kLargestBorder;
   found.provable = !model_.problem.reduction && found.count <= rows + Basis::kLargestBorder;
-  if (!found.provable || found.count < kFewestLevels) return known.emplace(found);
+  if (!found.provable || found.count < static_cast<double>(model_.problem.plan.fewest_levels))
+    return known.emplace(found);
   const double entries = ranks.sum(model_.nonzeros(columns));
   found.sparse = entries <= kDensestFactor * found.count * static_cast<double>(model_.storage.rows());
   found.provable = entries <= kMostSubspaceEntries && (!many || entries <= kMostEntriesPerRow * rows);

@@ -5,5 +5,6 @@ libfpa_sources += files(
   'hessian_pack.cpp',
   'outputs_pack.cpp',
   'pack.cpp',
+  'sparse_hessian.cpp',
   'sparse_pack.cpp',
 )

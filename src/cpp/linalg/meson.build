@@ -1,3 +1,4 @@
 libfpa_sources += files(
   'cholesky.cpp',
+  'sparse_cholesky.cpp',
 )

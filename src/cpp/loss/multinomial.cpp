@@ -80,17 +80,17 @@ class MultinomialLoss final : public Loss {
     return {share * std::sqrt(square), 0, share * (spread + total * std::log(totals_.size()))};
   }
 
-  double tilt(Range range, const Evaluation& at, Bend bend, double* out) const override {
+  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const override {
     double sum = 0;
     for (Index first = range.begin; first < range.end; first += kRun) {
       const Index count = std::min(kRun, range.end - first);
-      sum += vectorised(kRun, [&] { return tilt_run(first, count, at.slope.data(), bend, out); });
+      sum += vectorised(kRun, [&] { return correct_run(first, count, at.slope.data(), newton, out); });
       for (const Index k : absent_) std::fill_n(out + k + first, count, 0.0);
     }
     return sum;
   }
 
-  [[nodiscard]] bool tilts() const override { return true; }
+  [[nodiscard]] bool corrects_slopes() const override { return true; }
   [[nodiscard]] double curvature_bound() const override { return 0.25; }
   [[nodiscard]] bool coupled() const override { return true; }
 
@@ -174,13 +174,13 @@ class MultinomialLoss final : public Loss {
 
   // Each probability p is multiplied by a factor in [1/2, 2], and the row is brought back to the sum 1. So p
   // becomes p (1 + y) with y >= -3/4, and at z = 4 y / 3 the divergence is at most sum p z^2 (1 + |z|) / 2.
-  double tilt_run(Index first, Index count, const double* slope, Bend bend, double* out) const {
+  double correct_run(Index first, Index count, const double* slope, NewtonStep newton, double* out) const {
     double shared[kRun] = {};
     double means[kRun] = {};
     double sums[kRun] = {};
     for (const Index k : present_) {
-      const double* across = bend.across + k + first;
-      for (Index i = 0; i < count; ++i) shared[i] += across[i] * bend.step[k + first + i];
+      const double* across = newton.across + k + first;
+      for (Index i = 0; i < count; ++i) shared[i] += across[i] * newton.step[k + first + i];
       std::copy_n(slope + k + first, count, out + k + first);
     }
     for (Index i = first; i < first + count; ++i) out[own(i)] = std::max(out[own(i)] + w_[i], 0.0);  // w p
@@ -188,10 +188,10 @@ class MultinomialLoss final : public Loss {
 #pragma omp simd
       for (Index i = 0; i < count; ++i) {
         const Index p = k + first + i;
-        const double across = bend.across[p];
-        const double change = (bend.curvature[p] + across * across) * bend.step[p] - across * shared[i];
-        bend.step[p] = std::min(std::max(change / (out[p] + 1e-290), -0.5), 1.0);
-        means[i] += out[p] * bend.step[p];
+        const double across = newton.across[p];
+        const double change = (newton.curvature[p] + across * across) * newton.step[p] - across * shared[i];
+        newton.step[p] = std::min(std::max(change / (out[p] + 1e-290), -0.5), 1.0);
+        means[i] += out[p] * newton.step[p];
       }
     }
     for (Index i = 0; i < count; ++i) {
@@ -202,8 +202,8 @@ class MultinomialLoss final : public Loss {
 #pragma omp simd
       for (Index i = 0; i < count; ++i) {
         const Index p = k + first + i;
-        const double y = (bend.step[p] - means[i]) * shared[i];
-        const double z = kTiltStretch * y;
+        const double y = (newton.step[p] - means[i]) * shared[i];
+        const double z = kCorrectionStretch * y;
         sums[i] += out[p] * z * z * (1 + std::abs(z));
         out[p] = slope[p] + out[p] * y;
       }

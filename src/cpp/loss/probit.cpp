@@ -34,11 +34,11 @@ class ProbitLoss final : public FormLoss<ProbitForm> {
            sum_over(range, [&](Index i) { return at.slope[i] / (at.curvature[i] + 1e-305) * at.slope[i]; });
   }
 
-  double tilt(Range range, const Evaluation& at, Bend bend, double* out) const override {
-    return tilt_within(range, at, bend, out,
-                       [slope = at.slope.data()](Index i) { return std::abs(slope[i]); });
+  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const override {
+    return correct_within(range, at, newton, out,
+                          [slope = at.slope.data()](Index i) { return std::abs(slope[i]); });
   }
-  [[nodiscard]] bool tilts() const override { return true; }
+  [[nodiscard]] bool corrects_slopes() const override { return true; }
 
   [[nodiscard]] double best_constant(Index /*output*/) const override {
     const double odds = odds_of_classes();

@@ -67,12 +67,12 @@ class QuantileLoss final : public FormLoss<QuantileForm> {
   }
 
   // The slope is at least Phi(-|t|) from its bounds, and that is at least phi(t) / (|t| + 0.8).
-  double tilt(Range range, const Evaluation& at, Bend bend, double* out) const override {
-    return tilt_within(range, at, bend, out,
-                       [h = form_.h, b = b_.data(), u = at.u.data(), curvature = at.curvature.data()](
-                           Index i) { return curvature[i] * h / (std::abs(u[i] - b[i]) / h + 0.8); });
+  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const override {
+    return correct_within(range, at, newton, out,
+                          [h = form_.h, b = b_.data(), u = at.u.data(), curvature = at.curvature.data()](
+                              Index i) { return curvature[i] * h / (std::abs(u[i] - b[i]) / h + 0.8); });
   }
-  [[nodiscard]] bool tilts() const override { return true; }
+  [[nodiscard]] bool corrects_slopes() const override { return true; }
 
   [[nodiscard]] double unit() const override { return unit_; }
   [[nodiscard]] double best_constant(Index /*output*/) const override {

@@ -26,15 +26,17 @@ class RowLoss : public Loss {
     return sum_over(range, [term, w = w_.data()](Index i) { return term(i, w[i]); });
   }
 
-  /// Loss::tilt, where row i's curvature falls at most linearly to 0 as its slope moves by room(i) either
-  /// way. A change of y times the room, with |y| <= 1, then costs at most room^2 / curvature times (1 - |y|)
-  /// log(1 - |y|) + |y|, and that is at most y^2 (1 + |y|) / 2.
+  /// Loss::correct_slope, where row i's curvature falls at most linearly to 0 as its slope moves by room(i)
+  /// either way. A change of y times the room, with |y| <= 1, then costs at most room^2 / curvature times (1
+  /// - |y|) log(1 - |y|) + |y|, and that is at most y^2 (1 + |y|) / 2.
   template <class Room>
-  double tilt_within(Range range, const Evaluation& at, Bend bend, double* out, const Room& room) const {
+  double correct_within(Range range, const Evaluation& at, NewtonStep newton, double* out,
+                        const Room& room) const {
     return sum_over(range, [=, slope = at.slope.data(), curvature = at.curvature.data()](Index i) {
       const double most = room(i);
-      const double change = std::min(std::max(kTiltStretch * bend.curvature[i] * bend.step[i], -most), most);
-      out[i] = slope[i] + change * (1 / kTiltStretch);
+      const double change =
+          std::min(std::max(kCorrectionStretch * newton.curvature[i] * newton.step[i], -most), most);
+      out[i] = slope[i] + change * (1 / kCorrectionStretch);
       const double size = std::abs(change);
       return size / (curvature[i] + 1e-305) * size * (1 + size / (most + 1e-305)) / 2;
     });
@@ -127,11 +129,11 @@ class ConcordantLoss : public FormLoss<Form> {
  public:
   using FormLoss<Form>::FormLoss;
 
-  double tilt(Range range, const Evaluation& at, Bend bend, double* out) const final {
-    return this->tilt_within(range, at, bend, out,
-                             [curvature = at.curvature.data()](Index i) { return curvature[i]; });
+  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const final {
+    return this->correct_within(range, at, newton, out,
+                                [curvature = at.curvature.data()](Index i) { return curvature[i]; });
   }
-  [[nodiscard]] bool tilts() const final { return true; }
+  [[nodiscard]] bool corrects_slopes() const final { return true; }
 };
 
 /// A concordant loss of amounts, with a log link.

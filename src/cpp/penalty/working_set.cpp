@@ -6,13 +6,11 @@ namespace fpa {
 
 WorkingSet::WorkingSet(const Penalty& penalty, std::vector<Index> chosen, double c)
     : numbers(std::move(chosen)) {
-  blocks.reserve(numbers.size());
-  columns.reserve(numbers.size());
-  for (auto* values : {&l1_, &l2_, &lower, &upper}) values->reserve(numbers.size());
-  for (const Index i : numbers) {
-    add(penalty.block(i, c));
-    for (Index p = penalty.start(i); p < penalty.start(i + 1); ++p) columns.push_back(penalty.column(p));
-  }
+  columns = penalty.columns_of(numbers);
+  blocks.resize(numbers.size());
+  resize(size());
+  for (Index p = 0, first = 0; p < std::ssize(numbers); first += blocks[p++].h.size)
+    enter(blocks[p] = {penalty.block(numbers[p], c), first});
 }
 
 WorkingSet::WorkingSet(const WorkingSet& whole, std::span<const Index> places) {
@@ -24,16 +22,26 @@ WorkingSet::WorkingSet(const WorkingSet& whole, std::span<const Index> places) {
   }
 }
 
-void WorkingSet::add(const BlockPenalty& h) {
-  blocks.push_back({h, size()});
-  if (!h.separable()) groups.push_back(blocks.back());
+void WorkingSet::resize(Index count) {
+  for (auto* values : {&l1_, &l2_, &lower, &upper}) values->resize(count);
+}
+
+void WorkingSet::enter(const Block& block) {
+  const auto& [h, first] = block;
+  if (!h.separable()) groups.push_back(block);
   curved_ |= h.l2 > 0;
   for (Index j = 0; j < h.size; ++j) {
-    l1_.push_back(h.l1);
-    l2_.push_back(h.l2);
-    lower.push_back(h.low(j));
-    upper.push_back(h.high(j));
+    l1_[first + j] = h.l1;
+    l2_[first + j] = h.l2;
+    lower[first + j] = h.low(j);
+    upper[first + j] = h.high(j);
   }
+}
+
+void WorkingSet::add(const BlockPenalty& h) {
+  resize(size() + h.size);
+  blocks.push_back({h, size()});
+  enter(blocks.back());
 }
 
 std::vector<double> WorkingSet::gather(std::span<const double> by_column) const {

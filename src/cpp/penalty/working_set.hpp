@@ -64,6 +64,9 @@ class WorkingSet {
   std::vector<Block> groups;  ///< the blocks that are not separable
 
  private:
+  void resize(Index count);
+  void enter(const Block& block);
+
   std::vector<double> l1_;
   std::vector<double> l2_;
   bool curved_ = false;

@@ -1,6 +1,8 @@
 #include "plan/plan.hpp"
 
+#include <algorithm>
 #include <array>
+#include <cmath>
 
 #include "runtime/require.hpp"
 
@@ -25,6 +27,20 @@ constexpr double kFewestRows = 16;
 // held whole on sets up to this size, if that costs no more than this many passes over the set.
 constexpr Index kLargestCoupledSet = 2000;
 constexpr double kMostCoupledPasses = 300;
+
+// A sweep's reductions take about as long as reading this many entries, and this many for each row. A set
+// is small if a rank's share of it is no more.
+constexpr double kReductionEntries = 2e5;
+constexpr double kReductionEntriesPerRow = 60;
+
+// The Gram matrix and its factor take about 24 bytes per square of the unknowns. They may fill this much, or
+// as much as A if that is more.
+constexpr double kNewtonBytes = 4e8;
+
+// A Hessian can be sparse, and its factor too, only if a row has few entries and the columns are not far
+// more.
+constexpr double kDensestNetworkRow = 16;
+constexpr double kWidestNetwork = 2;
 
 // With fewer entries, the further steps of a plain proof take no time, and they give more digits of x.
 constexpr double kFewestCorrectedEntries = 1e5;
@@ -64,7 +80,7 @@ struct NamedRoute {
   std::string_view text;
 };
 
-constexpr std::array<NamedRoute, 7> kRoutes{{
+constexpr std::array<NamedRoute, 8> kRoutes{{
     {"named", "the method that was named"},
     {"exact", "working set, solved to rounding"},
     {"sweeps", "working set, by sweeps over its columns"},
@@ -72,6 +88,7 @@ constexpr std::array<NamedRoute, 7> kRoutes{{
     {"gram", "working set, with its Hessian as a matrix"},
     {"reduced", "least squares on the factor of one Gram matrix"},
     {"lanes", "proximal Newton steps on sums over the rows, with many fits to a pass"},
+    {"network", "working set, by sweeps over its columns, or by a sparse factor where they are slow"},
 }};
 
 }  // namespace
@@ -85,6 +102,14 @@ Route find_route(std::string_view name) {
 
 bool Plan::couples(Index size, double passes) const {
   return gram || (size <= kLargestCoupledSet && passes <= kMostCoupledPasses);
+}
+
+Index Plan::largest_factor(double entries) {
+  return static_cast<Index>(std::sqrt(std::max(kNewtonBytes, 8 * entries) / 24));
+}
+
+bool Plan::gathers(double entries, Index rows, int ranks) {
+  return entries <= ranks * (kReductionEntries + kReductionEntriesPerRow * static_cast<double>(rows));
 }
 
 std::string Plan::text() const {
@@ -128,6 +153,14 @@ Plan make_plan(const Outline& problem) {
                  : plan.gram            ? Route::gram
                  : plan.sketch && dense ? Route::sketch
                                         : Route::sweeps;
+  plan.forced = problem.forced.has_value();
+  plan.by_stages = columns > rows;
+  plan.sparse_factor = problem.alone && problem.outputs == 1 && !problem.coupled && problem.separable &&
+                       !plan.exact && !plan.gram &&
+                       takes(Route::network, !dense && problem.entries <= kDensestNetworkRow * rows &&
+                                                 columns <= kWidestNetwork * rows);
+  if (plan.sparse_factor && plan.on_rows == Route::sweeps) plan.on_rows = Route::network;
+  if (problem.forced == Route::sweeps || problem.forced == Route::network) plan.fewest_levels = 2;
   plan.route = lanes ? Route::lanes : reduces ? Route::reduced : plan.on_rows;
   return plan;
 }

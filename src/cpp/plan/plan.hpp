@@ -18,6 +18,7 @@ enum class Route : std::uint8_t {
   gram,     ///< The working-set method, with the set's Hessian held as a matrix.
   reduced,  ///< Least squares on the Cholesky factor of its Gram matrix.
   lanes,    ///< The tall engine: many fits to each pass over the rows.
+  network,  ///< As sweeps, and once they prove slow, by a sparse Hessian and factor if those stay sparse.
 };
 
 /// Throws for a name that is not that of a route of "auto".
@@ -35,6 +36,7 @@ struct Outline {
   Index outputs = 1;
   bool quadratic = false;  ///< Least squares.
   bool coupled = false;    ///< The loss's Hessian in u is not diagonal.
+  bool separable = false;  ///< The penalty has no groups.
   bool intercept = false;
   bool standardize = false;
   bool by_lanes = false;  ///< The tall engine knows the loss, the penalty and the storage.
@@ -55,6 +57,11 @@ struct Outline {
 struct Plan {
   Route route = Route::named;
   Route on_rows = Route::named;  ///< for what `route` cannot solve
+  bool forced = false;           ///< Then a choice that is made during a solve is made at once.
+  bool sparse_factor = false;    ///< See Route::network.
+  bool by_stages = false;        ///< A level far under the last one is approached by others.
+  /// So many unpenalised columns that share no row are solved as a factor.
+  Index fewest_levels = 32;
   bool automatic = false;
   bool many = false;
   bool reduced = false;
@@ -70,6 +77,10 @@ struct Plan {
   /// Whether a set of so many unknowns is worth a matrix for its coupled Hessian, at a cost of so many passes
   /// over its columns.
   [[nodiscard]] bool couples(Index size, double passes) const;
+  /// The most unknowns of a dense Cholesky factor, beside an A of so many entries.
+  [[nodiscard]] static Index largest_factor(double entries);
+  /// Whether a set of so many entries is solved sooner by rank 0 alone than by all ranks.
+  [[nodiscard]] static bool gathers(double entries, Index rows, int ranks);
   /// For Result::plan.
   [[nodiscard]] std::string text() const;
 };

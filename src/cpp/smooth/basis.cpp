@@ -20,8 +20,6 @@ constexpr double kLeastPivot = 1e-8;
 constexpr double kDependent = 1e-27;
 // Each gains at least eight digits.
 constexpr int kMostRefinements = 8;
-// Fewer disjoint vectors cost little as a part of the border.
-constexpr Index kFewestDisjoint = 32;
 // One at a time, each vector costs a solve. So from this many on they are factored together, and only those
 // with a pivot under the second are looked at alone.
 constexpr Index kFewestTogether = 64;
@@ -75,11 +73,11 @@ struct Basis::Candidates {
 };
 
 Basis::Basis(const Matrix& matrix, std::span<const double> weights, std::vector<OwnColumn> given,
-             Index leading)
+             Index leading, Index fewest_disjoint)
     : matrix_(matrix),
       weights_(weights),
       given_(std::ssize(given)),
-      others_(take_disjoint(given, leading)),
+      others_(take_disjoint(given, leading, fewest_disjoint)),
       factor_(matrix, disjoint_.size()) {
   const Index count = std::ssize(others_);
   if (count > kLargestBorder) {
@@ -106,18 +104,18 @@ Basis::Basis(const Matrix& matrix, std::span<const double> weights, std::vector<
 }
 
 // Returns the others.
-std::vector<Index> Basis::take_disjoint(std::span<const OwnColumn> given, Index leading) {
+std::vector<Index> Basis::take_disjoint(std::span<const OwnColumn> given, Index leading, Index fewest) {
   const auto counts = [&](const OwnColumn& a) {
     double square = 0;
     for (std::size_t p = 0; p < a.rows.size(); ++p)
       square += a.values[p] * a.values[p] * (weights_.empty() ? 1 : weights_[a.rows[p]]);
     return inverse_root(square) > 0;
   };
-  std::vector<Column> columns(leading >= kFewestDisjoint ? leading : 0);
+  std::vector<Column> columns(leading >= fewest ? leading : 0);
   for (std::size_t j = 0; j < columns.size(); ++j)
     columns[j] = counts(given[j]) ? given[j].column() : Column{};
   if (!columns.empty()) disjoint_sources_ = find_disjoint(columns, matrix_.rows());
-  if (std::ssize(disjoint_sources_) < kFewestDisjoint) disjoint_sources_.clear();
+  if (std::ssize(disjoint_sources_) < fewest) disjoint_sources_.clear();
   if (!disjoint_sources_.empty()) {
     columns.clear();
     for (const Index j : disjoint_sources_) columns.push_back(given[j].column());

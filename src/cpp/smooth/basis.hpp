@@ -33,8 +33,9 @@ class Basis {
 
   /// Lengths are in the norm of the weights, which are empty for all ones. The matrix lends its runtime and
   /// its row count. The first `leading` vectors may be taken in any order, but none of them is dropped in
-  /// favour of a later one.
-  Basis(const Matrix& matrix, std::span<const double> weights, std::vector<OwnColumn> given, Index leading);
+  /// favour of a later one. If at least `fewest_disjoint` of them are disjoint, those come first.
+  Basis(const Matrix& matrix, std::span<const double> weights, std::vector<OwnColumn> given, Index leading,
+        Index fewest_disjoint);
 
   /// Nothing else may be called unless it is whole.
   [[nodiscard]] State state() const { return state_; }
@@ -69,7 +70,7 @@ class Basis {
   };
   struct Candidates;
 
-  std::vector<Index> take_disjoint(std::span<const OwnColumn> given, Index leading);
+  std::vector<Index> take_disjoint(std::span<const OwnColumn> given, Index leading, Index fewest);
   void admit_together(Candidates& candidates, Index count);
   void consider(Candidates& candidates, Index p);
   void admit(Member member, std::span<const double> cosines, double pivot, double square);

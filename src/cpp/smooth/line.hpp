@@ -8,7 +8,8 @@
 
 namespace fpa {
 
-/// A slope that Loss::tilt has moved to where a Newton step expects it, and the bound that it returned.
+/// A slope that Loss::correct_slope has moved to where a Newton step expects it, and the bound that it
+/// returned.
 struct CorrectedSlope {
   std::span<const double> slope;
   double gap;

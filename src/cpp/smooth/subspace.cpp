@@ -76,7 +76,7 @@ Subspace::Subspace(const LinearModel& model, std::vector<Index> columns, Index u
       shifts_(columns_.size()) {
   // On several ranks no column is penalised.
   const auto leading = ones_ + static_cast<Index>(model.runtime.ranks.sum(static_cast<double>(unpenalised)));
-  basis_.emplace(model.matrix(), model.weights, gather(), leading);
+  basis_.emplace(model.matrix(), model.weights, gather(), leading, model.problem.plan.fewest_levels);
 }
 
 std::vector<OwnColumn> Subspace::gather() {

@@ -97,8 +97,8 @@ bool Continuation::advance(double reduction, Index levels_to_come) {
 // Returns whether the run's level was far enough for that.
 bool Continuation::approach_level(double from) {
   const double goal = run_->c;
-  const double columns = model_.runtime.ranks.sum(static_cast<double>(model_.matrix().cols()));
-  if (columns <= static_cast<double>(model_.matrix().rows()) || model_.penalty.concave() ||
+
+  if (!model_.problem.plan.by_stages || model_.penalty.concave() ||
       !(goal > 0 && goal < kFarLevel * from && from < kInfinity))
     return false;
   double level = from;

@@ -68,6 +68,7 @@ Plan LinearSolver::Definition::plan(bool many, std::optional<Outline::Rows> read
                     .outputs = response.outputs,
                     .quadratic = response.family->name == "squared",
                     .coupled = response.is(Family::Target::classes) || response.is(Family::Target::survival),
+                    .separable = !penalty.grouped(),
                     .intercept = response.intercept,
                     .standardize = options.standardize,
                     .by_lanes = response.family->evaluate_lanes && response.outputs == 1 &&

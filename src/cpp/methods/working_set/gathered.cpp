@@ -9,10 +9,6 @@
 namespace fpa {
 namespace {
 
-// A sweep's reductions take about as long as reading this many entries, and this many for each row. A set
-// is small if a rank's share of it is no more.
-constexpr double kReductionEntries = 2e5;
-constexpr double kReductionEntriesPerRow = 60;
 // A larger set is gathered once a solve has needed this many passes over it to halve the violation.
 constexpr double kSlowPassesPerHalving = 6;
 // Rank 0 never holds more entries than this: 270 MB if they are dense.
@@ -56,11 +52,9 @@ class Gathering final : public Subproblem {
     double entries = model_.matrix().entries(set.columns);
     double stored = model_.features().entries(features);
     ranks_.sum_each(size, entries, stored);
-    const double small =
-        ranks_.size() *
-        (kReductionEntries + kReductionEntriesPerRow * static_cast<double>(model_.matrix().rows()));
+    const bool small = Plan::gathers(entries, model_.matrix().rows(), ranks_.size());
     const bool coupled = couples(model_, static_cast<Index>(size), entries);
-    if (stored > kMostGathered || !(slow_ || coupled || entries <= small)) {
+    if (stored > kMostGathered || !(slow_ || coupled || small)) {
       const double before = model_.runtime.work;
       Proposal proposal =
           inner(false, false).solve(set, x, g, intercept_gradient, violation, trust_radius, effort);

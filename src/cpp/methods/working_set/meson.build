@@ -12,6 +12,8 @@ libfpa_sources += files(
   'quadratic.cpp',
   'recovery.cpp',
   'screen.cpp',
+  'sparse_solver.cpp',
+  'sparse_subproblem.cpp',
   'stopping.cpp',
   'subproblem.cpp',
   'sweeps.cpp',

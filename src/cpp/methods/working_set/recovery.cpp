@@ -5,7 +5,7 @@ namespace {
 
 // Iterations in a row that improve no figure, before the run has stalled.
 constexpr int kPatience = 3;
-// A run this long is creeping along a narrow valley, so it doubles its last stretch up to this many times.
+// A run this long is creeping along one direction, so it doubles its last stretch up to this many times.
 constexpr int kLongPatience = 40;
 constexpr int kMostDoublings = 20;
 // Few runs take this many iterations. One that does looks for a direction that unpenalised columns hide.
@@ -16,7 +16,7 @@ constexpr int kMostRescues = 4;
 
 void Recovery::begin(const Progress& figures) { level_ = {figures, figures}; }
 
-bool Recovery::follow_valley(Iterate& iterate) {
+bool Recovery::double_last_stretch(Iterate& iterate) {
   int count = 0;
   while (count < kMostDoublings && iterate.extrapolate(earlier_, 1)) ++count;
   return count > 0;
@@ -29,7 +29,7 @@ bool Recovery::descend_unpenalised(Iterate& iterate) {
   const LinearModel& model = iterate.model;
   Waypoint here;
   iterate.mark(here);
-  if (level_.hidden && earlier_.c == iterate.c) follow_valley(iterate);
+  if (level_.hidden && earlier_.c == iterate.c) double_last_stretch(iterate);
   earlier_ = std::move(here);
   std::optional<Point> lower;
   if (model.runtime.ranks.any(!model.penalty.unpenalised(iterate.c).empty()))
@@ -44,7 +44,7 @@ bool Recovery::help(Iterate& iterate, StoppingRule& rule) {
   if (rule.proof() && (level_.hidden || (count + 1) % kHiddenInterval == 0))
     return descend_unpenalised(iterate);
   if (count == kLongPatience / 2) iterate.mark(earlier_);
-  return count == kLongPatience - 2 && follow_valley(iterate);
+  return count == kLongPatience - 2 && double_last_stretch(iterate);
 }
 
 bool Recovery::correct(Iterate& iterate, StoppingRule& rule) {

@@ -1,4 +1,4 @@
-// What the working-set method does when its steps are not enough: along narrow valleys, among nearly
+// What the working-set method does when its steps are not enough: where they creep, among nearly
 // dependent columns, and where rounding defeats the sweeps or the proof. Most runs never need it.
 #pragma once
 
@@ -38,12 +38,12 @@ class Recovery {
     bool hidden = false;  // unpenalised columns hide a direction from the Newton steps
   };
 
-  bool follow_valley(Iterate& iterate);
+  bool double_last_stretch(Iterate& iterate);
   bool descend_unpenalised(Iterate& iterate);
 
   FreeSubspace& free_;
   Level level_;
-  Waypoint earlier_;  // in the valley
+  Waypoint earlier_;  // where the last stretch began
 };
 
 }  // namespace fpa

@@ -8,6 +8,7 @@
 #include "methods/working_set/active_set.hpp"
 #include "methods/working_set/focus.hpp"
 #include "methods/working_set/gathered.hpp"
+#include "methods/working_set/sparse_subproblem.hpp"
 #include "methods/working_set/sweeps.hpp"
 
 namespace fpa {
@@ -24,9 +25,6 @@ constexpr double kSlowReduction = 0.6;
 constexpr int kFocusInterval = 2;
 // After this many sweeps the outer loop gets its turn, to report and to review the working set.
 constexpr int kMostSweeps = 400;
-// The Gram matrix and its factor take about 24 bytes per square of the unknowns. They may fill this much, or
-// as much as A if that is more.
-constexpr double kNewtonBytes = 4e8;
 
 template <class Real>
 class PackedSubproblem final : public Subproblem {
@@ -43,9 +41,7 @@ class PackedSubproblem final : public Subproblem {
         runtime_(matrix.runtime()),
         coupling_(std::move(coupling)),
         pack_(std::move(pack)),
-        active_set_(
-            runtime_, *pack_,
-            static_cast<Index>(std::sqrt(std::max(kNewtonBytes, 8 * model.matrix().entries()) / 24))) {}
+        active_set_(runtime_, *pack_, Plan::largest_factor(model.matrix().entries())) {}
 
   void set_curvature(std::span<const double> curvature, const Point& point) override {
     if (coupling_) *coupling_ = model_.loss.coupling(point);
@@ -212,7 +208,9 @@ Subproblem::Form Subproblem::form_for(const LinearModel& model, const WorkingSet
 
 std::unique_ptr<Subproblem> Subproblem::make(const LinearModel& model, Form form, bool precise) {
   if (!model.runtime.ranks.alone()) return make_gathering(model, precise);
-  return make_on(model, model.matrix(), model.features(), form, precise);
+  auto packed = make_on(model, model.matrix(), model.features(), form, precise);
+  const bool may_be_sparse = model.problem.plan.sparse_factor && form == Form::narrow;
+  return may_be_sparse ? make_sparse_subproblem(model, std::move(packed)) : std::move(packed);
 }
 
 std::unique_ptr<Subproblem> Subproblem::make_on(const LinearModel& model, Matrix& matrix, Matrix& features,
