@@ -26,6 +26,8 @@ class Screen {
   /// the list is complete: every other block is proven to stay at zero. An `inexact` review is content with
   /// the likely change of the gradient in place of its bound.
   bool review(const Point& point, const WorkingSet& set, double c, bool inexact);
+  /// Whether the last review found too many blocks in doubt to read them, and so read only the worst.
+  [[nodiscard]] bool crowded() const { return ranked_; }
   /// Makes it complete, after a review of the same point.
   void complete(const Point& point, const WorkingSet& set);
 

@@ -85,12 +85,20 @@ Demand GapRule::demand(const Progress& figures) const {
           corrections_left_ > 0 ? kCorrectionMargin * tol() * figures.objective : 0};
 }
 
-void ResidualRule::measure(Iterate& iterate, Rigour /*rigour*/, Progress& figures) {
+void ResidualRule::measure(Iterate& iterate, Rigour rigour, Progress& figures) {
   Screen& screen = iterate.screen;
   screen.review(iterate.point, iterate.set, iterate.c, true);
-  const KktSummary kkt = gap_.summarise(iterate.point, screen.gradient(), screen.examined(), figures);
-  if (!iterate.model.penalty.concave())
-    figures.gap = weighted_residual(iterate.model, iterate.point, kkt) / slack_;
+  const auto summarise = [&] {
+    const KktSummary kkt = gap_.summarise(iterate.point, screen.gradient(), screen.examined(), figures);
+    if (!iterate.model.penalty.concave())
+      figures.gap = weighted_residual(iterate.model, iterate.point, kkt) / slack_;
+  };
+  summarise();
+  // One block does not stand for many, least of all if a sketch that cannot tell them apart has picked it.
+  if (rigour == Rigour::estimate || !passes(figures) || !iterate.model.runtime.ranks.any(screen.crowded()))
+    return;
+  screen.complete(iterate.point, iterate.set);
+  summarise();
 }
 
 }  // namespace fpa
