@@ -14,6 +14,7 @@ test_sources = files(
   'samples.cpp',
   'solvers_test.cpp',
   'stored.cpp',
+  'tasks_test.cpp',
 )
 if 'thread' in get_option('b_sanitize')
   test_sources += files('openmp_on_threads.cpp')

@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/helpers.hpp"
 #include "runtime/require.hpp"
 
 namespace fpa {
@@ -13,12 +14,18 @@ namespace {
 
 // Waking a thread costs about as much as a pass over this many entries.
 constexpr double kThreadedSize = 1e5;
-constexpr int kYieldsBeforeSleep = 2000;
 constexpr double kPollSeconds = 0.05;
 // Far above any machine's cores.
 constexpr int kMostThreads = 1024;
 
 struct TimeIsUp : std::exception {};
+
+// Tasks begin in waves of one to a thread. Those of the last wave share out the threads.
+int width_of_task(Index task, Index count, int threads) {
+  if (task >= count) return 1;
+  const Index last_wave = (count - 1) % threads + 1;
+  return task < count - last_wave ? 1 : static_cast<int>((threads + last_wave - 1) / last_wave);
+}
 
 }  // namespace
 
@@ -43,7 +50,7 @@ void Runtime::run(const Options& options, double size, FunctionRef<void(Runtime&
 }
 
 void Runtime::run_tasks(Index count, FunctionRef<const Options&(Index)> options_of,
-                        FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting) {
+                        FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting, Index brief) {
   struct Cancelled : std::exception {};
   const auto caller = std::this_thread::get_id();
   std::atomic<Index> next = 0;
@@ -56,31 +63,32 @@ void Runtime::run_tasks(Index count, FunctionRef<const Options&(Index)> options_
     hear_interrupts();
     waiting();
   };
-  const auto take_tasks = [&](int) {
+  const int threads = ranks.alone() ? team.size() : 1;
+  Helpers helpers(threads);
+  const auto take_tasks = [&](int thread) {
     try {
       for (Index k = next++; k < count; k = next++, ++ended) {
         listen();
         Options own = options_of(k);
         own.check_interrupt = listen;
-        Team single(1);
+        Team helped(helpers, thread, threads, width_of_task(k, count - brief, threads));
         Ranks::together(nullptr, [&](Ranks& none) {
-          Runtime runtime(own, ranks.alone() ? single : team, ranks.alone() ? none : ranks, start_);
+          Runtime runtime(own, ranks.alone() ? helped : team, ranks.alone() ? none : ranks, start_);
           task(k, runtime);
           works[k] = runtime.work;
         });
       }
-      for (int waited = 0; std::this_thread::get_id() == caller && ended < count; ++waited) {
-        waited < kYieldsBeforeSleep ? std::this_thread::yield()
-                                    : std::this_thread::sleep_for(std::chrono::microseconds(200));
+      helpers.help(thread, [&] {
         listen();
-      }
+        return ended == count;
+      });
     } catch (const Cancelled&) {  // NOLINT(bugprone-empty-catch): the thread that failed has the reason
     } catch (...) {
       failed = true;
       throw;
     }
   };
-  team.run(ranks.alone() ? static_cast<int>(std::min<Index>(team.size(), count)) : 1, take_tasks);
+  team.run(threads, take_tasks);
   work += std::accumulate(works.begin(), works.end(), 0.0);
 }
 

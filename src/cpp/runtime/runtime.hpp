@@ -20,11 +20,12 @@ class Runtime {
   static void run(const Options& options, double size, FunctionRef<void(Runtime&)> body);
 
   /// Calls task(0, own) ... task(count - 1, own) in that order, each on whichever thread is free, with a
-  /// runtime of its own that has one thread and this one's clock. On several ranks they run one after
-  /// another, with all threads. `waiting` is called on this thread whenever it polls. The first exception
-  /// ends them all.
+  /// runtime of its own that has this one's clock. Threads that find no task left take parts of the others'
+  /// loops. On several ranks the tasks run one after another, with all threads. `waiting` is called on this
+  /// thread whenever it polls. The first exception ends them all. The last `brief` tasks are expected to end
+  /// early, so the others count on their threads.
   void run_tasks(Index count, FunctionRef<const Options&(Index)> options_of,
-                 FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting);
+                 FunctionRef<void(Index, Runtime&)> task, FunctionRef<void()> waiting, Index brief = 0);
 
   /// The same threads and clock without the other ranks, and with a count of work of its own.
   [[nodiscard]] Runtime alone(Ranks& none) const { return {options, team, none, start_}; }

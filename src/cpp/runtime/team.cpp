@@ -6,6 +6,7 @@
 #include <atomic>
 #include <cmath>
 
+#include "runtime/helpers.hpp"
 #include "runtime/quota.hpp"
 #include "runtime/thread_pool.hpp"
 
@@ -28,23 +29,29 @@ int default_thread_count() {
   return static_cast<int>(std::min<double>(limit, quota));
 }
 
-Team::Team(int threads) : sums_(threads) {
+Team::Team(int threads) : width_(threads), sums_(threads) {
   // Inside the user's own parallel region, OpenMP's limit on nesting holds.
   if (threads > 1 && omp_get_active_level() < omp_get_max_active_levels())
     pool_ = ThreadPool::summon(threads);
 }
 
-int Team::parts(double work) const {
+Team::Team(Helpers& helpers, int owner, int threads, int width)
+    : width_(width), helpers_(&helpers), owner_(owner), sums_(threads) {}
+
+int Team::parts(double work) const { return std::min(free_parts(work), width_); }
+
+int Team::free_parts(double work) const {
   return static_cast<int>(std::clamp<double>(work / kWorkPerPart, 1, size()));
 }
 
 int Team::pieces(double work) const {
   const double each = std::min<double>(work / (kWorkPerPiece * size()), kMostPiecesPerThread);
-  return size() == 1 || each < 2 ? parts(work) : size() * static_cast<int>(each);
+  return size() == 1 || each < 2 ? free_parts(work) : size() * static_cast<int>(each);
 }
 
 void Team::run(int parts, FunctionRef<void(int)> task) {
   if (pool_ && parts > 1) return pool_->run(parts, task);
+  if (helpers_ && parts > 1) return helpers_->run(owner_, parts, task);
   for (int part = 0; part < parts; ++part) task(part);
 }
 
@@ -54,7 +61,8 @@ void Team::share(int pieces, FunctionRef<void(int)> task) {
 }
 
 void Team::for_ranges(Index count, double work, FunctionRef<void(Range)> task) {
-  const auto ranges = static_cast<int>(std::clamp<Index>(count / kLeastPiece, parts(work), pieces(work)));
+  const auto ranges =
+      static_cast<int>(std::clamp<Index>(count / kLeastPiece, free_parts(work), pieces(work)));
   share(ranges, [&](int piece) { task(split(count, ranges, piece)); });
 }
 
@@ -72,7 +80,7 @@ void Team::accumulate(int parts, std::span<double> total, FunctionRef<void(int, 
 
 void Team::for_each(Index count, double work, FunctionRef<void(Index, int)> task) {
   std::atomic<Index> next{0};
-  run(count > 1 ? parts(work) : 1, [&](int part) {
+  run(count > 1 ? free_parts(work) : 1, [&](int part) {
     for (Index item = next++; item < count; item = next++) task(item, part);
   });
 }

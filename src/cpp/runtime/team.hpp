@@ -25,16 +25,20 @@ inline Range split(Index count, int parts, int part) {
 /// The least of OpenMP's limit, the CPU mask and the container's CPU quota.
 int default_thread_count();
 
+class Helpers;
 class ThreadPool;
 
 class Team {
  public:
   /// The calling thread and threads - 1 others.
   explicit Team(int threads);
+  /// The calling thread, which is that owner, and whichever of the other threads are free to help. It can
+  /// count on `width` of them all.
+  Team(Helpers& helpers, int owner, int threads, int width);
 
   [[nodiscard]] int size() const { return static_cast<int>(sums_.size()); }
 
-  /// How many parts, from 1 to size(), a loop of about `work` multiply-adds is worth.
+  /// How many parts, from 1 to the width, a loop of about `work` multiply-adds is worth, if each costs extra.
   [[nodiscard]] int parts(double work) const;
 
   /// Calls task(0) ... task(parts - 1), for parts <= size(), waits, and rethrows a task's exception.
@@ -59,6 +63,12 @@ class Team {
   void accumulate(int parts, std::span<double> total, FunctionRef<void(int, double*)> task);
 
  private:
+  /// As parts(), up to size(), for a loop whose parts cost nothing if one thread takes them all.
+  [[nodiscard]] int free_parts(double work) const;
+
+  int width_;
+  Helpers* helpers_ = nullptr;
+  int owner_ = 0;
   std::vector<std::vector<double>> sums_;  // by part
   std::shared_ptr<ThreadPool> pool_;       // null if the caller takes every part
 };

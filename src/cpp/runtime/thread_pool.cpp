@@ -16,13 +16,6 @@ namespace {
 constexpr unsigned kSpins = 50'000;
 constexpr unsigned kSpinsPerYield = 128;
 
-void relax(unsigned waited) {
-  if ((waited + 1) % kSpinsPerYield == 0) return std::this_thread::yield();
-#ifdef __x86_64__
-  __builtin_ia32_pause();
-#endif
-}
-
 // A thread's first exception allocates its record of exceptions, and the process ends if that fails. So it
 // must not wait for a std::bad_alloc.
 void prepare_to_throw() { [[maybe_unused]] const volatile int count = std::uncaught_exceptions(); }
@@ -33,6 +26,13 @@ std::shared_ptr<ThreadPool>& kept_pool() {
 }
 
 }  // namespace
+
+void relax(unsigned waited) {
+  if ((waited + 1) % kSpinsPerYield == 0) return std::this_thread::yield();
+#ifdef __x86_64__
+  __builtin_ia32_pause();
+#endif
+}
 
 std::shared_ptr<ThreadPool> ThreadPool::summon(int threads) {
   // Threads do not survive fork().

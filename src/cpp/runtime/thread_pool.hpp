@@ -17,6 +17,9 @@
 
 namespace fpa {
 
+/// One turn of a wait by spinning, which has had so many.
+void relax(unsigned waited);
+
 class ThreadPool {
  public:
   /// The calling thread's pool, awake. `threads` counts the caller.
