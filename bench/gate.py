@@ -19,7 +19,9 @@ import sys
 import time
 import timeit
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import peak_memory
 import scipy.sparse as sp
 from gate_cases import CASES, Case
@@ -36,9 +38,22 @@ ALLOWED_GROWTH = 1.1
 PR_SET_THP_DISABLE = 41
 
 
+def stored_bytes(A: Any) -> int:
+    if sp.issparse(A):
+        return int(A.data.nbytes + A.indices.nbytes + A.indptr.nbytes)
+    return int(A.nbytes if isinstance(A, np.ndarray) else A.shape[0] * A.shape[1] // 4)
+
+
+def product_seconds(A: Any) -> float:
+    """Of NumPy's A'r. Genotypes count as float64."""
+    A = A if sp.issparse(A) or isinstance(A, np.ndarray) else np.ones(A.shape)
+    r = np.ones(A.shape[0], A.dtype)
+    return min(timeit.repeat(lambda: A.T @ r, number=1, repeat=5))
+
+
 def measure(name: str, case: Case) -> dict[str, float]:
     A = case.A
-    stored = sum(part.nbytes for part in ((A.data, A.indices, A.indptr) if sp.issparse(A) else (A,)))
+    entries = A.nnz if sp.issparse(A) else A.shape[0] * A.shape[1]
     resident = peak_memory.reset()
     barriers = fpa_ext._barriers(case.threads)
     began = time.perf_counter()
@@ -47,13 +62,12 @@ def measure(name: str, case: Case) -> dict[str, float]:
     grown = peak_memory.peak() - resident
     if not all(result.converged for result in results):
         raise SystemExit(f"{name} did not converge: {[result.status for result in results]}")
-    r = case.b.astype(A.dtype)
     return {
-        "passes": results[-1].history["work"][-1] / A.size,  # a call's count runs on from point to point
+        "passes": results[-1].history["work"][-1] / entries,  # a call's count runs on from point to point
         "iterations": sum(result.n_iter for result in results),
         "barriers": fpa_ext._barriers(case.threads) - barriers,
-        "megabytes": (stored + grown) / 1e6,
-        "numpy_passes": seconds / min(timeit.repeat(lambda: A.T @ r, number=1, repeat=5)),
+        "megabytes": (stored_bytes(A) + grown) / 1e6,
+        "numpy_passes": seconds / product_seconds(A),
     }
 
 
