@@ -31,6 +31,7 @@ import fpa
 _TOL = 1e-6
 _TIGHT_TOL = 1e-12
 _FOLD_TOL = 1e-7
+_UNPROVED_FOLD_TOL = 1e-3
 # An objective within 1e-12 may leave a gradient of 1e-6 in each coordinate, and the NumPy bound adds them up.
 _BOUND_TOL = 1e-4
 # These problems take milliseconds. A run that meets the first limit crawls; the second, hangs.
@@ -52,6 +53,7 @@ ROUTES = {
     "network": False,
     "gram": False,
     "reduced": True,
+    "lockstep": True,
 }
 # That route holds the Hessian of all columns, and no plan takes it for wide data.
 _WIDEST_IN_LANES = 100
@@ -70,6 +72,12 @@ def route_of(seed: int) -> str:
     return list(ROUTES)[seed % len(ROUTES)]
 
 
+def _may_go_in_lockstep(model: Model) -> bool:
+    """A guess: the plan names that route only once folds have taken it."""
+    plain = model.concave is None and len(np.unique(model.block)) == len(model.block)
+    return plain and model.b.ndim == 1 and model.family.name != "multinomial"
+
+
 def _problem_for(seed: int, route: str | None, plain: bool) -> Draw:
     """The first problem, from this seed on, that takes the route when it is forced."""
     while True:
@@ -82,7 +90,7 @@ def _problem_for(seed: int, route: str | None, plain: bool) -> Draw:
         with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning):
             solver = _solver(problem, route, max_iter=None if route == "lanes" else 0)
             result = solver.path([problem.model.c])[0] if ROUTES[route] else solver.run()
-        if result.plan.startswith(route):
+        if result.plan.startswith(route) or (route == "lockstep" and _may_go_in_lockstep(problem.model)):
             break
         seed += _SEED_STRIDE
     rows = len(problem.model.A)
@@ -191,9 +199,9 @@ def _cross_validated(problem: Draw, route: str | None) -> tuple[fpa.Result, list
     """The fit to all rows at c, and the faults of one fold's fit and of its held-out error."""
     model, fold, faults = problem.model, 1, []
     cs = model.c * np.geomspace(3, 1, 4)
-    curve = _solver(problem, route)._cross_validate_each(
-        cs, problem.folds, 0, None, _FOLD_TOL, keep_fits=True
-    )[0]
+    # Folds in lockstep are not proved, and their predictors are in float32.
+    tol, digits = (None, 1e-4) if route == "lockstep" else (_FOLD_TOL, 1e-6)
+    curve = _solver(problem, route)._cross_validate_each(cs, problem.folds, 0, None, tol, keep_fits=True)[0]
     columns, values, intercepts = curve._fits[fold]
     x, intercept = np.zeros(len(model.block)), intercepts[-1]
     x[columns] = values[-1]
@@ -205,7 +213,9 @@ def _cross_validated(problem: Draw, route: str | None) -> tuple[fpa.Result, list
         return curve.path[-1], ["infeasible (fold)"]
     if not curve._unconverged and model.concave is None:
         objective, gain = training.objective(x, intercept), oracle.descent(training, x, intercept)
-        allowed = _FOLD_TOL * max(objective, _at_rest(training) * (_free(model) or model.fit_intercept))
+        allowed = (tol or _UNPROVED_FOLD_TOL) * max(
+            objective, _at_rest(training) * (_free(model) or model.fit_intercept)
+        )
         if gain > allowed + training.rounding(x, intercept):
             faults.append(f"fold not solved: a step gains {gain:.3g} of {objective:.3g}")
     if model.family.name != "cox":
@@ -218,7 +228,7 @@ def _cross_validated(problem: Draw, route: str | None) -> tuple[fpa.Result, list
         excess = curve.errors[fold, -1] - error
         # Beside unpenalised columns, a held-out row that is all but impossible counts as merely unlikely.
         floored = _free(model) and not model.family.in_units_of_b and np.ptp(np.append(u, 0)) > _FLOORED_SPAN
-        if error < 1e100 and not (excess if floored else abs(excess)) <= 1e-6 * error + slack:
+        if error < 1e100 and not (excess if floored else abs(excess)) <= digits * error + slack:
             faults.append(f"wrong held-out error: {curve.errors[fold, -1]!r}, not {error!r}")
     return curve.path[-1], faults
 

@@ -105,3 +105,14 @@ def test_a_path_along_a_chain_takes_a_fraction_of_the_work_of_sweeps(options):
     assert path[-1].plan.startswith("network")
     assert_allclose([fit.objective for fit in path], [fit.objective for fit in expected], rtol=1e-6)
     assert path[-1].history["work"][-1] <= expected[-1].history["work"][-1] / 2
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("case", ["squared", "logistic", "poisson", "huber"])
+def test_folds_in_lockstep_give_the_same_curve(case, standardize):
+    exact = forced("exact", case, standardize=standardize)
+    cs = exact.c_max * np.geomspace(1, 0.01, 12)
+    expected = exact.cross_validate(cs, 4, fold_tol=1e-10)
+    found = forced("lockstep", case, standardize=standardize).cross_validate(cs, 4)
+    assert "lockstep" in found.path[0].plan
+    assert (abs(found.mean - expected.mean) <= expected.standard_error / 10 + 1e-9).all()

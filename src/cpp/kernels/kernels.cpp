@@ -6,6 +6,7 @@
 #include "kernels/factor_loops.hpp"
 #include "kernels/genotype_loops.hpp"
 #include "kernels/lane_loops.hpp"
+#include "kernels/lockstep_loops.hpp"
 #include "kernels/packed_loops.hpp"
 #include "kernels/rough_genotype_loops.hpp"
 #include "kernels/sparse_loops.hpp"
@@ -50,6 +51,7 @@ const Kernels FPA_KERNEL_TABLE{
     .gram64 = gram<double>,
     .gram32 = gram<float>,
     .sparse_dots_by_row = sparse_dots_by_row,
+    .lockstep = &kLockstepLoops,
     .decode_calls = decode_calls,
     .call_dots = call_dots,
     .add_calls = add_calls,

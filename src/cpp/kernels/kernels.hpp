@@ -6,6 +6,8 @@
 
 namespace fpa {
 
+struct LockstepKernels;
+
 using Index = std::int64_t;
 
 /// `count` vectors of `length` contiguous values. Line k starts at starts[k], or without them at base + k *
@@ -188,6 +190,7 @@ struct Kernels {
   /// multiple of 4.
   void (*sparse_dots_by_row)(const double* a, const std::int32_t* rows, Index count, const double* v,
                              Index width, double* out);
+  const LockstepKernels* lockstep;
 
   /// Writes `count` genotype calls from the person `first` on, with `mean` for a missing one.
   void (*decode_calls)(const std::uint8_t* calls, Index first, Index count, double mean, double* out);

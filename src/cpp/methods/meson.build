@@ -5,3 +5,4 @@ libfpa_sources += files(
 subdir('paper')
 subdir('working_set')
 subdir('baselines')
+subdir('lockstep')

@@ -75,16 +75,23 @@ bool lanes_pay(const Outline& problem) {
          problem.read->entries + kEntriesPerLoss * rows >= kTallForLanes * coupled * columns;
 }
 
+// Folds go in lockstep on a design that is no denser than this, and has at least so many columns to a row.
+// Its lanes cost about as much as three folds by themselves.
+constexpr double kDensestInLockstep = 0.1;
+constexpr double kNarrowestInLockstep = 0.5;
+constexpr Index kFewestInLockstep = 4;
+
 struct NamedRoute {
   std::string_view name;
   std::string_view text;
 };
 
-constexpr std::array<NamedRoute, 8> kRoutes{{
+constexpr std::array<NamedRoute, 9> kRoutes{{
     {"named", "the method that was named"},
     {"exact", "working set, solved to rounding"},
     {"sweeps", "working set, by sweeps over its columns"},
     {"sketch", "working set, by sweeps over its columns, screened on an 8-bit copy"},
+    {"lockstep", "working set, by sweeps over its columns, with the folds side by side"},
     {"gram", "working set, with its Hessian as a matrix"},
     {"reduced", "least squares on the factor of one Gram matrix"},
     {"lanes", "proximal Newton steps on sums over the rows, with many fits to a pass"},
@@ -161,6 +168,12 @@ Plan make_plan(const Outline& problem) {
                                                  columns <= kWidestNetwork * rows);
   if (plan.sparse_factor && plan.on_rows == Route::sweeps) plan.on_rows = Route::network;
   if (problem.forced == Route::sweeps || problem.forced == Route::network) plan.fewest_levels = 2;
+  // Lanes have only sweeps, which crawl on a network.
+  const bool wide_sparse = problem.entries <= kDensestInLockstep * rows * columns &&
+                           columns >= kNarrowestInLockstep * rows && !plan.exact && !plan.gram &&
+                           !plan.sparse_factor;
+  if (problem.many && problem.alone && takes(Route::lockstep, wide_sparse))
+    plan.fewest_in_lockstep = problem.forced ? 1 : kFewestInLockstep;
   plan.route = lanes ? Route::lanes : reduces ? Route::reduced : plan.on_rows;
   return plan;
 }

@@ -11,14 +11,15 @@
 namespace fpa {
 
 enum class Route : std::uint8_t {
-  named,    ///< The method that the user named, and not "auto".
-  exact,    ///< The working-set method, taken on to rounding.
-  sweeps,   ///< The working-set method, by sweeps over copies of the set's columns.
-  sketch,   ///< The same, with the other columns screened on an 8-bit copy of A.
-  gram,     ///< The working-set method, with the set's Hessian held as a matrix.
-  reduced,  ///< Least squares on the Cholesky factor of its Gram matrix.
-  lanes,    ///< The tall engine: many fits to each pass over the rows.
-  network,  ///< As sweeps, and once they prove slow, by a sparse Hessian and factor if those stay sparse.
+  named,     ///< The method that the user named, and not "auto".
+  exact,     ///< The working-set method, taken on to rounding.
+  sweeps,    ///< The working-set method, by sweeps over copies of the set's columns.
+  sketch,    ///< The same, with the other columns screened on an 8-bit copy of A.
+  lockstep,  ///< As sweeps, with the folds side by side: see methods/lockstep.
+  gram,      ///< The working-set method, with the set's Hessian held as a matrix.
+  reduced,   ///< Least squares on the Cholesky factor of its Gram matrix.
+  lanes,     ///< The tall engine: many fits to each pass over the rows.
+  network,   ///< As sweeps, and once they prove slow, by a sparse Hessian and factor if those stay sparse.
 };
 
 /// Throws for a name that is not that of a route of "auto".
@@ -72,6 +73,7 @@ struct Plan {
       false;               ///< Levels are proved by a Newton-corrected dual point, where the loss has one.
   bool compact = false;    ///< A is copied if that makes it quicker to read,
   bool by_blocks = false;  ///< and may then be made sparse, in blocks of rows.
+  Index fewest_in_lockstep = 0;   ///< So many folds go side by side, if not 0.
   bool fits_unpenalised = false;  ///< The fit with c = 0 costs little beside a cross-validation.
 
   /// Whether a set of so many unknowns is worth a matrix for its coupled Hessian, at a cost of so many passes

@@ -9,6 +9,7 @@ libfpa_sources += files(
   'grid.cpp',
   'held_out.cpp',
   'lane_route.cpp',
+  'lockstep_folds.cpp',
   'moments.cpp',
   'path.cpp',
   'path_levels.cpp',

@@ -7,21 +7,6 @@
 namespace fpa {
 namespace {
 
-// A fold whose own error is this many levels past its least, and this much above it, is far from the best
-// level. It may be this many times less exact.
-constexpr Index kLevelsPastLeast = 10;
-constexpr double kRisen = 1.05;
-constexpr double kFarSlack = 5;
-// At the first levels the folds hardly differ, so the standard error is tiny; and steps cost little.
-constexpr std::size_t kFirstLevels = 5;
-constexpr double kFirstSlack = 0.1;
-
-double slack_after(std::span<const Fitted> fits) {
-  if (fits.size() < kFirstLevels) return kFirstSlack;
-  const auto least = std::ranges::min_element(fits, {}, &Fitted::error);
-  return fits.end() - least > kLevelsPastLeast && fits.back().error > kRisen * least->error ? kFarSlack : 1;
-}
-
 Design design_for(const Study& study) {
   const MatrixStack& matrix = study.definition.matrix;
   if (study.plan.compact) return make_compact(matrix, study.runtime, study.plan.by_blocks);
@@ -77,6 +62,26 @@ double RowRoute::dual_norm(const Task& task) {
 }
 
 void RowRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting) {
+  std::vector<Task*> single(tasks.begin(), tasks.end());
+  const auto foldable = [](const Task* task) { return task->inexact; };
+  if (!std::exchange(lockstep_tried_, true) && std::ranges::any_of(tasks, foldable))
+    lockstep_ = LockstepFolds::make(study_, *design_.storage);
+  const auto groups = lockstep_ ? lockstep_->take_groups(single) : std::vector<LockstepFolds::Group>();
+  solve_together(single, groups, waiting);
+  single.clear();
+  for (const auto& group : groups)
+    std::ranges::copy_if(group, std::back_inserter(single),
+                         [](Task* task) { return task->levels_to_come() > 0; });
+  if (!single.empty()) solve_together(single, {}, waiting);
+  constexpr std::string_view kNote = "; folds in lockstep";
+  for (Task* task : tasks) {
+    if (task->split != Task::kAllRows || groups.empty() || !single.empty()) continue;
+    for (Fitted& fit : task->fits) fit.result.plan += fit.result.plan.ends_with(kNote) ? "" : kNote;
+  }
+}
+
+void RowRoute::solve_together(std::span<Task* const> tasks, std::span<const LockstepFolds::Group> groups,
+                              FunctionRef<void()> waiting) {
   const Definition& d = study_.definition;
   std::vector<Options> options(tasks.size(), d.options);
   for (std::size_t k = 0; k < tasks.size(); ++k) {
@@ -89,9 +94,14 @@ void RowRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting) 
     return;
   }
   if (!study_.splits) design_.storage->scan({}, std::vector<double>(d.shape.rows), false, study_.plan.sketch);
+  const Index count = std::ssize(tasks);
   study_.runtime.run_tasks(
-      std::ssize(tasks), [&](Index k) -> const Options& { return options[k]; },
-      [&](Index k, Runtime& runtime) { solve_task(*tasks[k], runtime, [] {}); }, waiting);
+      count + std::ssize(groups),
+      [&](Index k) -> const Options& { return k < count ? options[k] : study_.runtime.options; },
+      [&](Index k, Runtime& runtime) {
+        k < count ? solve_task(*tasks[k], runtime, [] {}) : lockstep_->solve(groups[k - count], runtime);
+      },
+      waiting, std::ssize(groups));
 }
 
 void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> after_level) {
@@ -122,7 +132,7 @@ void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> afte
                             .fold = fold,
                             .inexact = task.inexact,
                             .gives_x = task.keeps_x,
-                            .slack = held_out && study_.score == Score::loss ? slack_after(task.fits) : 1})};
+                            .slack = task.slack(study_.score)})};
     fit.loss = path->loss();
     if (held_out) fit.error = held_out->score(fit.result, *path, storage);
     if (!task.keeps_x) fit.result.x.clear();

@@ -6,6 +6,7 @@
 
 #include "design/compact.hpp"
 #include "study/held_out.hpp"
+#include "study/lockstep_folds.hpp"
 #include "study/path.hpp"
 #include "study/study.hpp"
 
@@ -35,6 +36,8 @@ class RowRoute {
 
  private:
   std::unique_ptr<Path> open(const Task& task, Storage& storage, std::span<const double> weights);
+  void solve_together(std::span<Task* const> tasks, std::span<const LockstepFolds::Group> groups,
+                      FunctionRef<void()> waiting);
   void solve_task(Task& task, Runtime& runtime, FunctionRef<void()> after_level);
 
   Study& study_;
@@ -42,6 +45,8 @@ class RowRoute {
   bool by_fold_ = false;  // the moments are those of each fold's held-out rows
   std::optional<Moments> moments_;
   std::map<const Task*, PathState> states_;
+  std::unique_ptr<LockstepFolds> lockstep_;
+  bool lockstep_tried_ = false;
 };
 
 }  // namespace fpa

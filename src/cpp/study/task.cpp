@@ -1,6 +1,27 @@
 #include "study/task.hpp"
 
+#include <algorithm>
+
 namespace fpa {
+namespace {
+
+// A fold whose own error is this many levels past its least, and this much above it, is far from the best
+// level. It may be this many times less exact.
+constexpr Index kLevelsPastLeast = 10;
+constexpr double kRisen = 1.05;
+constexpr double kFarSlack = 5;
+// At the first levels the folds hardly differ, so the standard error is tiny; and steps cost little.
+constexpr std::size_t kFirstLevels = 5;
+constexpr double kFirstSlack = 0.1;
+
+}  // namespace
+
+double Task::slack(Score score) const {
+  if (split == kAllRows || !scored || score != Score::loss) return 1;
+  if (fits.size() < kFirstLevels) return kFirstSlack;
+  const auto least = std::ranges::min_element(fits, {}, &Fitted::error);
+  return fits.end() - least > kLevelsPastLeast && fits.back().error > kRisen * least->error ? kFarSlack : 1;
+}
 
 Index count_features(const Result& result, Index outputs) {
   Index count = 0;

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "fpa/cross_validation.hpp"
 #include "fpa/model.hpp"
 #include "loss/family.hpp"
 #include "penalty/penalty.hpp"
@@ -39,6 +40,8 @@ struct Task {
   [[nodiscard]] Index levels_to_come() const { return ended ? 0 : std::ssize(levels) - std::ssize(fits); }
   /// The next level, as the task's own rows need it.
   [[nodiscard]] double next_c() const { return levels[fits.size()] * share; }
+  /// An inexact fit of that level may be this many times less exact than `tol`.
+  [[nodiscard]] double slack(Score score) const;
 };
 
 /// How many columns of a sparse result have a coefficient that is not zero.

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <utility>
 
+#include "linalg/shuffle.hpp"
 #include "runtime/sum.hpp"
 
 namespace fpa {
@@ -24,14 +25,6 @@ constexpr double kOwnMoveWeight = 1.4;
 constexpr int kLongestRest = 4;
 // On short columns a sweep waits mostly for what it knows of each, so it asks this many places ahead.
 constexpr Index kFactsAhead = 5;
-
-// A linear congruential generator: the same order on every platform.
-void shuffle(std::span<std::int32_t> items, std::uint64_t& state) {
-  for (std::uint64_t size = items.size(); size > 1; --size) {
-    state = state * 6364136223846793005U + 1442695040888963407U;
-    std::swap(items[size - 1], items[(state >> 32) * size >> 32]);
-  }
-}
 
 }  // namespace
 
@@ -107,7 +100,7 @@ void Sweeps<Real>::draw_order(Chunk& chunk) {
     ++idle_[i];
   }
   chunk.order.resize(count);
-  shuffle(chunk.order, chunk.random);
+  shuffle_in_place(chunk.order, chunk.random);
   // Threads meet after each round, so the rounds get equal work. A block that moved last time counts twice.
   chunk.round_ends.assign(rounds_, count);
   if (rounds_ == 1) return;

@@ -1,0 +1,36 @@
+// A sparse matrix as the lockstep method reads it.
+#pragma once
+
+#include <optional>
+
+#include "design/matrix.hpp"
+#include "kernels/lockstep.hpp"
+
+namespace fpa {
+
+/// Calls body(0) ... body(kLockstepLanes - 1), in vectors.
+template <class Body>
+[[gnu::always_inline]] inline void each_lane(const Body& body) {
+#pragma omp simd
+  for (int l = 0; l < kLockstepLanes; ++l) body(l);
+}
+
+/// Whether products of a few numbers of this size, which is not negative, are within the range of float.
+inline bool suits_float(double size) { return size > 1e-7 && size < 1e7; }
+
+/// A copy in float32 of the columns that are not empty, shortest first: a loop's end is then foreseen.
+struct FloatColumns {
+  /// Nothing if some column is too large or too small for float. The matrix must have been scanned.
+  static std::optional<FloatColumns> copy(Matrix& matrix);
+
+  [[nodiscard]] Index size() const { return std::ssize(originals); }
+  [[nodiscard]] std::span<const SparseEntry> operator[](Index j) const {
+    return std::span(entries).subspan(starts[j], starts[j + 1] - starts[j]);
+  }
+
+  std::vector<SparseEntry> entries;
+  std::vector<Index> starts;
+  std::vector<Index> originals;  ///< each column's number in the matrix
+};
+
+}  // namespace fpa

@@ -1,0 +1,5 @@
+libfpa_sources += files(
+  'columns.cpp',
+  'lockstep.cpp',
+  'rows.cpp',
+)
