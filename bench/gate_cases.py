@@ -146,6 +146,7 @@ CASES: dict[str, Callable[[int], Case]] = {
     "cv-tall": _with(_planted(fpa.LassoSolver, 10_000, 150, 0.001, **_JOB), folds=5),
     "cv-wide": _with(_planted(fpa.LassoSolver, 300, 2500, 0.05, **_JOB), folds=5),
     "cv-logistic": _with(_planted(fpa.LogisticSolver, 10_000, 60, 0.01, **_JOB), folds=5),
+    "cv-sparse": _with(_planted(fpa.LassoSolver, 2000, 10_000, 0.1, sparse=True, **_JOB), folds=5),
     "poisson-tall": _family("poisson", 10_000, 60, 0.01),
     "poisson-wide": _family("poisson", 300, 1500, 0.1),
     "cox-tall": _family("cox", 3000, 60, 0.01),

@@ -211,7 +211,8 @@ def _cross_validated(problem: Draw, route: str | None) -> tuple[fpa.Result, list
     training = replace(model, c=share * model.c, options=model.options | options)
     if not training.feasible(x):
         return curve.path[-1], ["infeasible (fold)"]
-    if not curve._unconverged and model.concave is None:
+    # Only a proof sees the way between unpenalised columns that are nearly dependent.
+    if not curve._unconverged and model.concave is None and (tol or not _free(model)):
         objective, gain = training.objective(x, intercept), oracle.descent(training, x, intercept)
         allowed = (tol or _UNPROVED_FOLD_TOL) * max(
             objective, _at_rest(training) * (_free(model) or model.fit_intercept)
