@@ -108,14 +108,24 @@ def _words(rng: RandomState, m: int, n: int, per_row: int) -> Any:
     return sp.csr_matrix((np.ones(len(columns)), (np.repeat(np.arange(m), per_row), columns)), shape=(m, n))
 
 
-def _planted(rng: RandomState, A: Any, loss: str, support: int, outputs: int = 1, shift: Array = 0) -> Job:
+def _dummies(rng: RandomState, m: int, sizes: list[int]) -> Any:
+    """Of factors with so many levels."""
+    columns = np.column_stack([rng.randint(size, size=m) for size in sizes]) + np.cumsum([0, *sizes[:-1]])
+    return sp.csr_matrix(
+        (np.ones(columns.size), columns.ravel(), np.arange(m + 1) * len(sizes)), (m, sum(sizes))
+    )
+
+
+def _planted(
+    rng: RandomState, A: Any, loss: str, support: int, outputs: int = 1, shift: Array = 0, strength: float = 1
+) -> Job:
     """A cross-validation on glmnet's levels, with a response from `support` columns."""
     m, n = A.shape
     job = Job(A, np.zeros(m), loss, 1.0, np.empty(0), cross_validated=True)
     deviations = job.deviations()
     chosen = rng.choice(np.flatnonzero(deviations > 0), support, replace=False)
     u = A[:, chosen] @ (rng.standard_normal((support, outputs)) / deviations[chosen, None])
-    u = (u - u.mean(axis=0)) / u.std(axis=0)
+    u = strength * (u - u.mean(axis=0)) / u.std(axis=0)
     if loss == "squared":
         b = (u + rng.standard_normal(u.shape) / 2).squeeze()
         b /= b.std()
@@ -158,5 +168,13 @@ _GENERATED: dict[str, Callable[[RandomState], Job]] = {
     ),
     "gen-cv-many-outputs": lambda rng: _planted(rng, factor_model(rng, 200, 400, 1), "squared", 20, 40),
     "gen-cv-counts": lambda rng: _planted(rng, factor_model(rng, 30000, 40, 0.5), "poisson", 10, shift=-2),
+    "gen-cv-near-separable": lambda rng: _planted(
+        rng, factor_model(rng, 20000, 40, 1), "logistic", 10, strength=15
+    ),
+    "gen-cv-heavy-tails": lambda rng: _planted(rng, rng.standard_t(2.5, (30000, 40)), "logistic", 10),
+    "gen-cv-dense": lambda rng: _planted(rng, factor_model(rng, 40000, 200, 1), "logistic", 30),
+    "gen-cv-2000-columns": lambda rng: _planted(
+        rng, _dummies(rng, 60000, [1200, 500, 200, 80, 20]), "poisson", 60
+    ),
     "gen-cv-survival": lambda rng: _planted(rng, factor_model(rng, 2000, 80, 1), "cox", 15),
 }

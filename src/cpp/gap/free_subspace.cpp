@@ -63,7 +63,7 @@ const FreeSubspace::Census& FreeSubspace::census(double c) {
   Census found{.count = ranks.sum(static_cast<double>(columns.size()))};
   const auto rows = static_cast<double>(model_.matrix().rows());
   const bool many = found.count > Basis::kLargestBorder;
-  found.provable = !model_.problem.reduction && found.count <= rows + Basis::kLargestBorder;
+  found.provable = found.count <= rows + Basis::kLargestBorder;
   if (!found.provable || found.count < static_cast<double>(model_.problem.plan.fewest_levels))
     return known.emplace(found);
   const double entries = ranks.sum(model_.nonzeros(columns));
@@ -122,7 +122,8 @@ FreeSubspace::Choice FreeSubspace::choose(const Point& point, double c, Scope sc
 }
 
 Subspace* FreeSubspace::subspace_of(const Choice& choice, double c) {
-  if (model_.problem.reduction) return nullptr;
+  // A Gram matrix's error is bounded only along the unpenalised columns.
+  if (model_.problem.reduction && std::ssize(choice.columns) > choice.unpenalised) return nullptr;
   Ranks& ranks = model_.runtime.ranks;
   // The census vouches for the unpenalised columns, or else they count as the others do.
   const auto others = std::span(choice.columns).subspan(can_prove(c) ? choice.unpenalised : 0);

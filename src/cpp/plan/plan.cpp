@@ -58,7 +58,8 @@ constexpr double kUnpenalisedPasses = 2000;
 // The tall engine holds the Hessian of all columns. It takes a design with this many rows to a column, at
 // most this many coupled columns, and this many entries for each of the Hessian's, where a row's loss counts
 // as some.
-constexpr double kRowsForLanes = 2;
+constexpr double kRowsForLanes = 4;
+constexpr double kRowsForQuadraticLanes = 1.2;
 constexpr double kWidestForLanes = 2500;
 constexpr double kTallForLanes = 1;
 constexpr double kEntriesPerLoss = 10;
@@ -68,7 +69,9 @@ constexpr Index kLaneIterations = 31;
 bool lanes_pay(const Outline& problem) {
   const auto rows = static_cast<double>(problem.rows);
   const auto columns = static_cast<double>(problem.columns);
-  if (rows * columns <= kSmallProblem || rows < kRowsForLanes * columns) return false;
+  if (rows * columns <= kSmallProblem ||
+      rows < (problem.quadratic ? kRowsForQuadraticLanes : kRowsForLanes) * columns)
+    return false;
   if (!problem.read) return true;
   const auto coupled = static_cast<double>(problem.read->coupled);
   return coupled <= kWidestForLanes &&

@@ -126,13 +126,16 @@ std::optional<double> LaneRoute::least_loss(const Task& task) {
   return path && !path->given_up ? path->least_loss() : std::nullopt;
 }
 
+std::string LaneRoute::plan_text() const {
+  return study_.plan.text() + "; " + std::to_string(pass_.count) + (pass_.count == 1 ? " pass" : " passes") +
+         " so far";
+}
+
 void LaneRoute::deliver(Task& task, LanePath& path) {
   for (; !path.finished.empty() && !task.ended; path.finished.pop_front()) {
     Result& result = path.finished.front().result;
     result.model = task.response->model;
-    if (task.split == Task::kAllRows)
-      result.plan = study_.plan.text() + "; " + std::to_string(pass_.count) +
-                    (pass_.count == 1 ? " pass" : " passes") + " so far";
+    if (task.split == Task::kAllRows) result.plan = plan_text();
     const bool stopped = replay(task, study_.definition.options, result);
     study_.deliver(task, {std::move(result), path.finished.front().loss}, study_.runtime.ranks);
     task.ended |= stopped;
@@ -163,6 +166,10 @@ void LaneRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting)
   score_by_gram(folds);
   score_by_passes(folds);
   pass_.deadline = study_.runtime.options.time_limit;
+  for (std::size_t k = 0; k < own.size(); ++k) {
+    if (own[k]->split == Task::kAllRows && !own[k]->fits.empty() && !paths[k]->given_up)
+      own[k]->fits.back().result.plan = plan_text();
+  }
   // The last fit is where another route would go on from.
   for (const auto& [task, first] : folds) {
     for (Index k = first; k + 1 < std::ssize(task->fits) && !task->keeps_x; ++k) {

@@ -28,6 +28,7 @@ class LaneRoute {
   Weighting training_rows(Index split);
   Weighting held_out_rows(Index split, std::vector<float>& counts) const;
   void open(std::span<const Task* const> tasks);
+  [[nodiscard]] std::string plan_text() const;
   void deliver(Task& task, LanePath& path);
   void score_by_gram(std::span<const Unscored> folds);
   void score_by_passes(std::span<const Unscored> folds);

@@ -1,6 +1,7 @@
 #include "tall/engine.hpp"
 
 #include <numeric>
+#include <set>
 
 namespace fpa {
 namespace {
@@ -8,13 +9,20 @@ namespace {
 // Hessians by set may take this many bytes, and so may the models of the paths that run at once.
 constexpr double kMostSetBytes = 2e8;
 constexpr double kMostModelBytes = 4e8;
-// Models that are not in use are kept for the next levels, up to this many bytes.
+// Models that are not in use are kept for the next levels, up to this many bytes for each family.
 constexpr double kKeptModelBytes = 3e7;
 // Between two polls, a path takes about this much work by its Gram matrix.
 constexpr double kGramRoundWork = 2e7;
 
 double model_bytes(const Layout& layout) {
   return 8.0 * static_cast<double>(layout.coupled * (layout.size() + layout.coupled) + 40 * layout.size());
+}
+
+bool keeps_models(std::span<LanePath* const> paths, const Layout& layout) {
+  std::set<const Penalty*> penalties;
+  for (const LanePath* path : paths) penalties.insert(&path->request.penalty);
+  return static_cast<double>(paths.size()) * model_bytes(layout) <=
+         kKeptModelBytes * static_cast<double>(penalties.size());
 }
 
 }  // namespace
@@ -86,7 +94,7 @@ void Engine::for_paths(std::span<LanePath* const> paths, FunctionRef<void(Index)
 
 void Engine::run_by_gram(std::span<LanePath* const> paths, FunctionRef<void()> collect) {
   const Layout& layout = pass_.source.layout;
-  const bool keeps = static_cast<double>(paths.size()) * model_bytes(layout) <= kKeptModelBytes;
+  const bool keeps = keeps_models(paths, pass_.source.layout);
   const Index at_once =
       std::max<Index>(pass_.runtime.team.size(), static_cast<Index>(kKeptModelBytes / model_bytes(layout)));
   const auto levels = 1 + static_cast<Index>(kGramRoundWork / static_cast<double>(layout.area()));
@@ -252,7 +260,7 @@ void Engine::hand_out(std::deque<Request>& requests, const Members& all,
 
 void Engine::run(std::span<LanePath* const> paths, FunctionRef<void()> collect) {
   if (setting_.bending.rate == 0) run_by_gram(paths, collect);
-  const bool keeps = static_cast<double>(paths.size()) * model_bytes(pass_.source.layout) <= kKeptModelBytes;
+  const bool keeps = keeps_models(paths, pass_.source.layout);
   for (std::vector<PathFamily*> families; !(families = admit(paths)).empty();) {
     if (pass_.runtime.out_of_time() || !take_pass(families)) break;
     collect();

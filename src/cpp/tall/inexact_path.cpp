@@ -13,6 +13,14 @@ constexpr double kStrideMargin = 0.8;
 // A Newton step is taken to leave at least this share of an error. Interpolation gets no such credit: it
 // leaves most of the error that comes from a slot that enters on the way.
 constexpr double kLeastErrorLeft = 0.3;
+// How far the steps lie along the noise, in the mean of the folds. On the benchmark jobs it is under half of
+// this.
+constexpr double kNoiseAlong = 0.2;
+// The best level must be right to 0.1%, whatever the standard error.
+constexpr double kLargestFoldError = 1e-3;
+// A stride passes over no level at which the model misses more than this share of the curvature, if that
+// matters.
+constexpr double kMostMissedShare = 0.1;
 // One level may take so many evaluations before it asks for a Hessian of its own, and before it is left to
 // the working-set method.
 constexpr int kEvaluationsUntilHessian = 3;
@@ -32,6 +40,7 @@ class InexactPath final : public LanePath {
   void propose_from_base(Index /*lanes*/, Index depth, std::vector<Probe*>& probes) override {
     taken_ = std::min({stride_, depth, std::ssize(levels)});
     if (taken_ <= 0) return;
+    for (Index k = taken_ - 1; k > 0; --k) taken_ = may_pass_over(solved + k - 1) ? taken_ : k;
     penalty_ = unknowns_.at(levels[taken_ - 1]);
     model_->move_to(base_->z, base_->gradient);
     guided_ = misses && base_is_fit_ && misses->contains(solved - 1) && misses->contains(solved + taken_ - 1);
@@ -50,12 +59,24 @@ class InexactPath final : public LanePath {
     probes.push_back(&probe_);
   }
 
+  // A fold leaves the guide's way at its own levels. What the model misses of that shows at neither end of a
+  // stride.
+  [[nodiscard]] bool may_pass_over(Index level) const {
+    for (const Index own : {level, level + 1}) {
+      if (!misses || !misses->contains(own)) continue;
+      const Miss& miss = misses->at(own);
+      if (!(std::abs(miss.share) <= kMostMissedShare || std::abs(miss.share) * miss.loss_change <= allowed_))
+        return false;
+    }
+    return true;
+  }
+
   // Adds what the model misses on the way between two levels, as far as the fit to all rows shows it.
   void add_guide(Index from, Index to, std::span<double> gradient) const {
     if (!guided_) return;
     const double share = unknowns_.total_weight / setting_.total_weight;
-    const std::vector<double>& before = misses->at(from);
-    const std::vector<double>& after = misses->at(to);
+    const std::vector<double>& before = misses->at(from).gradient;
+    const std::vector<double>& after = misses->at(to).gradient;
     for (std::size_t slot = 0; slot < gradient.size(); ++slot)
       gradient[slot] +=
           unknowns_.magnitudes[slot] > 0 ? share * unknowns_.factors[slot] * (after[slot] - before[slot]) : 0;
@@ -87,12 +108,18 @@ class InexactPath final : public LanePath {
     given_up |= evaluations_ > kMostFoldEvaluations;
   }
 
-  // With classes shared out evenly, the folds' errors differ only as far as the fit has gained on the null
-  // model.
+  // tol is a share of a standard error that is taken to be the loss over the root of the row count. Counts
+  // and heavy tails have a larger one. With classes shared out evenly, the folds' errors differ only as far
+  // as the fit has gained on the null model.
   [[nodiscard]] double allowed_error(double loss, double dispersion) const {
-    const bool even = setting_.response.is(Family::Target::two_classes);
-    return request.tol * loss *
-           (even ? std::sqrt(std::min((2 * std::abs(null_loss_ - loss) + dispersion) / loss, 1.0)) : 1);
+    double factor = 1;
+    if (setting_.response.is(Family::Target::two_classes)) {
+      factor = std::sqrt(std::min((2 * std::abs(null_loss_ - loss) + dispersion) / loss, 1.0));
+    } else if (setting_.response.is(Family::Target::amount)) {
+      const double larger = std::sqrt(dispersion * static_cast<double>(setting_.pass.source.rows) / loss / 2);
+      factor = std::max(std::min(larger, kLargestFoldError / request.tol), 1.0);
+    }
+    return request.tol * loss * factor;
   }
 
   // A step d changes the loss of other such rows by its first-order change here, and by its product with the
@@ -115,19 +142,24 @@ class InexactPath final : public LanePath {
     square = std::max(square, 0.0);
     const double dispersion = point.slope_norm * point.slope_norm / model_->hessian.total_curvature *
                               setting_.total_weight / static_cast<double>(setting_.pass.source.rows);
-    const double error = std::abs(first_order) + std::sqrt(dispersion * free * square);
+    double error = std::abs(first_order) + kNoiseAlong * std::sqrt(dispersion * free * square);
+    // Without a guide, too much curvature on one part of a stride can hide too little on the other.
+    if (taken_ > 1 && !guided_ && !point.diagonal.empty()) {
+      const double missed =
+          std::abs(std::log(point.diagonal[Layout::kOnes] / model_->hessian.total_curvature));
+      error += missed > kMostMissedShare ? missed * std::abs(point.loss - base_->loss) / 8 : 0;
+    }
     const double left = taken_ == 1 && square < stride_square
                             ? std::max(std::sqrt(square / stride_square), kLeastErrorLeft)
                             : 1;
-    const double ratio = solved_it ? left * error / allowed_error(point.loss, dispersion) : kInfinity;
+    allowed_ = allowed_error(point.loss, dispersion);
+    const double ratio = solved_it ? left * error / allowed_ : kInfinity;
     const double longer = kStrideMargin * static_cast<double>(taken_) / std::sqrt(ratio);
     if (!misses)
       debt += 1 - static_cast<double>(ratio <= 1 ? std::min(stride_, kLongestStride / 2) : 0) /
                       (kLongestStride / 2.0);
-    stride_ = static_cast<Index>(std::lround(
-        std::fmax(std::fmin(longer, static_cast<double>(std::min(std::max((misses ? 4 : 2) * taken_, stride_),
-                                                                 kLongestStride))),
-                  1.0)));
+    const Index longest = std::min(std::max((misses ? 4 : 2) * taken_, stride_), kLongestStride);
+    stride_ = std::lround(std::fmax(std::fmin(longer, static_cast<double>(longest)), 1.0));
     if (ratio <= 1) {
       point = {fit, model_->q, point.loss + first_order + square / 2};
       model_->move_to(point.z, point.gradient);
@@ -184,6 +216,7 @@ class InexactPath final : public LanePath {
   bool base_is_fit_ = false;  // of the last finished level,
   double base_level_ = kNaN;  // which is this
   bool guided_ = false;
+  double allowed_ = 0;  // error, at the last evaluation
   double followed_ = 0;
   SlotPenalty penalty_;
   std::vector<double> trial_;

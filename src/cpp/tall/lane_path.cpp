@@ -18,7 +18,7 @@ constexpr double kGramDigits = 5e-11;
 // At a point with no penalised coefficient, a gap under this share is the rounding of c_max itself.
 constexpr double kRoundedFirstLevel = 1e-12;
 // A step is made at most this many times longer or shorter, and moves a sparse column's rows by no more than
-// this many times the span over which their curvature can change by the factor e.
+// this many units of the predictor.
 constexpr double kMostStretch = 30;
 constexpr double kRareReach = 1.5;
 // A Hessian is not used if the loss at its anchor is this many times the null model's.
@@ -125,15 +125,21 @@ bool LanePath::minimise(QuadraticModel& model, const SlotPenalty& penalty, doubl
   return model.minimise(penalty, share * unit);
 }
 
+double LanePath::predictor_unit(const SummedPoint& point) const {
+  if (!setting_.response.is(Family::Target::location)) return 1;
+  return point.slope_norm * std::sqrt(unknowns_.total_weight) / model_->hessian.total_curvature;
+}
+
 // A rare column's curvature follows its own coefficient, and so changes far faster than the rest of the
 // Hessian.
 std::vector<double> LanePath::adjusted_step(const QuadraticModel& model, const SlotPenalty& penalty,
                                             const SummedPoint& point) const {
   std::vector<double> z = model.z;
-  if (point.diagonal.empty() || setting_.bending.rate == kInfinity) return z;
+  if (point.diagonal.empty()) return z;
   const auto stretch = [](double then, double now) {
     return std::clamp(then / now, 1 / kMostStretch, kMostStretch);
   };
+  const double unit = predictor_unit(point);
   const double common = stretch(model.hessian.total_curvature, point.diagonal[Layout::kOnes]);
   for (const auto& [h, slots] : penalty.blocks) {
     for (Index k = 0; k < h.size; ++k) {
@@ -143,9 +149,9 @@ std::vector<double> LanePath::adjusted_step(const QuadraticModel& model, const S
       const double ridge = 2 * h.l2;
       double move = z[slot] - point.z[slot];
       if (slot < unknowns_.layout.dense) {
-        move *= ridge > 0 ? 1 : common;
+        move *= (model.hessian.diagonal[slot] + ridge) / (model.hessian.diagonal[slot] / common + ridge);
       } else {
-        const double reach = kRareReach / (setting_.bending.rate * unknowns_.typical[slot]);
+        const double reach = kRareReach * unit / unknowns_.typical[slot];
         move = std::clamp(
             move * stretch(model.hessian.diagonal[slot] + ridge, point.diagonal[slot] + ridge + 1e-300),
             -reach, reach);

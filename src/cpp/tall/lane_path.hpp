@@ -17,9 +17,16 @@ struct SummedHessian {
   Index level = 0;        ///< The anchor is near the fit of this one, counted from the path's first.
 };
 
-/// By level: the gradient at the fit to all rows, less a Hessian times that fit, by slot. Between two levels
-/// this changes by what the Hessian misses, and a fold's misses its share of that.
-using Misses = std::map<Index, std::vector<double>>;
+/// What a Hessian misses of the fit to all rows at one level.
+struct Miss {
+  /// The gradient there, less the Hessian times the fit, by slot. Between two levels a fold's model misses
+  /// its share of the change in this.
+  std::vector<double> gradient;
+  double share = 0;        ///< of the curvature on the way from the level before
+  double loss_change = 0;  ///< on that way
+};
+
+using Misses = std::map<Index, Miss>;  ///< by level
 
 /// A finished level, by slot.
 struct TrailPoint {
@@ -128,6 +135,8 @@ class LanePath {
   [[nodiscard]] SummedPoint point_of(std::vector<double> z, const Probe& probe) const;
   /// Minimises the model as closely as this path needs.
   bool minimise(QuadraticModel& model, const SlotPenalty& penalty, double objective) const;
+  /// A change of the predictor that matters: for a location, about the size of a residual.
+  [[nodiscard]] double predictor_unit(const SummedPoint& point) const;
   /// Where the model's step from the point should end, given the curvature there.
   [[nodiscard]] std::vector<double> adjusted_step(const QuadraticModel& model, const SlotPenalty& penalty,
                                                   const SummedPoint& point) const;

@@ -113,9 +113,7 @@ Pass::Pass(const BlockSource& source, const Family& family, const LossFunction& 
 // A sum of m terms errs by about the root of m roundings, though most are summed in short runs.
 double Pass::rounding() const { return 1.1e-16 * (8 + std::sqrt(static_cast<double>(source.rows)) / 8); }
 
-bool Pass::sums_diagonals() const {
-  return source.layout.dense < source.layout.size() && family_.bending(loss_).rate > 0;
-}
+bool Pass::sums_diagonals() const { return family_.bending(loss_).rate > 0; }
 
 double Pass::group_work() const {
   return static_cast<double>(source.rows) *

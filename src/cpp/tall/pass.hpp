@@ -38,7 +38,7 @@ struct Probe {
 
   double loss = kNaN;
   std::vector<double> gradient{};
-  /// With the gradient, where there are sparse slots: the Hessian's diagonal, but 0 for the dense columns.
+  /// With the gradient, unless the loss is quadratic: the Hessian's diagonal, but 0 for the dense columns.
   std::vector<double> diagonal{};
   double slope_size = 0;    ///< sum |w loss'|
   double slope_square = 0;  ///< sum w loss'^2

@@ -62,7 +62,28 @@ void PathFamily::find_misses(Shared& hessian, Range levels, const Layout& layout
     }
     std::vector<double> negated = point->second.x;
     for (double& value : negated) value = -value;
-    runtime.work += hessian.on_all_rows->add_times(negated, hessian.misses[level] = point->second.gradient);
+    Miss& miss = hessian.misses[level] = {point->second.gradient};
+    runtime.work += hessian.on_all_rows->add_times(negated, miss.gradient);
+  }
+  for (Index level = levels.begin + 1; level < levels.end; ++level) {
+    if (!hessian.misses.contains(level - 1) || !hessian.misses.contains(level) ||
+        !guide_->trail.contains(level - 1))
+      continue;
+    const TrailPoint& from = guide_->trail.at(level - 1);
+    const TrailPoint& to = guide_->trail.at(level);
+    const std::vector<double>& before = hessian.misses.at(level - 1).gradient;
+    Miss& miss = hessian.misses.at(level);
+    double missed = 0;
+    double curvature = 0;
+    double change = 0;
+    for (Index slot = 0; slot < layout.size(); ++slot) {
+      const double move = to.x[slot] - from.x[slot];
+      missed += move * (miss.gradient[slot] - before[slot]);
+      curvature += move * (to.gradient[slot] - from.gradient[slot]);
+      change += move * to.gradient[slot];
+    }
+    miss.share = curvature > 0 ? std::abs(missed) / std::min(curvature, curvature - missed) : 0;
+    miss.loss_change = std::abs(change);
   }
 }
 

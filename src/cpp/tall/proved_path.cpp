@@ -7,6 +7,8 @@ namespace {
 
 // A level that needs more evaluations is left to the working-set method.
 constexpr std::size_t kMostLevelEvaluations = 30;
+// The window narrows if most of its levels are not done after this many.
+constexpr std::size_t kSlowEvaluations = 4;
 constexpr int kMostUnsolvedModels = 8;
 // A level needs this many even with a new Hessian.
 constexpr std::size_t kUsualEvaluations = 2;
@@ -56,7 +58,7 @@ class ProvedPath final : public LanePath {
 
   void propose_from_base(Index lanes, Index depth, std::vector<Probe*>& probes) override {
     const Index room = std::min(lanes - std::ranges::count(window_, false, &Attempt::done), reach_);
-    const Index end = std::min(std::ssize(window_) + room, depth);
+    const Index end = std::min({std::ssize(window_) + room, depth, width_});
     QuadraticModel& model = model_near(solved + std::ssize(window_));
     if (std::ssize(window_) < end) model.move_to(base_->z, base_->gradient);
     while (std::ssize(window_) < end) {
@@ -67,6 +69,9 @@ class ProvedPath final : public LanePath {
       attempt.plain = model.z;
       attempt.trial = adjusted_step(model, attempt.penalty, *base_);
       window_.push_back(std::move(attempt));
+      debt += leaves_trail && solved < kFitLanes
+                  ? 1
+                  : 0;  // The folds need Hessians where the fit changes fastest.
     }
     for (Attempt& attempt : window_) {
       if (attempt.done || lanes-- <= 0) continue;
@@ -115,12 +120,28 @@ class ProvedPath final : public LanePath {
       given_up |= !attempt.done && attempt.evaluations >= kMostLevelEvaluations;
     }
     reach_ = rejected_ ? std::max<Index>(reach_ / 2, 1) : std::min(2 * reach_, kFitLanes);
+    adapt_width();
     if (!window_.empty()) base_ = window_.back().from;
     for (; !window_.empty() && window_.front().done; window_.pop_front()) {
       Attempt& first = window_.front();
       if (leaves_trail && levels.front() < kInfinity) trail[solved] = trail_point(*first.from);
       finish(first.from->z, first.from->loss, std::move(first.history));
     }
+  }
+
+  // Where the curvature changes fast from level to level, one Hessian serves only a few.
+  void adapt_width() {
+    Index slow = 0;
+    Index quick = 0;
+    for (const Attempt& attempt : window_) {
+      slow += !attempt.done && attempt.evaluations >= kSlowEvaluations ? 1 : 0;
+      quick += attempt.done && attempt.evaluations <= kSlowEvaluations ? 1 : 0;
+    }
+    if (2 * slow <= std::ssize(window_) || slow < 3)
+      return void(width_ = std::min(width_ + (quick + 1) / 2, 2 * kFitLanes));
+    width_ = std::max<Index>(std::ssize(window_) / 3, 2);
+    while (std::ssize(window_) > width_ && !window_.back().done) window_.pop_back();
+    struggling = true;
   }
 
   [[nodiscard]] TrailPoint trail_point(const SummedPoint& point) const {
@@ -148,34 +169,28 @@ class ProvedPath final : public LanePath {
     attempt.trial = null_model ? model.z : adjusted_step(model, attempt.penalty, *point);
     double square = 0;
     double move = 0;
-    double span = 0;
     for (std::size_t slot = 0; slot < point->z.size(); ++slot) {
       const double change = attempt.trial[slot] - point->z[slot];
       square += change * (model.q[slot] - point->gradient[slot]);
-      span += std::abs(change) * unknowns_.peaks[slot];
       move = std::max(move, std::abs(change) * unknowns_.typical[slot]);
     }
     const double step = std::sqrt(std::max(square, 0.0));
-    const bool location = setting_.response.is(Family::Target::location);
-    const double unit = location ? point->slope_norm / std::sqrt(unknowns_.total_weight) / mean_bend() : 1;
+    const double unit = predictor_unit(*point);
     // For least squares, one step from a gradient that the rows gave is exact.
     const double left = setting_.bending.rate == 0 ? step / (request.tol * std::sqrt(objective))
                                                    : move / (kLastMove * std::sqrt(request.tol) * unit);
     const bool empty = attempt.penalty.value(point->z) == 0 && square > kEmptyGain * objective;
-    // So far from the anchor, the proof would not reach tol.
-    const double rate = setting_.bending.rate;
-    const double fall = rate > 0 && rate < kInfinity ? std::exp(rate * point->distance) : 0;
-    const bool hopeless = fall > 0 && (rate * fall * span > 1 || fall * square > request.tol * objective);
     if (null_model) {
       attempt.done = square <= kNullGain * objective;
-    } else if (!(left > 1 || empty || hopeless) || evaluations >= kMostPolishingEvaluations) {
+    } else if (!(left > 1 || empty) || evaluations >= kMostPolishingEvaluations) {
       // The pass has measured the distance from the last anchor only.
       if (&model != model_.get()) {
         model_->move_to(point->z, point->gradient);
         minimise(*model_, attempt.penalty, objective);
       }
-      const Progress& figures = attempt.history.emplace_back(measure(attempt.penalty, *point));
-      attempt.done = figures.gap <= request.tol * objective;
+      if (evaluations >= 2 * kMostPolishingEvaluations || within_reach(attempt.penalty, *point, objective))
+        attempt.done =
+            attempt.history.emplace_back(measure(attempt.penalty, *point)).gap <= request.tol * objective;
     }
     if (!attempt.done) {
       debt += evaluations >= kUsualEvaluations || left > kFarFromDone ? 1 : 0;
@@ -185,7 +200,22 @@ class ProvedPath final : public LanePath {
     attempt.from = std::move(point);
   }
 
-  [[nodiscard]] double mean_bend() const { return model_->hessian.total_curvature / unknowns_.total_weight; }
+  // Whether the model's step is short enough for a proof, so far from its anchor.
+  [[nodiscard]] bool within_reach(const SlotPenalty& penalty, const SummedPoint& point,
+                                  double objective) const {
+    const double rate = setting_.bending.rate;
+    if (rate == 0 || rate == kInfinity) return true;
+    double square = 0;
+    double span = 0;
+    double blocks = penalty.value(point.z) - penalty.value(model_->z);
+    for (std::size_t slot = 0; slot < point.z.size(); ++slot) {
+      square += (model_->z[slot] - point.z[slot]) * (model_->q[slot] - point.gradient[slot]);
+      span += std::abs(model_->z[slot] - point.z[slot]) * unknowns_.peaks[slot];
+      blocks += model_->q[slot] * (point.z[slot] - model_->z[slot]);
+    }
+    const double fall = std::exp(std::min(rate * point.distance, 700.0));
+    return rate * fall * span <= 1 && blocks + fall * square <= request.tol * objective;
+  }
 
   void reset() override {
     window_.clear();
@@ -200,6 +230,7 @@ class ProvedPath final : public LanePath {
   }
 
   int unsolved_models_ = 0;
+  Index width_ = 2 * kFitLanes;                                          // of the window
   bool rejected_ = false;                                                // some trial of the last pass
   std::deque<Attempt> window_;                                           // for the first of the levels
   std::deque<std::pair<Index, std::unique_ptr<QuadraticModel>>> older_;  // with their levels
