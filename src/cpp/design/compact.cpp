@@ -15,7 +15,7 @@ namespace {
 // A copy of this size is always allowed, and none beyond the second: A may be mapped from a larger disk.
 constexpr double kSmallCopyBytes = 5e7;
 constexpr double kLargestCopyBytes = 4e9;
-// A sparse entry takes 12 bytes, and about 4 more in blocks of rows.
+// A sparse entry takes 12 bytes.
 constexpr double kMostNonZeros = 0.3;
 constexpr Index kSampledEntries = 2000;
 // A tile is transposed within the second-level cache.
@@ -145,9 +145,7 @@ Design make_compact(const MatrixStack& stack, Runtime& runtime, bool may_be_spar
         return Design{};
       },
       stack.parts[0]);
-  Design chosen = std::move(compact.storage ? compact : plain);
-  if (may_be_sparse && chosen.storage->sparse()) chosen.storage = make_blocked(std::move(chosen.storage));
-  return chosen;
+  return std::move(compact.storage ? compact : plain);
 }
 
 }  // namespace fpa

@@ -1,5 +1,4 @@
 libfpa_sources += files(
-  'blocked.cpp',
   'column_major.cpp',
   'compact.cpp',
   'disjoint.cpp',

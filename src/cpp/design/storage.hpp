@@ -45,9 +45,6 @@ std::unique_ptr<Storage> make_row_major(const DenseView<Value>& view, Runtime& r
 template <class Value, class Int>
 std::unique_ptr<Storage> make_sparse(const SparseView<Value, Int>& view, Runtime& runtime);
 
-/// The sparse storage itself, unless it is tall and gains from a copy in blocks of rows.
-std::unique_ptr<Storage> make_blocked(std::unique_ptr<Storage> sparse);
-
 std::unique_ptr<Storage> make_genotypes(const GenotypeView& view, Runtime& runtime);
 
 std::unique_ptr<Storage> make_stacked(std::vector<std::unique_ptr<Storage>> parts, Runtime& runtime);

@@ -17,9 +17,9 @@ struct LogisticForm {
   }
 };
 
-class LogisticLoss final : public ConcordantLoss<LogisticForm> {
+class LogisticLoss final : public FormLoss<LogisticForm> {
  public:
-  using ConcordantLoss::ConcordantLoss;
+  using FormLoss::FormLoss;
 
   // A term is w times the divergence s p log s + (1 - s p) log(1 + y) of s p from p = 1 / (1 + exp(b u)),
   // with y = (1 - s) exp(-b u). Where y would overflow, 1 - b u bounds that logarithm.

@@ -34,12 +34,6 @@ class ProbitLoss final : public FormLoss<ProbitForm> {
            sum_over(range, [&](Index i) { return at.slope[i] / (at.curvature[i] + 1e-305) * at.slope[i]; });
   }
 
-  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const override {
-    return correct_within(range, at, newton, out,
-                          [slope = at.slope.data()](Index i) { return std::abs(slope[i]); });
-  }
-  [[nodiscard]] bool corrects_slopes() const override { return true; }
-
   [[nodiscard]] double best_constant(Index /*output*/) const override {
     const double odds = odds_of_classes();
     return odds < 1 ? normal_quantile(odds / (1 + odds)) : -normal_quantile(1 / (1 + odds));

@@ -66,14 +66,6 @@ class QuantileLoss final : public FormLoss<QuantileForm> {
            });
   }
 
-  // The slope is at least Phi(-|t|) from its bounds, and that is at least phi(t) / (|t| + 0.8).
-  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const override {
-    return correct_within(range, at, newton, out,
-                          [h = form_.h, b = b_.data(), u = at.u.data(), curvature = at.curvature.data()](
-                              Index i) { return curvature[i] * h / (std::abs(u[i] - b[i]) / h + 0.8); });
-  }
-  [[nodiscard]] bool corrects_slopes() const override { return true; }
-
   [[nodiscard]] double unit() const override { return unit_; }
   [[nodiscard]] double best_constant(Index /*output*/) const override {
     std::vector<double> counted;

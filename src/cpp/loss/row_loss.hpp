@@ -26,22 +26,6 @@ class RowLoss : public Loss {
     return sum_over(range, [term, w = w_.data()](Index i) { return term(i, w[i]); });
   }
 
-  /// Loss::correct_slope, where row i's curvature falls at most linearly to 0 as its slope moves by room(i)
-  /// either way. A change of y times the room, with |y| <= 1, then costs at most room^2 / curvature times (1
-  /// - |y|) log(1 - |y|) + |y|, and that is at most y^2 (1 + |y|) / 2.
-  template <class Room>
-  double correct_within(Range range, const Evaluation& at, NewtonStep newton, double* out,
-                        const Room& room) const {
-    return sum_over(range, [=, slope = at.slope.data(), curvature = at.curvature.data()](Index i) {
-      const double most = room(i);
-      const double change =
-          std::min(std::max(kCorrectionStretch * newton.curvature[i] * newton.step[i], -most), most);
-      out[i] = slope[i] + change * (1 / kCorrectionStretch);
-      const double size = std::abs(change);
-      return size / (curvature[i] + 1e-305) * size * (1 + size / (most + 1e-305)) / 2;
-    });
-  }
-
   /// kFormRun weights, from this row's on.
   [[nodiscard]] const double* run_of_weights(Index first) const;
   [[nodiscard]] Range rows_of(Index output) const { return {output * rows_, (output + 1) * rows_}; }
@@ -123,24 +107,11 @@ class SquareLoss : public FormLoss<Form> {
   [[nodiscard]] double best_constant(Index output) const final { return this->mean_of_b(output); }
 };
 
-/// A loss whose third derivative is no larger than its second.
+/// A loss of amounts, with a log link. Its third derivative must be no larger than its second.
 template <class Form>
-class ConcordantLoss : public FormLoss<Form> {
+class LogLinkLoss final : public FormLoss<Form> {
  public:
   using FormLoss<Form>::FormLoss;
-
-  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const final {
-    return this->correct_within(range, at, newton, out,
-                                [curvature = at.curvature.data()](Index i) { return curvature[i]; });
-  }
-  [[nodiscard]] bool corrects_slopes() const final { return true; }
-};
-
-/// A concordant loss of amounts, with a log link.
-template <class Form>
-class LogLinkLoss final : public ConcordantLoss<Form> {
- public:
-  using ConcordantLoss<Form>::ConcordantLoss;
 
   // The curvature keeps half its value within log 2 of u. If the slope has fallen by the share 1 - s by then,
   // the term is at most that fall squared over the curvature. Else it is convex in s, and the loss at s = 0.

@@ -50,7 +50,7 @@ constexpr double kFewestSketchedColumns = 512;
 constexpr double kFewestSketchedEntries = 200'000;
 
 // With fewer rows to a column, most of the time is in dense copies of a few columns, whatever A's storage is.
-constexpr double kRowsForBlocks = 10;
+constexpr double kRowsForSparseCopy = 10;
 
 // The fit with c = 0 factors all columns, as if they were dense. It may cost this many passes over A.
 constexpr double kUnpenalisedPasses = 2000;
@@ -157,7 +157,7 @@ Plan make_plan(const Outline& problem) {
   plan.corrected_dual =
       plan.gram && problem.many && (problem.forced || outputs * problem.entries >= kFewestCorrectedEntries);
   plan.compact = problem.many && !reduces && !plan.exact;
-  plan.by_blocks = plan.compact && rows >= kRowsForBlocks * columns;
+  plan.may_be_sparse = plan.compact && rows >= kRowsForSparseCopy * columns;
   plan.fits_unpenalised = columns <= rows && side * side * rows <= kUnpenalisedPasses * entries;
   plan.on_rows = plan.exact             ? Route::exact
                  : plan.gram            ? Route::gram

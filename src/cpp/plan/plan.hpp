@@ -70,9 +70,9 @@ struct Plan {
   bool sketch = false;  ///< if A is dense
   bool gram = false;
   bool corrected_dual =
-      false;               ///< Levels are proved by a Newton-corrected dual point, where the loss has one.
-  bool compact = false;    ///< A is copied if that makes it quicker to read,
-  bool by_blocks = false;  ///< and may then be made sparse, in blocks of rows.
+      false;             ///< Levels are proved by a Newton-corrected dual point, where the loss has one.
+  bool compact = false;  ///< A is copied if that makes it quicker to read,
+  bool may_be_sparse = false;     ///< and may then be made sparse.
   Index fewest_in_lockstep = 0;   ///< So many folds go side by side, if not 0.
   bool fits_unpenalised = false;  ///< The fit with c = 0 costs little beside a cross-validation.
 

@@ -9,7 +9,7 @@ namespace {
 
 Design design_for(const Study& study) {
   const MatrixStack& matrix = study.definition.matrix;
-  if (study.plan.compact) return make_compact(matrix, study.runtime, study.plan.by_blocks);
+  if (study.plan.compact) return make_compact(matrix, study.runtime, study.plan.may_be_sparse);
   return {nullptr, make_storage(matrix, study.runtime)};
 }
 
