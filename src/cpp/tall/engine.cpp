@@ -6,6 +6,8 @@
 namespace fpa {
 namespace {
 
+// Paths count their own evaluations. This ends those that wait for a Hessian that never comes out finite.
+constexpr int kMostFruitlessPasses = 100;
 // Hessians by set may take this many bytes, and so may the models of the paths that run at once.
 constexpr double kMostSetBytes = 2e8;
 constexpr double kMostModelBytes = 4e8;
@@ -261,9 +263,16 @@ void Engine::hand_out(std::deque<Request>& requests, const Members& all,
 void Engine::run(std::span<LanePath* const> paths, FunctionRef<void()> collect) {
   if (setting_.bending.rate == 0) run_by_gram(paths, collect);
   const bool keeps = keeps_models(paths, pass_.source.layout);
+  Index ended = 0;  // levels and paths
+  int fruitless = 0;
   for (std::vector<PathFamily*> families; !(families = admit(paths)).empty();) {
     if (pass_.runtime.out_of_time() || !take_pass(families)) break;
     collect();
+    const Index total =
+        std::transform_reduce(paths.begin(), paths.end(), Index{0}, std::plus(),
+                              [](const LanePath* path) { return path->solved + (path->given_up ? 1 : 0); });
+    fruitless = std::exchange(ended, total) == total ? fruitless + 1 : 0;
+    if (fruitless == kMostFruitlessPasses) break;
     for (LanePath* path : paths) {
       if (path->given_up || (!keeps && !path->open() && path->request.rows != Weighting{})) path->release();
     }
