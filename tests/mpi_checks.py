@@ -231,6 +231,11 @@ def check_a_rank_without_columns():
     )
 
 
+def check_a_level_of_zero_with_a_rank_without_columns():
+    whole, part = pair(fpa.LinearSolver, B, None, mine=UNEVEN, fit_intercept=True)
+    assert abs(part.path([0.0])[0].objective / whole.path([0.0])[0].objective - 1) < 1e-6
+
+
 def check_options_that_only_one_rank_needs():
     first = np.arange(COLUMNS) < 2
     special = {"penalty_weight": np.where(first, 0.0, 1.0), "upper": np.where(first[::-1], 0.1, np.inf)}

@@ -122,6 +122,22 @@ def test_every_storage_gives_the_same_curve(case, store):
     assert_allclose(found.errors, expected.errors, rtol=1e-5)  # about the root of fold_tol
 
 
+@pytest.mark.parametrize("case", ["squared", "logistic"])
+def test_tall_genotypes_give_the_curve_of_their_copies(case, tmp_path):
+    codes = np.random.default_rng(1).choice(4, (11, M), p=[0.2, 0.05, 0.35, 0.4])
+    copies = np.array([2, np.nan, 1, 0])[codes.T]
+    copies = np.where(np.isnan(copies), np.nanmean(copies, axis=0), copies)
+    packed = (codes.reshape(-1, M // 4, 4) @ [1, 4, 16, 64]).astype(np.uint8)
+    (tmp_path / "a.bed").write_bytes(b"\x6c\x1b\x01" + packed.tobytes())
+    (tmp_path / "a.bim").write_text("".join(f"1 v{j} 0 {j} A C\n" for j in range(11)))
+    (tmp_path / "a.fam").write_text("".join(f"f p{i} 0 0 0 -9\n" for i in range(M)))
+    designs = fpa.hstack([NUMBERS, fpa.read_bed(tmp_path / "a.bed")]), np.hstack([NUMBERS, copies])
+    found, expected = (solver_of(case, each).cross_validate([100, 10, 1], FOLDS) for each in designs)
+    assert in_lanes(found.path)
+    assert_allclose(found.errors, expected.errors, rtol=1e-6)
+    assert_allclose(found.path[-1].x, expected.path[-1].x, atol=1e-6)
+
+
 ROWS = np.arange(M)
 
 

@@ -28,7 +28,7 @@ struct Variants {
     const auto copies = static_cast<double>(2 * counts.two + counts.one);
     const auto missing = static_cast<double>(counts.missing);
     const auto square = static_cast<double>(4 * counts.two + counts.one);
-    const double mean = counts.missing < people ? copies / static_cast<double>(people - counts.missing) : 0;
+    const double mean = mean_call(counts, people);
     const double level = std::round(kCopyLevel * (2 - mean));
     means[j] = mean;
     squares[j] = square + missing * mean * mean;

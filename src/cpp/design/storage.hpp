@@ -45,6 +45,12 @@ std::unique_ptr<Storage> make_row_major(const DenseView<Value>& view, Runtime& r
 template <class Value, class Int>
 std::unique_ptr<Storage> make_sparse(const SparseView<Value, Int>& view, Runtime& runtime);
 
+/// What a variant's missing calls stand for.
+inline double mean_call(const CallCounts& counts, Index people) {
+  const auto copies = static_cast<double>(2 * counts.two + counts.one);
+  return counts.missing < people ? copies / static_cast<double>(people - counts.missing) : 0;
+}
+
 std::unique_ptr<Storage> make_genotypes(const GenotypeView& view, Runtime& runtime);
 
 std::unique_ptr<Storage> make_stacked(std::vector<std::unique_ptr<Storage>> parts, Runtime& runtime);

@@ -101,9 +101,10 @@ DualityGap::Sensitivities DualityGap::sensitivities(const std::vector<bool>& exa
 // The rho of the formula above, and what it adds to the blocks' terms.
 DualityGap::Allowance DualityGap::allow_for(double noise, const KktSummary& kkt, const DualPoint& dual) {
   if (!(noise > 0)) return {};
-  if (dual.exact.empty() && !sensitivities_) sensitivities_ = sensitivities({});
+  const bool plain = !model_.runtime.ranks.any(!dual.exact.empty());  // A rank may have no columns.
+  if (plain && !sensitivities_) sensitivities_ = sensitivities({});
   Allowance best{0, kInfinity};
-  for (const Sensitivity& way : dual.exact.empty() ? *sensitivities_ : sensitivities(dual.exact)) {
+  for (const Sensitivity& way : plain ? *sensitivities_ : sensitivities(dual.exact)) {
     // The second balances what the ridge's conjugate adds against what scaling takes.
     const double rho = noise * std::max(way.peak, std::sqrt(way.ridged / (kkt.objective + 1e-300)));
     const double cost = 2 * rho * kkt.penalty + (way.ridged > 0 ? 2 * noise * noise * way.ridged / rho : 0);

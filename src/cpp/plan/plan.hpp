@@ -40,7 +40,7 @@ struct Outline {
   bool separable = false;  ///< The penalty has no groups.
   bool intercept = false;
   bool standardize = false;
-  bool by_lanes = false;  ///< The tall engine knows the loss, the penalty and the storage.
+  bool by_lanes = false;  ///< The tall engine knows the loss and the penalty.
   Index max_iter = 0;
 
   /// What the tall engine finds when it reads A. Until then, a plan hopes for the best.

@@ -120,6 +120,7 @@ class Validation {
       each.first_level = first_level(own ? loop_.dual_norm(*each.all_rows) : dual_norm, each.cv.l1_ratio);
     }
     std::vector<Candidate*> open;
+    open.reserve(candidates_.size());
     for (Candidate& each : candidates_) open.push_back(&each);
     do {
       std::erase_if(open, [&](Candidate* each) { return !extend(*each); });
@@ -131,6 +132,7 @@ class Validation {
   bool extend(Candidate& candidate) {
     const std::vector<Fitted>& fits = candidate.all_rows->fits;
     std::vector<double> losses;
+    losses.reserve(fits.size());
     for (const Fitted& fit : fits) losses.push_back(fit.loss / splits_.total_weight());
     const double support =
         runtime_.ranks.sum(fits.empty() ? 0 : static_cast<double>(fits.back().result.x.size())) /
@@ -155,6 +157,7 @@ class Validation {
   // The fits on all rows come first, so that no fold goes beyond their last refit.
   void relax_all() {
     std::vector<Task*> tasks;
+    tasks.reserve(candidates_.size());
     for (Candidate& each : candidates_) tasks.push_back(each.all_rows);
     std::vector<std::vector<Relaxed>> whole(tasks.size());
     loop_.visit(tasks, [&](Index k, const TaskRows& rows) {

@@ -56,26 +56,23 @@ bool LinearSolver::Definition::unpenalised() const {
 }
 
 Plan LinearSolver::Definition::plan(bool many, std::optional<Outline::Rows> read) const {
-  const auto genotypes = [](const MatrixStack::Part& part) {
-    return std::holds_alternative<GenotypeView>(part);
-  };
-  return make_plan({.rows = shape.rows,
-                    .columns = columns,
-                    .entries = shape.entries,
-                    .alone = alone,
-                    .automatic = automatic(),
-                    .many = many,
-                    .outputs = response.outputs,
-                    .quadratic = response.family->name == "squared",
-                    .coupled = response.is(Family::Target::classes) || response.is(Family::Target::survival),
-                    .separable = !penalty.grouped(),
-                    .intercept = response.intercept,
-                    .standardize = options.standardize,
-                    .by_lanes = response.family->evaluate_lanes && response.outputs == 1 &&
-                                !penalty.concave() && std::ranges::none_of(matrix.parts, genotypes),
-                    .max_iter = options.max_iter,
-                    .read = read,
-                    .forced = forced});
+  return make_plan(
+      {.rows = shape.rows,
+       .columns = columns,
+       .entries = entries,
+       .alone = alone,
+       .automatic = automatic(),
+       .many = many,
+       .outputs = response.outputs,
+       .quadratic = response.family->name == "squared",
+       .coupled = response.is(Family::Target::classes) || response.is(Family::Target::survival),
+       .separable = !penalty.grouped(),
+       .intercept = response.intercept,
+       .standardize = options.standardize,
+       .by_lanes = response.family->evaluate_lanes && response.outputs == 1 && !penalty.concave(),
+       .max_iter = options.max_iter,
+       .read = read,
+       .forced = forced});
 }
 
 LinearProblem LinearSolver::Definition::problem(const Plan& plan) const {

@@ -91,6 +91,7 @@ void LockstepFolds::solve(const Group& group, Runtime& runtime) {
       fit.result.model = task.response->model;
       if (held_out) {
         std::vector<double> u;
+        u.reserve(held_rows.size());
         for (const Index i : held_rows) u.push_back(method.rows().predictor(lane, i));
         fit.error = held_out->score(u);
       }

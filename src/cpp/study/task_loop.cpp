@@ -55,8 +55,7 @@ void TaskLoop::visit(std::span<Task* const> tasks, TaskVisitor visitor) { rows()
 
 std::optional<double> TaskLoop::least_loss(const Task& of) {
   if (const std::optional<double> found = lanes_ ? lanes_->least_loss(of) : std::nullopt) return found;
-  // Each rank has planned by its own entries.
-  if (study_.runtime.ranks.any(!study_.plan.fits_unpenalised)) return {};
+  if (!study_.plan.fits_unpenalised) return {};
   if (!unpenalised_) {
     Task& task = add({.tol = kLeastLossTol, .keeps_x = false, .levels = {0}});
     rows().solve(std::vector{&task}, [] {});

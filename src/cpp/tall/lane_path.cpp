@@ -67,7 +67,7 @@ void LanePath::use(const SummedHessian& hessian) {
       Arrow({unknowns_.layout, hessian.triangles, request.rows.without},
             borrowed ? unknowns_.total_weight / setting_.total_weight : 1, unknowns_.factors, damping),
       serial_.runtime);
-  serial_.runtime.work += static_cast<double>(unknowns_.layout.area() * (2 + hessian.triangles.sets / 2));
+  serial_.runtime.work += static_cast<double>(unknowns_.layout.area() * (4 + hessian.triangles.sets)) / 2;
   if (std::isnan(mean_curvature_)) mean_curvature_ = model_->hessian.total_curvature / unknowns_.total_weight;
   anchor = hessian.anchor;
   own_hessian = !hessian.all_rows;

@@ -1,5 +1,6 @@
 #include "tall/matrix_blocks.hpp"
 
+#include "design/storage.hpp"
 #include "linalg/typical.hpp"
 #include "tall/matrix_rows.hpp"
 
@@ -28,13 +29,16 @@ constexpr Index kFewestDisjoint = 16;
 // Between rounds of about this many entries, Ctrl-C is heard.
 constexpr double kEntriesPerRound = 5e7;
 
+std::vector<double> mean_calls(const GenotypeView& view) {
+  std::vector<double> means(view.cols);
+  for (Index j = 0; j < view.cols; ++j)
+    means[j] = mean_call(kernels().count_calls(view.calls + j * ((view.rows + 3) / 4), view.rows), view.rows);
+  return means;
+}
+
 template <class Visit>
 void visit_view(const MatrixStack::Part& part, const Visit& visit) {
-  std::visit(
-      [&](const auto& view) {
-        if constexpr (requires { view.order; }) visit(view);
-      },
-      part);
+  std::visit(visit, part);
 }
 
 class MatrixBlocks final : public BlockSource {
@@ -99,10 +103,9 @@ class MatrixBlocks final : public BlockSource {
 
   template <class View>
   bool make_readable(const View& view) {
-    if constexpr (requires { *view.values; }) {
-      stored_ += static_cast<double>(view.rows * view.cols);
+    stored_ += static_cast<double>(view.rows * view.cols);
+    if constexpr (requires { *view.values; })
       dense_bytes_ += static_cast<double>(view.rows * view.cols * sizeof(*view.values));
-    }
     return true;
   }
 
@@ -167,6 +170,7 @@ class MatrixBlocks final : public BlockSource {
         layout.slots[first + j] = dense ? next_dense++ : next_sparse++;
         (dense ? own.dense_columns : own.sparse_columns).push_back(j);
       }
+      if (const auto* calls = std::get_if<GenotypeView>(&part)) own.means = mean_calls(*calls);
       first += width;
     }
   }

@@ -12,7 +12,7 @@ namespace fpa {
 
 /// All that it refers to must outlive the blocks.
 struct BlockRequest {
-  const MatrixStack& matrix;  ///< No part is genotypes.
+  const MatrixStack& matrix;
   const Response& response;
   std::span<const double> weights;
   RowSets sets;

@@ -35,6 +35,7 @@ struct ViewSlots {
   Index first_dense = 0;
   std::vector<Index> dense_columns{};
   std::vector<Index> sparse_columns{};
+  std::vector<double> means{};  ///< of genotypes, for their missing calls
 };
 
 /// Where the dense slots of a block go.
@@ -171,6 +172,29 @@ void gather_dense(const SparseView<Value, Int>& view, const ViewSlots& own, cons
                 [&](Index i, Index j, double value) {
                   if (own.slots[j] < own.dense) lines[i - target.first][own.slots[j]] += value;
                 });
+}
+
+// Genotypes are all dense.
+inline void estimate_fill(const GenotypeView& view, double* fill) { std::fill_n(fill, view.cols, 1.0); }
+inline void collect_entries(const GenotypeView& /*view*/, const ViewSlots& /*own*/, Range /*rows*/,
+                            RowEntries& /*entries*/) {}
+
+inline void gather_dense(const GenotypeView& view, const ViewSlots& own, const DenseTarget& target) {
+  const Index count = std::ssize(target.places);
+  std::vector<double> columns(kPanel * count);
+  for (Index first = 0; first < view.cols; first += kPanel) {
+    const Index width = std::min(kPanel, view.cols - first);
+    for (Index k = 0; k < width; ++k) {
+      kernels().decode_calls(view.calls + (first + k) * ((view.rows + 3) / 4), target.first, count,
+                             own.means[first + k], &columns[k * count]);
+    }
+    const Index slot = own.first_dense + first;
+    for (Index p = 0; p < count; ++p) {
+      for (Index k = 0; k < width; ++k)
+        target.out[p * own.dense + slot + k] =
+            columns[k * count + target.places[p]] - target.centres[slot + k];
+    }
+  }
 }
 
 }  // namespace fpa

@@ -43,6 +43,7 @@ void solve_unweighted(const LinearModel& model, FreeSubspace& free, Point& point
                                  : kRoundedViolation,
                  point);
   };
+  // NOLINTNEXTLINE(bugprone-float-loop-counter): the factors end at exactly 1
   for (double s = model.kink() ? model.kink()->first_widening(false) : 1; s > 1; s = Kink::next_widening(s)) {
     model.widen_kink(s, point);
     solve();
