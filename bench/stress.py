@@ -55,8 +55,8 @@ ROUTES = {
     "reduced": True,
     "lockstep": True,
 }
-# That route holds the Hessian of all columns, and no plan takes it for wide data.
-_WIDEST_IN_LANES = 100
+# These routes hold the Hessian of all columns, and no plan takes them for wide data.
+_WIDEST = {"lanes": 100, "gram": 600, "reduced": 600}
 # A seed whose problem cannot take its route tries the problems of seeds this far apart.
 _SEED_STRIDE = 7919
 
@@ -84,7 +84,7 @@ def _problem_for(seed: int, route: str | None, plain: bool) -> Draw:
         problem = draw(seed, plain=plain)
         if route is None:
             return problem
-        if route == "lanes" and problem.model.A.shape[1] > _WIDEST_IN_LANES:
+        if problem.model.A.shape[1] > _WIDEST.get(route, np.inf):
             seed += _SEED_STRIDE
             continue
         with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning):

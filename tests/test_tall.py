@@ -219,6 +219,20 @@ def test_hard_data_is_solved_and_no_lane_harms_another(case):
     assert_allclose(found.errors[1:], expected.errors[1:], rtol=5e-3, atol=1e-6)
 
 
+@pytest.mark.parametrize("level", [0, 7])
+def test_a_constant_response_is_fitted_exactly(level):
+    for fit in fpa.LinearSolver(A, np.full(M, level), fit_intercept=True).path([10, 1]):
+        assert (fit.objective, fit.gap, fit.intercept, fit.x.any()) == (0, 0, level, False)
+
+
+def test_an_empty_column_that_its_bounds_keep_from_zero_adds_only_its_penalty():
+    plain = solver_of("squared").path([10])[0]
+    design, lower = np.column_stack([A, np.zeros(M)]), np.r_[np.full(47, -np.inf), 3]
+    assert solver_of("squared", design, lower=lower).path([10])[0].objective == pytest.approx(
+        plain.objective + 30
+    )
+
+
 def test_what_sums_cannot_prove_goes_on_by_the_working_set_method():
     options = {"penalty_weight": np.r_[np.ones(6), np.zeros(40), 1]}  # The dummies add up to the intercept.
     path = solver_of("squared", **options).path([100, 10])

@@ -190,6 +190,8 @@ DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> 
   if (terms.unmet == 0 && allowance.rho < 1 && complete)
     proof.gap = least + terms.boxed + proof.rounding +
                 (at_zero && error.cost < kRoundedLevel * kkt.objective ? 0 : allowance.cost + error.cost);
+  // A bound from the free subspace drops the objective's rounding, but rests on the Gram matrix all the same.
+  if (anything_unpenalised_) proof.gap += reduced * size * size;
   if (!anything_unpenalised_ && proof.gap < kInfinity) proof.guess = proof.gap;
   return proof;
 }

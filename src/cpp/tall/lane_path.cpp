@@ -105,6 +105,9 @@ SummedPoint LanePath::point_by_gram(std::span<const double> z) const {
   model_->hessian.add_times(z, point.gradient);
   double size = 0;
   for (std::size_t slot = 0; slot < z.size(); ++slot) size += std::abs(z[slot]) * unknowns_.magnitudes[slot];
+  // The model gives an empty slot a curvature that the loss does not have.
+  for (std::size_t slot = 0; slot < z.size(); ++slot)
+    point.gradient[slot] *= unknowns_.magnitudes[slot] > 0 ? 1 : 0;
   point.loss = std::max(dot_of(z, point.gradient) / 2, 0.0);
   point.noise = 2 * setting_.pass.rounding() * size;
   point.loss_error = setting_.pass.rounding() * size * size;
