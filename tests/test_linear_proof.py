@@ -155,3 +155,12 @@ def test_a_sparse_multinomial_model_with_thousands_of_coefficients_takes_few_ite
     assert_optimal(model, result)
     assert np.count_nonzero(result.x) > 2000
     assert result.n_iter <= 20
+
+
+def test_the_bound_holds_where_the_support_outnumbers_the_rows_beside_unpenalised_near_twins():
+    assert stress.check(4087, "lockstep")[1] == []
+
+
+@pytest.mark.parametrize("seed", [2118, 3270])
+def test_an_early_bound_from_a_gram_matrix_holds_with_unpenalised_columns(seed):
+    assert stress.check(seed, "reduced")[1] == []

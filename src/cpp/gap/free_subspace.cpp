@@ -165,8 +165,16 @@ std::optional<FreeSubspace::Minimum> FreeSubspace::minimum(const Point& from, do
   const auto error = subspace ? subspace->minimise(point, slopes, Subspace::kMostSteps) : std::nullopt;
   if (!error) return std::nullopt;
   minimum.gradient = model_.gradient(point.slope);
-  for (std::size_t p = 0; p < slopes.size(); ++p) minimum.gradient[choice.columns[p]] = -slopes[p];
   minimum.dual = dual_of(*error);
+  // A dependent column's product is derived from the others'. Where those are nearly dependent too, that has
+  // fewer digits than the product itself.
+  const double noise = error->distance + kGradientRounding * model_.slope_norm(point.slope);
+  for (Index p = 0; p < std::ssize(slopes); ++p) {
+    const Index j = choice.columns[p];
+    const bool agrees = std::abs(minimum.gradient[j] + slopes[p]) <= 2 * noise * model_.magnitude(j);
+    minimum.dual.exact[j] = p < choice.unpenalised || agrees;
+    if (minimum.dual.exact[j]) minimum.gradient[j] = -slopes[p];
+  }
   minimum.dual.error.cost += rounding;
   if (scope != Scope::unpenalised) exempt_resting(minimum, c);
   return minimum;
