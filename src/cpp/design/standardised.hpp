@@ -16,8 +16,8 @@ struct Standardisation {
   /// digits to it. Ascending. A sparse matrix has no other centred columns.
   std::vector<Index> remote;
   /// Remote columns that have a centre for each stratum of the rows, in place of one for all.
-  std::map<Index, std::vector<double>> centres_by_stratum;
-  std::vector<std::int32_t> strata;  ///< By row, from 0, if any column has those.
+  std::map<Index, std::vector<double>> centres_by_stratum{};
+  std::vector<std::int32_t> strata{};  ///< By row, from 0, if any column has those.
 };
 
 /// With `ones`, a column of ones follows the others. The arguments must outlive the result.
