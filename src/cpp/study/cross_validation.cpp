@@ -141,15 +141,16 @@ class Validation {
       const std::optional<double> least = loop_.least_loss(*candidate.all_rows);
       return least ? std::optional(*least / splits_.total_weight()) : std::nullopt;
     };
-    const std::vector<double> levels =
-        next_levels({.cv = candidate.cv,
-                     .held_weights = splits_.held_weights(),
-                     .losses = losses,
-                     .first = candidate.first_level,
-                     .wide = d_.columns > d_.shape.rows,
-                     .filled = 2 * support >= static_cast<double>(std::min(d_.columns, d_.shape.rows)),
-                     .scores_loss = options_.score == Score::loss,
-                     .least_loss = least_loss});
+    const std::vector<double> levels = next_levels(
+        {.cv = candidate.cv,
+         .held_weights = splits_.held_weights(),
+         .losses = losses,
+         .first = candidate.first_level,
+         .wide = d_.columns > d_.shape.rows,
+         .filled = 2 * support >= static_cast<double>(std::min(d_.columns, d_.shape.rows)),
+         .scores_loss = options_.score == Score::loss,
+         .classes = d_.response.is(Family::Target::two_classes) || d_.response.is(Family::Target::classes),
+         .least_loss = least_loss});
     add_levels(candidate, levels);
     return !levels.empty();
   }

@@ -19,8 +19,10 @@ constexpr double kSaturatedGain = 1e-5;
 // Below these shares of the first level, and of the first loss, rounding soon defeats the proof.
 constexpr double kGreatestDepth = 1e-12;
 constexpr double kPerfectLoss = 1e-16;
-// Each round costs a fold a new start.
-constexpr Index kFirstRound = 25;
+// Classes with this share left are separated, and lower levels only make the model surer.
+constexpr double kSeparatedLoss = 0.02;
+// Each round costs a fold a new start, and the first levels cost little.
+constexpr Index kFirstRound = 55;
 constexpr Index kLaterRound = 15;
 // The curve has turned up when it ends this many levels past its best, and this many standard errors of the
 // folds' own differences above it.
@@ -70,12 +72,23 @@ double lowest_to_come(const GridState& state, std::optional<double> least_loss) 
   return error * left / std::pow(overfit_of(state), 1 - left);
 }
 
+// The curve may be too flat to have turned, and still have next to nothing to gain.
+bool nothing_left(const GridState& state) {
+  const CrossValidation& cv = state.cv;
+  if (state.wide || cv.best + 1 == std::ssize(cv.cs)) return false;
+  const std::optional<double> least_loss = state.least_loss();
+  return least_loss && lowest_to_come(state, least_loss) >= (1 - kStillFalling / 2) * cv.mean[cv.best];
+}
+
 bool has_ended(const GridState& state) {
   const CrossValidation& cv = state.cv;
   const Index done = std::ssize(cv.cs);
   const double loss = state.losses.back();
   if (cv.cs.back() <= kGreatestDepth * state.first || loss <= kPerfectLoss * state.losses[0]) return true;
-  if (!looks_ended(state)) return false;
+  if (state.classes && done >= kUsualLevels && loss <= kSeparatedLoss * state.losses[0]) return true;
+  if (!looks_ended(state)) return nothing_left(state);
+  // With as many features as a wide fit can hold, there is no room for a masked one.
+  if (state.wide && state.filled) return true;
   const std::optional<double> least_loss = state.wide ? std::nullopt : state.least_loss();
   // Until the fit is filled, a flat stretch may only be the way to columns of a smaller scale.
   const bool waits = !state.filled && loss > (1 - kStillFalling) * state.losses[done - kLaterRound];

@@ -19,6 +19,7 @@ struct GridState {
   bool wide;                             ///< A has more columns than rows.
   bool filled;                           ///< The last fit uses most of the columns that it could.
   bool scores_loss;
+  bool classes;
   /// The same loss of the fit with c = 0, or nothing if that costs too much to find.
   FunctionRef<std::optional<double>()> least_loss;
 };

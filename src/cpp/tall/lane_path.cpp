@@ -264,7 +264,8 @@ LanePath::Anchor LanePath::next_anchor() const {
           kWorstAnchor * null_loss_ * setting_.total_weight / unknowns_.total_weight};
 }
 
-// Where classes are separable, the model promises half of the true fall.
+// Where classes are separable, the model promises half of the true fall. Dependent columns can keep it from
+// being solved.
 std::optional<double> LanePath::least_loss() {
   if (!model_ || (!base_ && !by_gram)) return {};
   const SummedPoint point = by_gram ? point_by_gram(start_) : *base_;
@@ -275,8 +276,7 @@ std::optional<double> LanePath::least_loss() {
   for (std::size_t slot = 0; slot < point.z.size(); ++slot)
     fall += (point.z[slot] - model_->z[slot]) * (point.gradient[slot] + model_->q[slot]) / 2;
   model_->move_to(point.z, point.gradient);
-  if (!solved_it) return {};
-  return std::max(point.loss - (setting_.bending.rate == 0 ? 1 : 2) * std::max(fall, 0.0), 0.0);
+  return std::max(point.loss - (setting_.bending.rate == 0 && solved_it ? 1 : 2) * std::max(fall, 0.0), 0.0);
 }
 
 }  // namespace fpa
