@@ -35,7 +35,8 @@ void TaskLoop::solve() {
     if (task.levels_to_come() > 0) open.push_back(&task);
   }
   // Those on all rows take longest, so they come first.
-  std::ranges::stable_partition(open, [](const Task* task) { return task->split == Task::kAllRows; });
+  std::stable_partition(open.begin(), open.end(),
+                        [](const Task* task) { return task->split == Task::kAllRows; });
   const auto report = [&] {
     if (progress_) progress_(study_.done, planned);
   };

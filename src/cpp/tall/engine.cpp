@@ -221,7 +221,7 @@ bool Engine::take_pass(std::span<PathFamily* const> families) {
     }
   }
   // Spare lanes are used only if that saves a group, since one whose losses are not wanted costs less.
-  std::ranges::stable_partition(loose, [](const Probe* probe) { return !probe->wants_loss; });
+  std::stable_partition(loose.begin(), loose.end(), [](const Probe* probe) { return !probe->wants_loss; });
   Index spare = 0;
   for (const LaneGroup& group : groups) spare += kFitLanes - std::ssize(group.probes);
   const Index rest = std::ssize(loose) % kFitLanes;
