@@ -157,25 +157,25 @@ TEST(each_lane_of_a_block_is_the_loss_of_its_own_predictor_and_weights) {
     }
     Vector slope(u.size());
     Vector curvature(u.size());
-    Vector value(u.size());
     Vector sums(kFitLanes, 1);
     const auto evaluate = response.family->evaluate_lanes;
-    evaluate(response.function, {kRows, u.data(), response.b.data(), w.data(), slope.data(), curvature.data(),
-                                 value.data(), sums.data()});
+    evaluate(response.function,
+             {kRows, u.data(), response.b.data(), w.data(), slope.data(), curvature.data(), sums.data()});
     Vector in_place = u;
     evaluate(response.function, {kRows, in_place.data(), response.b.data(), w.data(), in_place.data()});
-    // The sums alone may take a shorter way, and another if every weight is 0 or 1.
-    Vector only_sums(kFitLanes, 1);
-    Vector whole_sums(kFitLanes);
+    // The sums may take a shorter way if every weight is 0 or 1.
     Vector whole = w;
     for (double& weight : whole) weight = weight > 0 ? 1 : 0;
     Vector scratch(u.size());
-    for (const auto& [weights, out] : {std::pair{&w, &only_sums}, {&whole, &whole_sums}}) {
-      evaluate(response.function, {kRows, u.data(), response.b.data(), weights->data(), scratch.data(),
-                                   nullptr, nullptr, out->data()});
-    }
+    Vector whole_sums(kFitLanes);
+    evaluate(response.function,
+             {kRows, u.data(), response.b.data(), whole.data(), scratch.data(), nullptr, whole_sums.data()});
+    constexpr Index kFewer = 7;
+    Vector fewer_sums(kFitLanes, 1);
+    evaluate(response.function, {kRows, u.data(), response.b.data(), w.data(), scratch.data(), nullptr,
+                                 fewer_sums.data(), kFewer});
     in_case(sample.name, [&] {
-      check(std::isnan(sums[5]) && std::isnan(only_sums[5]) && std::isnan(whole_sums[5]));
+      check(std::isnan(sums[5]) && std::isnan(fewer_sums[5]) && std::isnan(whole_sums[5]));
       for (Index k = 0; k < kFitLanes; ++k) {
         if (k == 5) continue;
         const auto lane = [&](const Vector& all) {
@@ -186,15 +186,13 @@ TEST(each_lane_of_a_block_is_the_loss_of_its_own_predictor_and_weights) {
         const Vector own = lane(w);
         const Evaluation alone = Subject{sample, response, own, *response.loss(own), {}}.at(lane(u));
         check_near(sums[k] - 1, alone.loss, 1e-13);
-        check_near(only_sums[k], sums[k], 1e-13);
-        double counted = 0;
-        for (Index i = 0; i < kRows; ++i) counted += own[i] > 0 ? value[i * kFitLanes + k] : 0;
-        check_near(whole_sums[k], counted, 1e-13);
+        check_near(fewer_sums[k], k <= kFewer ? sums[k] : 1, 1e-13);
+        const Vector counted = lane(whole);
+        check_near(whole_sums[k],
+                   Subject{sample, response, counted, *response.loss(counted), {}}.at(lane(u)).loss, 1e-13);
         check_near(lane(slope), alone.slope, 1e-14);
         check_near(lane(in_place), alone.slope, 1e-14);
         check_near(lane(curvature), alone.curvature, 1e-14);
-        if (k != 3)
-          check_near(std::inner_product(own.begin(), own.end(), lane(value).begin(), 0.0), alone.loss, 1e-13);
       }
     });
   }

@@ -31,4 +31,6 @@ const Kernels& kernels() {
   return table;
 }
 
+const LaneKernels& lane_kernels(Index lanes) { return kernels().lanes[(lanes - 1) / kLaneStep]; }
+
 }  // namespace fpa

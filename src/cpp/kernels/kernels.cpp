@@ -10,6 +10,7 @@
 #include "kernels/packed_loops.hpp"
 #include "kernels/rough_genotype_loops.hpp"
 #include "kernels/sparse_loops.hpp"
+#include "kernels/triangle_loops.hpp"
 
 namespace fpa {
 namespace {
@@ -65,8 +66,9 @@ const Kernels FPA_KERNEL_TABLE{
     .factor_rows = factor_rows,
     .rotate = rotate,
     .solve_factored = solve_factored,
-    .lanes = {lane_product, lane_times, lane_transpose_times, lane_squares, spread_over_lanes, sum_slopes,
-              distances_from_first, pack_panels, panel_products, row_products},
+    .lanes = {kLaneLoops<kLaneStep>, kLaneLoops<2 * kLaneStep>, kLaneLoops<3 * kLaneStep>,
+              kLaneLoops<kFitLanes>},
+    .triangles = {pack_panels, panel_products, row_products},
 };
 
 }  // namespace fpa

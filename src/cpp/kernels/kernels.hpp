@@ -134,27 +134,35 @@ struct SparseRows {
   const double* values;
 };
 
-inline constexpr Index kLaneCount = 16;
+/// So many fits lie side by side, one in each lane. A loop may leave out the last lanes, in steps of
+/// kLaneStep.
+inline constexpr Index kFitLanes = 16;
+inline constexpr Index kLaneStep = 4;
 inline constexpr Index kPanel = 8;
 
-/// Loops of the tall engine. x, u, v, slope and out have kLaneCount values for each index in turn. Null w is
+/// Loops of the tall engine. x, u, v, slope and out have kFitLanes values for each index in turn. Null w is
 /// all ones.
 struct LaneKernels {
   /// out[i] += sum_k a[i * down + k * across] v[k], for i < outs and k < ins.
   void (*product)(const double* a, Index down, Index across, Index outs, Index ins, const double* v,
                   double* out);
-  /// u += A x, and out += A' v.
-  void (*times)(const SparseRows& rows, const double* x, double* u);
+  /// u = offset + A x. A null offset is zeros.
+  void (*times)(const SparseRows& rows, const double* offset, const double* x, double* u);
+  /// out += A' v.
   void (*transpose_times)(const SparseRows& rows, const double* v, double* out);
-  /// The same with the entries squared. out[0] gets the sum of v.
-  void (*squares)(const SparseRows& rows, const double* v, double* out);
+  /// The same, and `squares` gets that of `second` with the entries squared. squares[0] gets its sum.
+  void (*transpose_times_and_squares)(const SparseRows& rows, const double* v, const double* second,
+                                      double* out, double* squares);
   /// out[i] = w[i] times the lanes' values.
   void (*spread)(const double* w, Index count, const double* by_lane, double* out);
   /// Adds each lane's sum of |slope|, and of slope^2 / w.
   void (*sum_slopes)(const double* slope, const double* w, Index count, double* sizes, double* squares);
   /// Raises each lane's peak to its greatest distance from the first lane, over the rows with weight.
   void (*distances)(const double* u, const double* w, Index count, double* peaks);
+};
 
+/// Loops that sum one Hessian of the tall engine.
+struct TriangleKernels {
   /// Copies `count` rows, and the same times w, in panels of kPanel columns. The last is padded with zeros.
   void (*pack_panels)(const double* a, Index width, Index count, const double* w, double* plain,
                       double* weighted);
@@ -228,11 +236,14 @@ struct Kernels {
   /// Solves R'R v = v in place. An unknown with 0 on the diagonal gets 0.
   void (*solve_factored)(const double* r, Index stride, Index size, double* v);
 
-  LaneKernels lanes;
+  LaneKernels lanes[kFitLanes / kLaneStep];  ///< See lane_kernels.
+  TriangleKernels triangles;
 };
 
 /// The best table that the CPU has. The environment variable FPA_KERNELS (baseline, avx2, avx512) caps it.
 const Kernels& kernels();
+/// Its loops that cover at least the first so many lanes.
+const LaneKernels& lane_kernels(Index lanes = kFitLanes);
 
 extern const Kernels kBaselineKernels;
 extern const Kernels kAvx2Kernels;

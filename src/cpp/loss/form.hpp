@@ -76,8 +76,10 @@ FPA_INLINE inline double weighted(double w, double value) {
 // dependent steps, so four vectors are taken at a time.
 #ifdef __clang__
 #define FPA_INDEPENDENT _Pragma("clang loop vectorize(assume_safety) interleave_count(4)")
+#define FPA_ONE_VECTOR _Pragma("clang loop vectorize(assume_safety) interleave(disable)")
 #else
 #define FPA_INDEPENDENT _Pragma("GCC ivdep") _Pragma("GCC unroll 4")
+#define FPA_ONE_VECTOR _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
 #endif
 
 template <HasSizes Form>
@@ -97,30 +99,31 @@ void prepare_rows(const Form& given, Index count, const double* b, double* logs,
 inline constexpr Index kFormRun = 256;
 inline constexpr Index kLaneRun = 64;
 
-/// Adds each lane's sum of w log(1 + fraction) over at most kFormRun rows. A fraction is 0 where its weight
-/// is. Where all weights are 0 or 1 that is the logarithm of one product, which is kept less 1 so that it has
-/// all its digits.
-FPA_INLINE inline void add_logarithms(Index rows, const double* fractions, const double* w, double* sums) {
-  alignas(64) double products[kFitLanes] = {};
-  alignas(64) double uneven[kFitLanes] = {};
-  for (Index at = 0; at < rows * kFitLanes; at += kFitLanes) {
+/// Where all weights are 0 or 1, the sum of w log(1 + fraction) is the logarithm of one product.
+FPA_INLINE inline double unevenness(double w) { return std::abs(w * w - w); }
+/// That product is kept less 1, so that it has all its digits.
+FPA_INLINE inline double times_one_plus(double product, double fraction) {
+  return product * (1 + fraction) + fraction;
+}
+
+/// Of at most kFormRun terms. A fraction is 0 where its weight is.
+FPA_INLINE inline double sum_of_logarithms(Index count, const double* fractions, const double* w) {
+  constexpr Index kChains = 16;
+  double uneven = 0;
+#pragma omp simd simdlen(16) reduction(+ : uneven)
+  for (Index i = 0; i < count; ++i) uneven += unevenness(w[i]);
+  const Index joined = uneven == 0 ? count - count % kChains : 0;
+  alignas(64) double products[kChains] = {};
+  for (Index at = 0; at < joined; at += kChains) {
     FPA_INDEPENDENT
-    for (Index k = 0; k < kFitLanes; ++k) {
-      products[k] = products[k] * (1 + fractions[at + k]) + fractions[at + k];
-      uneven[k] += std::abs(w[at + k] * w[at + k] - w[at + k]);
-    }
+    for (Index k = 0; k < kChains; ++k) products[k] = times_one_plus(products[k], fractions[at + k]);
   }
-  double any_uneven = 0;
-  for (const double each : uneven) any_uneven += each;
-  if (any_uneven == 0) {
-    FPA_INDEPENDENT
-    for (Index k = 0; k < kFitLanes; ++k) sums[k] += logarithm(1 + products[k], products[k]);
-    return;
-  }
-  for (Index at = 0; at < rows * kFitLanes; at += kFitLanes) {
-    FPA_INDEPENDENT
-    for (Index k = 0; k < kFitLanes; ++k) sums[k] += w[at + k] * log1p_of_fraction(fractions[at + k]);
-  }
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (Index k = 0; k < kChains; ++k) sum += logarithm(1 + products[k], products[k]);
+#pragma omp simd simdlen(16) reduction(+ : sum)
+  for (Index i = joined; i < count; ++i) sum += w[i] * log1p_of_fraction(fractions[i]);
+  return sum;
 }
 
 /// Returns the weighted sum of at most kFormRun terms, and writes their derivatives.
@@ -142,55 +145,74 @@ double evaluate_rows(const Form& given, Index count, const double* u, FormRows g
       if constexpr (HasFraction<Form>) fractions[i] = weight > 0 ? term.fraction : 0;
     }
     double sum = 0;
-    if constexpr (HasFraction<Form>) {
-      alignas(64) double sums[kFitLanes] = {};
-      add_logarithms(count / kFitLanes, fractions, w, sums);
-      for (const double lane : sums) sum += lane;
-      for (Index i = count - count % kFitLanes; i < count; ++i) sum += w[i] * log1p_of_fraction(fractions[i]);
-    }
+    if constexpr (HasFraction<Form>) sum = sum_of_logarithms(count, fractions, w);
 #pragma omp simd simdlen(16) reduction(+ : sum)
     for (Index i = 0; i < count; ++i) sum += values[i];
     return sum;
   });
 }
 
-/// How much of the terms themselves a loop computes.
-enum class Values : std::uint8_t { none, sums, each };
+/// How a loop sums the terms themselves: not at all, with their fractions as one product, or one by one.
+enum class Sums : std::uint8_t { none, by_product, by_term };
 
-/// The block's rows from `first` on, of which `rows` has `count`: at most kLaneRun.
-template <Values Wanted, class Form>
-void evaluate_lane_run(const Form& given, const LaneBlock& given_block, Index first, Index count,
-                       FormRows given_rows) {
-  with_widest_vectors([=, &given, &given_block]() FPA_INLINE {
-    constexpr bool kPutsOffLogs = Wanted == Values::sums && HasFraction<Form>;
-    const Form form = given;
-    const LaneBlock block = given_block;
-    const FormRows rows = given_rows;
-    alignas(64) double sums[kFitLanes] = {};
-    alignas(64) double unwanted[2][kFitLanes];
-    [[maybe_unused]] alignas(64) double fractions[kPutsOffLogs ? kLaneRun * kFitLanes : 1];
-    for (Index i = 0; i < count; ++i) {
-      const Index at = (first + i) * kFitLanes;
-      double* curvature = block.curvature ? block.curvature + at : unwanted[0];
-      [[maybe_unused]] double* value = block.value ? block.value + at : unwanted[1];
-      FPA_INDEPENDENT
-      for (Index k = 0; k < kFitLanes; ++k) {
-        const double weight = block.w[at + k];
-        const Term term = term_of(form, block.u[at + k], rows, i);
-        block.slope[at + k] = weighted(weight, term.slope);
-        curvature[k] = weighted(weight, term.curvature);
-        if constexpr (kPutsOffLogs) {
-          fractions[i * kFitLanes + k] = weight > 0 ? term.fraction : 0;
-          sums[k] += weighted(weight, term.value);
-        } else if constexpr (Wanted != Values::none) {
-          const double whole = whole_value<Form>(term);
-          value[k] = whole;
-          sums[k] += weighted(weight, whole);
-        }
+/// One vector of lanes, in so many rows from the i-th on.
+template <Sums How, Index Step, Index Rows, class Form>
+FPA_INLINE inline void evaluate_vectors(const Form& form, const LaneBlock& block, const FormRows& rows,
+                                        Index i, double* sums, double* products) {
+  FPA_ONE_VECTOR
+  for (Index k = 0; k < Step; ++k) {
+    double weights[Rows];
+    Term terms[Rows];
+#pragma GCC unroll 4
+    for (Index r = 0; r < Rows; ++r) {
+      weights[r] = block.w[(i + r) * kFitLanes + k];
+      terms[r] = term_of(form, block.u[(i + r) * kFitLanes + k], rows, i + r);
+    }
+#pragma GCC unroll 4
+    for (Index r = 0; r < Rows; ++r) {
+      block.slope[(i + r) * kFitLanes + k] = weighted(weights[r], terms[r].slope);
+      block.curvature[(i + r) * kFitLanes + k] = weighted(weights[r], terms[r].curvature);
+      if constexpr (How == Sums::by_term) sums[k] += weighted(weights[r], whole_value<Form>(terms[r]));
+      if constexpr (How == Sums::by_product) {
+        sums[k] += weighted(weights[r], terms[r].value);
+        products[k] = times_one_plus(products[k], weights[r] > 0 ? terms[r].fraction : 0);
       }
     }
-    if constexpr (kPutsOffLogs) add_logarithms(count, fractions, block.w + first * kFitLanes, sums);
-    for (Index k = 0; k < kFitLanes && block.sums; ++k) block.sums[k] += sums[k];
+  }
+}
+
+/// A block of at most kLaneRun rows, which has room for the curvature.
+template <Sums How, class Form>
+void evaluate_lane_run(const Form& given, const LaneBlock& given_block, FormRows given_rows) {
+  with_widest_vectors([=, &given, &given_block](auto step) FPA_INLINE {
+    constexpr Index kStep = decltype(step)::value;
+    const Form form = given;
+    const FormRows rows = given_rows;
+    for (Index lane = 0; lane < given_block.lanes; lane += kStep) {
+      const LaneBlock block = given_block.from(0, lane);
+      alignas(64) double sums[kStep] = {};
+      alignas(64) double products[kStep] = {};
+      Index i = 0;
+      for (; i + 4 <= block.rows; i += 4)
+        evaluate_vectors<How, kStep, 4>(form, block, rows, i, sums, products);
+      for (; i < block.rows; ++i) evaluate_vectors<How, kStep, 1>(form, block, rows, i, sums, products);
+      FPA_ONE_VECTOR
+      for (Index k = 0; k < kStep; ++k) {
+        if constexpr (How == Sums::by_product) sums[k] += logarithm(1 + products[k], products[k]);
+        if constexpr (How != Sums::none) block.sums[lane + k] += sums[k];
+      }
+    }
+  });
+}
+
+inline bool has_even_weights(const LaneBlock& block) {
+  return with_widest_vectors([w = block.w, count = block.rows, lanes = block.lanes]() FPA_INLINE {
+    alignas(64) double uneven[kFitLanes] = {};
+    for (Index at = 0; at < count * kFitLanes; at += kFitLanes) {
+      FPA_INDEPENDENT
+      for (Index k = 0; k < kFitLanes; ++k) uneven[k] += unevenness(w[at + k]);
+    }
+    return std::all_of(uneven, uneven + lanes, [](double each) { return each == 0; });
   });
 }
 
@@ -200,16 +222,19 @@ void evaluate_lanes(const LossFunction& function, const LaneBlock& block) {
   const Form form = form_of<Form>(function);
   alignas(64) double logs[kLaneRun];
   alignas(64) double sizes[kLaneRun];
+  alignas(64) double unwanted[kLaneRun * kFitLanes];
   for (Index first = 0; first < block.rows; first += kLaneRun) {
-    const Index count = std::min(kLaneRun, block.rows - first);
-    const FormRows rows{block.b + first, logs, sizes};
-    if constexpr (HasSizes<Form>) prepare_rows(form, count, rows.b, logs, sizes);
-    if (block.value) {
-      evaluate_lane_run<Values::each>(form, block, first, count, rows);
-    } else if (block.sums) {
-      evaluate_lane_run<HasFraction<Form> ? Values::sums : Values::each>(form, block, first, count, rows);
+    LaneBlock run = block.from(first, 0);
+    run.rows = std::min(kLaneRun, run.rows);
+    if (!run.curvature) run.curvature = unwanted;
+    const FormRows rows{run.b, logs, sizes};
+    if constexpr (HasSizes<Form>) prepare_rows(form, run.rows, run.b, logs, sizes);
+    if (!run.sums) {
+      evaluate_lane_run<Sums::none>(form, run, rows);
+    } else if (HasFraction<Form> && has_even_weights(run)) {
+      evaluate_lane_run<HasFraction<Form> ? Sums::by_product : Sums::by_term>(form, run, rows);
     } else {
-      evaluate_lane_run<Values::none>(form, block, first, count, rows);
+      evaluate_lane_run<Sums::by_term>(form, run, rows);
     }
   }
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fpa/run.hpp"
+#include "kernels/kernels.hpp"
 
 namespace fpa {
 
@@ -10,8 +11,6 @@ struct Bending {
   double greatest = kInfinity;
   double rate = kInfinity;  ///< |loss'''| <= rate loss''. It is 0 for a quadratic.
 };
-
-inline constexpr Index kFitLanes = 16;
 
 /// Each array but b and sums has kFitLanes values for each row in turn, and is best aligned to 64 bytes. An
 /// output may be u itself. Lanes never mix, and where the weight is 0 so is all that it multiplies, whatever
@@ -23,8 +22,15 @@ struct LaneBlock {
   const double* w;
   double* slope;                ///< w loss'(u)
   double* curvature = nullptr;  ///< w loss''(u)
-  double* value = nullptr;      ///< loss(u), without the weight
   double* sums = nullptr;       ///< Each lane's sum of w loss(u) is added to its entry.
+  Index lanes = kFitLanes;      ///< Those that are wanted. The rest of their last vector is computed too.
+
+  /// The part that begins at this row and lane. Its sums begin as before.
+  [[nodiscard]] LaneBlock from(Index row, Index lane) const {
+    const Index at = row * kFitLanes + lane;
+    return {rows - row, u + at,      b + row, w + at, slope + at, curvature ? curvature + at : nullptr,
+            sums,       lanes - lane};
+  }
 };
 
 }  // namespace fpa

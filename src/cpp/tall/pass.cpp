@@ -9,8 +9,6 @@
 namespace fpa {
 namespace {
 
-static_assert(kLaneCount == kFitLanes);
-
 // A tile's predictors, weights and slopes stay in the first-level cache.
 constexpr Index kTileRows = 64;
 // Measured against an entry of a plain pass over A: for a group, the work of a dense entry, a sparse entry
@@ -36,14 +34,6 @@ Buffer<double> zeros(Index size) {
   return values;
 }
 
-Buffer<double> coefficients_of(const LaneGroup& group, Index size) {
-  Buffer<double> x = zeros(size * kFitLanes);
-  for (Index lane = 0; lane < std::ssize(group.probes); ++lane) {
-    for (Index slot = 0; slot < size; ++slot) x[slot * kFitLanes + lane] = group.probes[lane]->x[slot];
-  }
-  return x;
-}
-
 std::vector<double> lane_of(const double* table, Index size, Index lane) {
   std::vector<double> values(size);
   for (Index slot = 0; slot < size; ++slot) values[slot] = table[slot * kFitLanes + lane];
@@ -62,40 +52,66 @@ double share_of(const Weighting& rows, std::int32_t set) {
 // Some rows of a block. Where sets are sorted, they are of one set.
 struct Pass::Tile : RowBlock {
   const Layout& layout;
+  bool one_set;
 
   [[nodiscard]] std::int32_t set(Index i) const { return sets ? sets[i] : Weighting::kNone; }
 
   // Returns whether any weight may be positive.
-  bool weigh(Index lanes, FunctionRef<const Weighting&(Index)> of, double* out) const {
+  bool weigh(std::span<const Weighting> lanes, double* out) const {
+    const Index count = std::ssize(lanes);
     bool any = false;
     for (Index begin = 0, end = 0; begin < rows(); begin = end) {
-      while (end < rows() && set(end) == set(begin)) ++end;
+      for (end = one_set ? rows() : begin; end < rows() && set(end) == set(begin);) ++end;
       Lanes shares{};
-      for (Index lane = 0; lane < lanes; ++lane) shares[lane] = share_of(of(lane), set(begin));
-      any |= shares != Lanes{};
+      for (Index lane = 0; lane < count; ++lane)
+        any |= (shares[lane] = share_of(lanes[lane], set(begin))) > 0;
       if (any || end < rows())
-        kernels().lanes.spread(w ? w + begin : nullptr, end - begin, shares.data(), out + begin * kFitLanes);
+        lane_kernels(count).spread(w ? w + begin : nullptr, end - begin, shares.data(),
+                                   out + begin * kFitLanes);
     }
-    for (Index lane = 0; lane < lanes && any; ++lane) {
-      const float* counts = of(lane).counts;
+    for (Index lane = 0; lane < count && any; ++lane) {
+      const float* counts = lanes[lane].counts;
       for (Index i = 0; i < rows() && counts; ++i) out[i * kFitLanes + lane] *= counts[first + places[i]];
     }
     return any;
   }
 
-  void times(const double* x, double* u) const {
-    const LaneKernels& loops = kernels().lanes;
-    Lanes start{};
-    start.fill(offset ? 1 : 0);
-    loops.spread(offset, rows(), start.data(), u);
+  void times(const LaneKernels& loops, const double* x, double* u) const {
+    loops.times(sparse, offset, x, u);
     loops.product(dense, layout.dense, 1, rows(), layout.dense, x, u);
-    if (layout.dense < layout.size()) loops.times(sparse, x, u);
   }
 
-  void transpose_times(const double* v, double* out) const {
-    kernels().lanes.product(dense, 1, layout.dense, layout.dense, rows(), v, out);
-    if (layout.dense < layout.size()) kernels().lanes.transpose_times(sparse, v, out);
+  // With `second`, see LaneKernels::transpose_times_and_squares.
+  void transpose_times(const LaneKernels& loops, const double* v, double* out, const double* second = nullptr,
+                       double* squares = nullptr) const {
+    loops.product(dense, 1, layout.dense, layout.dense, rows(), v, out);
+    if (second) {
+      loops.transpose_times_and_squares(sparse, v, second, out, squares);
+    } else if (layout.dense < layout.size()) {
+      loops.transpose_times(sparse, v, out);
+    }
   }
+};
+
+// What each tile needs to know of a LaneGroup.
+struct Pass::Group : LaneGroup {
+  Group(const LaneGroup& given, Index size) : LaneGroup(given), x(zeros(size * kFitLanes)) {
+    for (Index lane = 0; lane < std::ssize(probes); ++lane) {
+      const Probe& probe = *probes[lane];
+      for (Index slot = 0; slot < size; ++slot) x[slot * kFitLanes + lane] = probe.x[slot];
+      rows.push_back(probe.rows);
+      losses |= probe.wants_loss;
+      gradients |= probe.wants_gradient;
+      if (probe.hessian_sets > 0) hessians.push_back(lane);
+    }
+  }
+
+  Buffer<double> x;
+  std::vector<Weighting> rows;
+  bool losses = false;
+  bool gradients = false;
+  std::vector<Index> hessians;  // their lanes
+  const LaneKernels& loops = lane_kernels(std::ssize(probes));
 };
 
 struct Pass::Scratch {
@@ -108,17 +124,20 @@ struct Pass::Scratch {
 };
 
 Pass::Pass(const BlockSource& source, const Family& family, const LossFunction& loss, Runtime& runtime)
-    : source(source), runtime(runtime), family_(family), loss_(loss) {}
+    : source(source),
+      runtime(runtime),
+      family_(family),
+      loss_(loss),
+      sums_diagonals_(family.bending(loss).rate > 0) {}
 
 // A sum of m terms errs by about the root of m roundings, though most are summed in short runs.
 double Pass::rounding() const { return 1.1e-16 * (8 + std::sqrt(static_cast<double>(source.rows)) / 8); }
 
-bool Pass::sums_diagonals() const { return family_.bending(loss_).rate > 0; }
-
-double Pass::group_work() const {
-  return static_cast<double>(source.rows) *
-             (kDenseLaneWork * static_cast<double>(source.layout.dense) + kLossLaneWork) +
-         kSparseLaneWork * source.sparse_entries;
+double Pass::group_work(Index lanes) const {
+  const double whole = static_cast<double>(source.rows) *
+                           (kDenseLaneWork * static_cast<double>(source.layout.dense) + kLossLaneWork) +
+                       kSparseLaneWork * source.sparse_entries;
+  return whole * static_cast<double>(round_up(lanes, kLaneStep)) / kFitLanes;
 }
 
 double Pass::hessian_work() const {
@@ -161,7 +180,8 @@ std::optional<std::vector<Buffer<double>>> Pass::run(std::span<const Sum> sums, 
                            from(block.offset),
                            from(block.w),
                            from(block.sets)},
-                          source.layout};
+                          source.layout,
+                          source.sorted_sets > 0 || !block.sets};
           body(tile, *scratch[part], own[part]);
         }
       }
@@ -185,7 +205,7 @@ std::optional<std::vector<Buffer<double>>> Pass::run(std::span<const Sum> sums, 
 
 void Pass::add_products(const Tile& tile, Scratch& scratch, Index sets, double* triangles) const {
   const Layout& layout = source.layout;
-  const LaneKernels& loops = kernels().lanes;
+  const TriangleKernels& loops = kernels().triangles;
   const Index panels = kTileRows * round_up(layout.dense, kPanel);
   scratch.copies.reserve(2 * panels);
   double* plain = scratch.copies.data();
@@ -199,67 +219,56 @@ void Pass::add_products(const Tile& tile, Scratch& scratch, Index sets, double* 
 }
 
 // `sums` is at the group's own, which those of its Hessians follow. It moves past them all.
-void Pass::evaluate_tile(const LaneGroup& group, const double* x, const Tile& tile, Scratch& scratch,
+void Pass::evaluate_tile(const Group& group, const Tile& tile, Scratch& scratch,
                          const Buffer<double>*& sums) const {
-  const auto any = [&](auto Probe::* wanted) {
-    return std::ranges::any_of(group.probes, [&](const Probe* probe) { return probe->*wanted; });
+  const Buffer<double>* own = std::exchange(sums, sums + 1 + group.hessians.size());
+  if (!tile.weigh(group.rows, scratch.w)) return;
+  const auto sum = [&](GroupSum which) {
+    return own->data() + own->size() - (kGroupSums - which) * kFitLanes;
   };
-  const Index lanes = std::ssize(group.probes);
-  const bool counts =
-      tile.weigh(lanes, [&](Index lane) -> const Weighting& { return group.probes[lane]->rows; }, scratch.w);
-  const Buffer<double>& own = *sums++;
-  const auto sum = [&](GroupSum which) { return own.data() + own.size() - (kGroupSums - which) * kFitLanes; };
-  const bool diagonals = any(&Probe::wants_gradient) && sums_diagonals();
-  if (counts) {
-    tile.times(x, scratch.u);
-    if (group.measures_distance) kernels().lanes.distances(scratch.u, tile.w, tile.rows(), sum(kDistances));
-    family_.evaluate_lanes(loss_,
-                           {.rows = tile.rows(),
-                            .u = scratch.u,
-                            .b = tile.b,
-                            .w = scratch.w,
-                            .slope = scratch.u,
-                            .curvature = any(&Probe::hessian_sets) || diagonals ? scratch.curvature : nullptr,
-                            .sums = any(&Probe::wants_loss) ? sum(kLosses) : nullptr});
+  const LaneKernels& loops = group.loops;
+  tile.times(loops, group.x.data(), scratch.u);
+  if (group.measures_distance) loops.distances(scratch.u, tile.w, tile.rows(), sum(kDistances));
+  family_.evaluate_lanes(loss_, {.rows = tile.rows(),
+                                 .u = scratch.u,
+                                 .b = tile.b,
+                                 .w = scratch.w,
+                                 .slope = scratch.u,
+                                 .curvature = scratch.curvature,
+                                 .sums = group.losses ? sum(kLosses) : nullptr,
+                                 .lanes = std::ssize(group.probes)});
+  if (group.gradients) {
+    tile.transpose_times(loops, scratch.u, own->data(), sums_diagonals_ ? scratch.curvature : nullptr,
+                         own->data() + source.layout.size() * kFitLanes);
+    loops.sum_slopes(scratch.u, tile.w, tile.rows(), sum(kSlopeSizes), sum(kSlopeSquares));
   }
-  if (counts && any(&Probe::wants_gradient)) {
-    tile.transpose_times(scratch.u, own.data());
-    if (diagonals)
-      kernels().lanes.squares(tile.sparse, scratch.curvature, own.data() + source.layout.size() * kFitLanes);
-    kernels().lanes.sum_slopes(scratch.u, tile.w, tile.rows(), sum(kSlopeSizes), sum(kSlopeSquares));
-  }
-  for (Index lane = 0; lane < lanes; ++lane) {
-    const Probe& probe = *group.probes[lane];
-    if (probe.hessian_sets == 0) continue;
-    double* triangles = (sums++)->data();
-    if (!counts || (source.sorted_sets > 0 && share_of(probe.rows, tile.set(0)) == 0)) continue;
+  for (const Index lane : group.hessians) {
+    double* triangles = (++own)->data();
+    if (tile.one_set && share_of(group.rows[lane], tile.set(0)) == 0) continue;
     for (Index i = 0; i < tile.rows(); ++i) scratch.row_weights[i] = scratch.curvature[i * kFitLanes + lane];
-    add_products(tile, scratch, probe.hessian_sets, triangles);
+    add_products(tile, scratch, group.probes[lane]->hessian_sets, triangles);
   }
 }
 
-bool Pass::evaluate(std::span<const LaneGroup> groups) {
+bool Pass::evaluate(std::span<const LaneGroup> given) {
   const Index size = source.layout.size();
-  std::vector<Buffer<double>> tables;
+  std::vector<Group> groups;
   std::vector<Sum> sums;
   double work = 0;
-  for (const LaneGroup& group : groups) {
-    tables.push_back(coefficients_of(group, size));
-    const bool gradients = std::ranges::any_of(group.probes, &Probe::wants_gradient);
+  for (const LaneGroup& each : given) {
+    const Group& group = groups.emplace_back(each, size);
     sums.push_back(
-        {((gradients ? size * (sums_diagonals() ? 2 : 1) : 0) + kGroupSums) * kFitLanes, kFitLanes});
-    const bool one_set = group.probes[0]->rows.only != Weighting::kNone && source.sorted_sets > 0;
-    work += group_work() / static_cast<double>(one_set ? source.sorted_sets : 1);
-    for (const Probe* probe : group.probes) {
-      if (probe->hessian_sets == 0) continue;
-      sums.push_back({probe->hessian_sets * source.layout.area()});
+        {((group.gradients ? size * (sums_diagonals_ ? 2 : 1) : 0) + kGroupSums) * kFitLanes, kFitLanes});
+    const bool one_set = group.rows[0].only != Weighting::kNone && source.sorted_sets > 0;
+    work += group_work(std::ssize(group.probes)) / static_cast<double>(one_set ? source.sorted_sets : 1);
+    for (const Index lane : group.hessians) {
+      sums.push_back({group.probes[lane]->hessian_sets * source.layout.area()});
       work += hessian_work();
     }
   }
   auto found = run(sums, work, [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>> own) {
     const Buffer<double>* next = own.data();
-    for (std::size_t g = 0; g < groups.size(); ++g)
-      evaluate_tile(groups[g], tables[g].data(), tile, scratch, next);
+    for (const Group& group : groups) evaluate_tile(group, tile, scratch, next);
   });
   if (!found) return false;
   auto next = found->begin();
@@ -272,7 +281,7 @@ bool Pass::evaluate(std::span<const LaneGroup> groups) {
       Probe& probe = *group.probes[lane];
       probe.loss = probe.wants_loss ? sum(kLosses) : kNaN;
       if (probe.wants_gradient) probe.gradient = lane_of(own.data(), size, lane);
-      if (probe.wants_gradient && sums_diagonals())
+      if (probe.wants_gradient && sums_diagonals_)
         probe.diagonal = lane_of(&own[size * kFitLanes], size, lane);
       probe.slope_size = sum(kSlopeSizes);
       probe.slope_square = sum(kSlopeSquares);
@@ -331,14 +340,15 @@ std::vector<SlotMoments> Pass::moments(std::span<const Weighting> weightings) {
     squared.dense = dense;
     squared.sparse.values = sparse;
     for (Index g = 0; g < groups; ++g) {
-      const auto some = weightings.subspan(g * kFitLanes);
-      const auto of = [&](Index lane) -> const Weighting& { return some[lane]; };
-      if (!tile.weigh(std::min(kFitLanes, std::ssize(some)), of, scratch.w)) continue;
-      tile.transpose_times(scratch.w, own[2 * g].data());
-      squared.transpose_times(scratch.w, own[2 * g + 1].data());
+      const auto some =
+          weightings.subspan(g * kFitLanes, std::min(kFitLanes, std::ssize(weightings) - g * kFitLanes));
+      if (!tile.weigh(some, scratch.w)) continue;
+      const LaneKernels& loops = lane_kernels(std::ssize(some));
+      tile.transpose_times(loops, scratch.w, own[2 * g].data());
+      squared.transpose_times(loops, scratch.w, own[2 * g + 1].data());
     }
   };
-  const auto found = run(sums, static_cast<double>(groups) * group_work() / 2, body);
+  const auto found = run(sums, group_work(std::ssize(weightings)) / 2, body);
   if (!found) return {};
   const double* plain = found->back().data();
   const std::vector<double> peaks(plain + 2 * size, plain + 3 * size);
@@ -354,17 +364,17 @@ std::vector<SlotMoments> Pass::moments(std::span<const Weighting> weightings) {
   return all;
 }
 
-bool Pass::predict(std::span<const LaneGroup> groups, double* u, Index lanes) {
-  std::vector<Buffer<double>> tables;
-  for (const LaneGroup& group : groups) tables.push_back(coefficients_of(group, source.layout.size()));
+bool Pass::predict(std::span<const LaneGroup> given, double* u, Index lanes) {
+  std::vector<Group> groups;
+  for (const LaneGroup& each : given) groups.emplace_back(each, source.layout.size());
   const auto body = [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>>) {
-    for (std::size_t g = 0; g < groups.size(); ++g) {
-      const Weighting& rows = groups[g].probes[0]->rows;
+    for (const Group& group : groups) {
+      const Weighting& rows = group.rows[0];
       bool computed = false;
       for (Index i = 0; i < tile.rows(); ++i) {
         const Index row = tile.first + tile.places[i];
         if (share_of(rows, tile.set(i)) == 0 || (rows.counts && rows.counts[row] == 0)) continue;
-        if (!std::exchange(computed, true)) tile.times(tables[g].data(), scratch.u);
+        if (!std::exchange(computed, true)) tile.times(group.loops, group.x.data(), scratch.u);
         std::copy_n(&scratch.u[i * kFitLanes], lanes, u + row * lanes);
       }
     }

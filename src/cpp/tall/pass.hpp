@@ -77,8 +77,8 @@ class Pass {
 
   /// The share of the product of two vectors' norms by which a sum of their products errs.
   [[nodiscard]] double rounding() const;
-  /// Of one group, and of one Hessian. See Progress::work.
-  [[nodiscard]] double group_work() const;
+  /// Of so many lanes, and of one Hessian. See Progress::work.
+  [[nodiscard]] double group_work(Index lanes = kFitLanes) const;
   [[nodiscard]] double hessian_work() const;
 
   const BlockSource& source;
@@ -88,6 +88,7 @@ class Pass {
 
  private:
   struct Tile;
+  struct Group;
   struct Scratch;
   using Body = FunctionRef<void(const Tile&, Scratch&, std::span<const Buffer<double>> sums)>;
   /// An array that each thread adds to. Its last `peaks` entries are maxima.
@@ -97,13 +98,13 @@ class Pass {
   };
 
   std::optional<std::vector<Buffer<double>>> run(std::span<const Sum> sums, double work, Body body);
-  [[nodiscard]] bool sums_diagonals() const;
   void add_products(const Tile& tile, Scratch& scratch, Index sets, double* triangles) const;
-  void evaluate_tile(const LaneGroup& group, const double* x, const Tile& tile, Scratch& scratch,
+  void evaluate_tile(const Group& group, const Tile& tile, Scratch& scratch,
                      const Buffer<double>*& sums) const;
 
   const Family& family_;
   const LossFunction& loss_;
+  bool sums_diagonals_;
 };
 
 }  // namespace fpa
