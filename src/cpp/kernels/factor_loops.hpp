@@ -70,7 +70,7 @@ void eliminate_tile(double* r, Index stride, Index top, Index bottom, Index row,
       for (int i = 0; i < Height; ++i) sums[i][j] += above[row + i] * right;
     }
   }
-#pragma GCC unroll 4
+#pragma GCC unroll 8
   for (int i = 0; i < Height; ++i) {
 #pragma GCC unroll 4
     for (int j = 0; j < Width; ++j) {
@@ -87,6 +87,9 @@ template <int Width>
 void eliminate_columns(double* r, Index stride, Index top, Index first, Index last, Index column) {
   const Index bottom = least(top + kDepth, first);
   Index row = first;
+  // One vector needs more rows to keep the multipliers busy.
+  for (; Width == 1 && row + 2 * kTileHeight <= last; row += 2 * kTileHeight)
+    eliminate_tile<2 * kTileHeight, 1>(r, stride, top, bottom, row, column);
   for (; row + kTileHeight <= last; row += kTileHeight)
     eliminate_tile<kTileHeight, Width>(r, stride, top, bottom, row, column);
   for (; row < last; ++row) eliminate_tile<1, Width>(r, stride, top, bottom, row, column);
@@ -98,7 +101,7 @@ void factor_rows(double* r, Index stride, Index first, Index last, Index begin, 
   for (Index top = 0; top < first; top += kDepth) {
     Index column = begin;
     constexpr int kWidth = kTileWidth / 2 * 2;  // divides a panel
-    for (; column + kWidth * kDoubles <= end; column += kWidth * kDoubles) {
+    for (; column + (kWidth - 1) * kDoubles < end; column += kWidth * kDoubles) {
       eliminate_columns<kWidth>(r, stride, top, first, last, column);
     }
     for (; column < end; column += kDoubles) eliminate_columns<1>(r, stride, top, first, last, column);

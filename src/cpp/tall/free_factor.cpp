@@ -54,7 +54,7 @@ void FreeFactor::append(std::span<const FreeSlot> free) {
   for (const FreeSlot& one : free) {
     if (places_[one.slot] >= 0) continue;
     places_[one.slot] = std::ssize(members_);
-    members_.push_back({one, 1 / std::sqrt(hessian_.diagonal[one.slot] + one.ridge + one.tangent)});
+    members_.push_back({one, scale_of(one.slot, one.ridge + one.tangent)});
   }
   factor_.append(
       std::ssize(members_) - factor_.size(), kFactorRidge / 16, [&](Index i, Range columns, double* out) {
@@ -102,6 +102,12 @@ void FreeFactor::cover(std::span<const FreeSlot> free, std::span<const double> s
     if (!stays[i] && places_[members_[i].free.slot] == i) remove(members_[i].free.slot);
   }
   append(free);
+  scales_.resize(free.size());
+  for (std::size_t k = 0; k < free.size(); ++k) {
+    const Member& own = members_[places_[free[k].slot]];
+    scales_[k] = own.free.ridge == free[k].ridge ? own.scale
+                                                 : scale_of(free[k].slot, free[k].ridge + own.free.tangent);
+  }
 }
 
 void FreeFactor::remove(Index slot) { factor_.remove(std::exchange(places_[slot], -1)); }
@@ -109,12 +115,12 @@ void FreeFactor::remove(Index slot) { factor_.remove(std::exchange(places_[slot]
 void FreeFactor::solve(std::span<const FreeSlot> free, std::span<double> v) {
   right_.assign(members_.size(), 0.0);
   for (std::size_t k = 0; k < free.size(); ++k) {
-    if (const Index i = places_[free[k].slot]; i >= 0) right_[i] = v[k] * members_[i].scale;
+    if (const Index i = places_[free[k].slot]; i >= 0) right_[i] = v[k] * scales_[k];
   }
   factor_.solve(right_);
   for (std::size_t k = 0; k < free.size(); ++k) {
     const Index i = places_[free[k].slot];
-    v[k] = i >= 0 ? right_[i] * members_[i].scale : 0;
+    v[k] = i >= 0 ? right_[i] * scales_[k] : 0;
   }
 }
 

@@ -38,6 +38,9 @@ class FreeFactor {
     double scale;  // to a unit diagonal
   };
 
+  [[nodiscard]] double scale_of(Index slot, double more) const {
+    return 1 / std::sqrt(hessian_.diagonal[slot] + more);
+  }
   bool eliminate(std::span<const double> stiffness, bool afresh);
   void append(std::span<const FreeSlot> free);
 
@@ -48,6 +51,7 @@ class FreeFactor {
   std::vector<Index> places_;       // by coupled slot, in the factor; or -1
   std::vector<double> eliminated_;  // what the disjoint slots take from the coupled part
   std::vector<double> stiffness_;   // with which each was eliminated
+  std::vector<double> scales_;      // by free slot, for today's ridge: so the diagonal never lags
   std::vector<double> right_;
   double wasted_ = 0;  // work of the steps that a new factor would have spared
 };

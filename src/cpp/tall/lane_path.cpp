@@ -221,6 +221,7 @@ bool LanePath::step_by_gram() {
     return std::max(dot_of(model_->z, model_->q) / 2, 0.0) + penalty.value(model_->z);
   };
   const Progress before{.objective = objective()};
+  model_->extrapolate(penalty, std::exchange(gram_level_, levels.front()), levels.front());
   by_gram = minimise(*model_, penalty, before.objective);
   double squares = 0;  // the rounding of a sum is about that of its terms' squares
   for (std::size_t slot = 0; slot < start_.size(); ++slot)

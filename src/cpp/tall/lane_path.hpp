@@ -161,7 +161,8 @@ class LanePath {
   std::vector<double> start_;  // and then the last fit
   Probe start_probe_;
   double mean_curvature_ = kNaN;
-  double last_finish_ = 0;  // on the call's clock
+  double gram_level_ = kNaN;  // the last that step_by_gram took
+  double last_finish_ = 0;    // on the call's clock
 };
 
 std::unique_ptr<LanePath> make_proved_path(const LaneSetting& setting, const PathRequest& request,

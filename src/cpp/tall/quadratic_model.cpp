@@ -11,12 +11,15 @@ constexpr Index kSpareNewtonSteps = 60;
 constexpr double kMostFactors = 20;
 constexpr double kSpareModelWork = 2e7;
 // At most this many slots enter in one step, or as many as are free: from afar, most would have to leave
-// again.
+// again. Where some are refused at once, as near twins are, no more try the next time than got in.
 constexpr Index kEnteringAtOnce = 16;
+constexpr Index kFewestEntering = 4;
 // A step ends where the slope along it is within these shares of that at its start.
 constexpr double kShortSlope = 0.1;
 constexpr double kLongSlope = 0.01;
 constexpr int kMostLengths = 80;
+// Times the way between the last two levels.
+constexpr double kLongestExtrapolation = 1.5;
 
 // What a group's norm adds to the slope along a step d from z, which has these products.
 struct NormAlong {
@@ -45,6 +48,30 @@ void QuadraticModel::move_to(std::span<const double> point, std::span<const doub
   z.assign(point.begin(), point.end());
   q.assign(gradient.begin(), gradient.end());
   travelled = 0;
+}
+
+// The gradient is linear in z, so it needs a product only with the slots that stop at a limit.
+void QuadraticModel::extrapolate(const SlotPenalty& penalty, double from, double to) {
+  const double share = (to - from) / (from - std::exchange(before_.level, from));
+  if (!(share > 0 && share < kLongestExtrapolation)) {
+    before_.z = z;
+    before_.q = q;
+    return;
+  }
+  std::swap(z, before_.z);
+  std::swap(q, before_.q);
+  for (const auto& [now, last] : {std::pair(z.data(), before_.z.data()), {q.data(), before_.q.data()}})
+    for_entries({0, hessian.size()},
+                [=, out = now, at = last](Index j) { out[j] = at[j] + share * (at[j] - out[j]); });
+  std::ranges::fill(direction_, 0.0);
+  for (const auto& [h, slots] : penalty.blocks) {
+    for (Index k = 0; k < h.size; ++k) {
+      const Index slot = slots[k];
+      const double end = h.clip(k, z[slot] * before_.z[slot] > 0 || h.vanishes() ? z[slot] : 0);
+      direction_[slot] = end - std::exchange(z[slot], end);
+    }
+  }
+  runtime_.work += hessian.add_times(direction_, q);
 }
 
 double QuadraticModel::least_eigenvalue(std::span<const Index> slots) {
@@ -139,7 +166,9 @@ double QuadraticModel::find_free(const SlotPenalty& penalty, double allowed) {
                       h.norm > 0 ? block.slots : nullptr, tangent, h.norm > 0 ? x / length : 0});
     }
   }
-  const Index count = std::min(std::ssize(entering), std::max(kEnteringAtOnce, std::ssize(free_)));
+  const Index count =
+      std::min(std::ssize(entering), std::min(most_entering_, std::max(kEnteringAtOnce, std::ssize(free_))));
+  entered_ = count;
   std::ranges::partial_sort(entering, entering.begin() + count, {}, [&](const FreeSlot& one) {
     return -std::abs(one.residual) / hessian.roots[one.slot];
   });
@@ -243,6 +272,12 @@ void QuadraticModel::take_step(double share) {
 void QuadraticModel::newton_step(const SlotPenalty& penalty, bool again) {
   factor_.cover(free_, stiffness_, again);
   find_direction();
+  if (entered_ > 0) {
+    const Index refused =
+        std::ranges::count_if(blocked_, [&](Index k) { return k >= std::ssize(free_) - entered_; });
+    most_entering_ =
+        std::max(refused == 0 ? std::max(most_entering_, 2 * entered_) : entered_ - refused, kFewestEntering);
+  }
   std::ranges::fill(product_, 0.0);
   runtime_.work += hessian.add_times(direction_, product_);
   const double share = step_length(penalty);

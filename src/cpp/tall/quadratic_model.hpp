@@ -16,6 +16,9 @@ class QuadraticModel {
 
   /// Makes it the model that has this gradient at this feasible point.
   void move_to(std::span<const double> point, std::span<const double> gradient);
+  /// Goes on along the line through the last two points at which this was called, to that for the level `to`.
+  /// It is now at the minimum for the level `from`.
+  void extrapolate(const SlotPenalty& penalty, double from, double to);
   /// Goes on until no violation of the optimality conditions is above `allowed` times the root of its slot's
   /// curvature. Returns whether it got there.
   bool minimise(const SlotPenalty& penalty, double allowed);
@@ -39,11 +42,18 @@ class QuadraticModel {
   Runtime& runtime_;
   FreeFactor factor_;
   std::vector<FreeSlot> free_;
+  Index entered_ = 0;  // the last of free_
+  Index most_entering_ = hessian.coupled;
   std::vector<Index> blocked_;     // those of free_ that the direction takes to a limit
   std::vector<double> ends_;       // where it takes each of free_
   std::vector<double> stiffness_;  // see FreeFactor::cover
   std::vector<double> direction_;
   std::vector<double> product_;  // the Hessian times it
+  struct {
+    double level = kNaN;
+    std::vector<double> z;
+    std::vector<double> q;
+  } before_;
   std::pair<std::size_t, double> eigenvalue_{0, 1};
 };
 
