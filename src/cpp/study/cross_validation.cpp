@@ -28,6 +28,8 @@ constexpr double kFitsPerStudy = 1000;
 struct Candidate {
   Penalty penalty;
   Task* all_rows = nullptr;
+  Task* scout =
+      nullptr;  // on all rows too, and solved beside the folds. Unless it is that task, it is inexact.
   std::vector<Task*> folds{};
   double first_level = 0;
   CrossValidation cv{};
@@ -37,29 +39,39 @@ double least_mean(const CrossValidation& cv) { return std::fmin(cv.mean[cv.best]
 
 class Validation {
  public:
-  Validation(const Definition& definition, const CrossValidationOptions& options, Runtime& runtime)
+  Validation(const Definition& definition, const CrossValidationOptions& options, Runtime& runtime,
+             bool winner_only)
       : d_(definition),
         options_(options),
         runtime_(runtime),
         splits_(definition, options.folds, options.seed),
-        loop_(definition, runtime, options.progress, &splits_, options.score) {
+        loop_(definition, runtime, options.progress, &splits_, options.score),
+        winner_only_(winner_only),
+        proves_last_(winner_only && options.l1_ratios.size() > 1 && !options.relax && !loop_.folds_follow() &&
+                     definition.options.time_limit == kInfinity) {
     const std::vector<double> own{d_.penalty.l1_ratio()};
     for (const double ratio : options.l1_ratios.empty() ? own : options.l1_ratios) add_candidate(ratio);
   }
 
-  std::vector<CrossValidation> run(bool winner_only) {
-    options_.cs.empty() && options_.cs_by_ratio.empty() ? solve_default_levels() : solve_given_levels();
+  std::vector<CrossValidation> run() {
+    default_levels() ? solve_default_levels() : solve_given_levels();
     if (options_.relax) relax_all();
     const auto least = [](const Candidate& each) { return least_mean(each.cv); };
     const Candidate* winner = &*std::ranges::min_element(candidates_, {}, least);
+    if (proves_last_) {
+      winner->all_rows->levels = winner->cv.cs;
+      loop_.solve();
+    }
     std::vector<CrossValidation> found;
     for (Candidate& each : candidates_) {
-      if (!winner_only || &each == winner) found.push_back(finish(each));
+      if (!winner_only_ || &each == winner) found.push_back(finish(each));
     }
     return found;
   }
 
  private:
+  [[nodiscard]] bool default_levels() const { return options_.cs.empty() && options_.cs_by_ratio.empty(); }
+
   void add_candidate(double ratio) {
     Candidate& added = candidates_.emplace_back(Candidate{d_.penalty.with_ratio(ratio)});
     added.cv.l1_ratio = ratio;
@@ -69,6 +81,8 @@ class Validation {
     const double tol = options_.fold_tol.value_or(
         estimates ? kFoldError / std::sqrt(static_cast<double>(d_.shape.rows) + kFewestFoldRows)
                   : kFoldStationarity);
+    added.scout =
+        proves_last_ ? &loop_.add({.penalty = &added.penalty, .tol = tol, .inexact = true}) : added.all_rows;
     for (Index fold = 0; fold < splits_.count(); ++fold) {
       added.folds.push_back(
           &loop_.add({.penalty = &added.penalty,
@@ -80,9 +94,9 @@ class Validation {
     }
   }
 
-  static void add_levels(Candidate& candidate, std::span<const double> levels) {
+  void add_levels(Candidate& candidate, std::span<const double> levels) const {
     candidate.cv.cs.insert(candidate.cv.cs.end(), levels.begin(), levels.end());
-    candidate.all_rows->levels = candidate.cv.cs;
+    if (default_levels() || !proves_last_) candidate.scout->levels = candidate.cv.cs;
     for (Task* fold : candidate.folds) fold->levels = candidate.cv.cs;
   }
 
@@ -130,7 +144,7 @@ class Validation {
 
   // Returns whether there is another round.
   bool extend(Candidate& candidate) {
-    const std::vector<Fitted>& fits = candidate.all_rows->fits;
+    const std::vector<Fitted>& fits = candidate.scout->fits;
     std::vector<double> losses;
     losses.reserve(fits.size());
     for (const Fitted& fit : fits) losses.push_back(fit.loss / splits_.total_weight());
@@ -138,7 +152,7 @@ class Validation {
         runtime_.ranks.sum(fits.empty() ? 0 : static_cast<double>(fits.back().result.x.size())) /
         static_cast<double>(d_.response.outputs);
     const auto least_loss = [&]() -> std::optional<double> {
-      const std::optional<double> least = loop_.least_loss(*candidate.all_rows);
+      const std::optional<double> least = loop_.least_loss(*candidate.scout);
       return least ? std::optional(*least / splits_.total_weight()) : std::nullopt;
     };
     const std::vector<double> levels = next_levels(
@@ -250,6 +264,8 @@ class Validation {
   Runtime& runtime_;
   Splits splits_;
   TaskLoop loop_;
+  bool winner_only_;
+  bool proves_last_;  // Only the winner's path is proved, once it is known.
   std::deque<Candidate> candidates_;
 };
 
@@ -297,7 +313,7 @@ std::vector<CrossValidation> cross_validate(const Definition& definition,
     const double tol = options.fold_tol.value_or(0);
     require(tol >= 0 && tol < kInfinity, Argument{"fold_tol"}.is(tol), "; it must be finite and >= 0");
     require_same_folds(runtime.ranks, options);
-    found = Validation(definition, options, runtime).run(winner_only);
+    found = Validation(definition, options, runtime, winner_only).run();
   });
   return found;
 }

@@ -55,6 +55,11 @@ bool LinearSolver::Definition::unpenalised() const {
   return options.l1 == 0 && options.l2 == 0 && std::ranges::count(options.penalty_weight, 0.0) > 0;
 }
 
+double LinearSolver::Definition::total_weight() const {
+  const std::vector<double>& w = options.sample_weight;
+  return w.empty() ? static_cast<double>(shape.rows) : std::accumulate(w.begin(), w.end(), 0.0);
+}
+
 Plan LinearSolver::Definition::plan(bool many, std::optional<Outline::Rows> read) const {
   return make_plan(
       {.rows = shape.rows,

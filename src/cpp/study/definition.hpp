@@ -21,6 +21,7 @@ struct LinearSolver::Definition {
   [[nodiscard]] Plan plan(bool many, std::optional<Outline::Rows> read = {}) const;
   /// The problem on all rows.
   [[nodiscard]] LinearProblem problem(const Plan& plan) const;
+  [[nodiscard]] double total_weight() const;
   /// The multiply-adds of one gradient.
   [[nodiscard]] double size() const { return shape.entries * static_cast<double>(response.outputs); }
 

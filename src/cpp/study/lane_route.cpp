@@ -18,11 +18,6 @@ constexpr Index kScoredCoefficients = 1'000'000;
 // Levels that were solved in time are scored for this many seconds more.
 constexpr double kScoringGrace = 0.3;
 
-double total_weight_of(const Definition& d) {
-  const std::vector<double>& w = d.options.sample_weight;
-  return w.empty() ? static_cast<double>(d.shape.rows) : std::reduce(w.begin(), w.end());
-}
-
 // Near the null model's. A location has lost a typical value already.
 double first_intercept(const Definition& d) {
   const Response& response = d.response;
@@ -30,7 +25,7 @@ double first_intercept(const Definition& d) {
   const std::vector<double>& w = d.options.sample_weight;
   const double mean = (w.empty() ? std::reduce(response.b.begin(), response.b.end())
                                  : std::transform_reduce(w.begin(), w.end(), response.b.begin(), 0.0)) /
-                      total_weight_of(d);
+                      d.total_weight();
   const bool amount = response.is(Family::Target::amount);
   const auto link = response.family->link.predictor;
   double sum = 0;
@@ -79,7 +74,7 @@ LaneRoute::LaneRoute(Study& study, std::unique_ptr<BlockSource> source)
       source_(std::move(source)),
       pass_(*source_, *study.definition.response.family, study.definition.response.function, study.runtime),
       engine_(pass_, study.definition.response, study.definition.options.standardize,
-              total_weight_of(study.definition), first_intercept(study.definition)) {}
+              study.definition.total_weight(), first_intercept(study.definition)) {}
 
 Weighting LaneRoute::training_rows(Index split) {
   if (split == Task::kAllRows) return {};

@@ -13,6 +13,8 @@ class LaneRoute {
   static std::unique_ptr<LaneRoute> make(Study& study);
   LaneRoute(Study& study, std::unique_ptr<BlockSource> source);
 
+  /// Whether the loss is quadratic, so that one pass serves all tasks.
+  [[nodiscard]] bool by_gram() const { return source_->layout.head > Layout::kResponse; }
   /// See TaskLoop for all four.
   std::optional<double> dual_norm(const Task& task);
   void solve(std::span<Task* const> tasks, FunctionRef<void()> waiting);

@@ -9,7 +9,9 @@
 namespace fpa {
 
 Splits::Splits(const Definition& definition, const Folds& folds, std::uint64_t seed)
-    : rows_(definition.shape.rows), weights_(definition.options.sample_weight) {
+    : rows_(definition.shape.rows),
+      weights_(definition.options.sample_weight),
+      total_weight_(definition.total_weight()) {
   if (const auto* count = std::get_if<Index>(&folds)) deal(definition.response, *count, seed);
   if (const auto* labels = std::get_if<std::vector<Index>>(&folds)) take_labels(*labels);
   if (const auto* lists = std::get_if<std::vector<Fold>>(&folds)) take_lists(*lists);
@@ -25,7 +27,6 @@ Splits::Splits(const Definition& definition, const Folds& folds, std::uint64_t s
 void Splits::add_up_weights() {
   training_weights_.resize(count_);
   held_weights_.resize(count_);
-  for (Index i = 0; i < rows_; ++i) total_weight_ += weight(i);
   if (labels_.empty()) {
     for (Index fold = 0; fold < count_; ++fold) {
       for (const Index i : (*lists_)[fold].training) training_weights_[fold] += weight(i);

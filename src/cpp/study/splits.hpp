@@ -36,7 +36,7 @@ class Splits {
   Index count_ = 0;
   std::vector<std::int32_t> labels_;
   const std::vector<Fold>* lists_ = nullptr;
-  double total_weight_ = 0;
+  double total_weight_;
   std::vector<double> training_weights_;  // by fold
   std::vector<double> held_weights_;
 };

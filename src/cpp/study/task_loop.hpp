@@ -19,6 +19,8 @@ class TaskLoop {
   /// The task stays where it is for as long as the loop does.
   Task& add(Task task);
 
+  /// Whether folds cost less if the proved path of their penalty is solved with them.
+  [[nodiscard]] bool folds_follow() const { return lanes_ && !lanes_->by_gram(); }
   /// c_max times l1_ratio, for a task on all rows.
   double dual_norm(const Task& task);
   /// Solves and scores every level that the tasks still have to come.

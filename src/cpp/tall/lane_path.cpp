@@ -217,19 +217,18 @@ void LanePath::finish(std::span<const double> z, double loss, std::vector<Progre
 bool LanePath::step_by_gram() {
   const SlotPenalty penalty = unknowns_.at(levels.front());
   if (model_->z.empty()) model_->move_to(start_, point_by_gram(start_).gradient);
-  const auto objective = [&] {
-    return std::max(dot_of(model_->z, model_->q) / 2, 0.0) + penalty.value(model_->z);
-  };
-  const Progress before{.objective = objective()};
+  const auto loss = [&] { return std::max(dot_of(model_->z, model_->q) / 2, 0.0); };
+  const Progress before{.objective = loss() + penalty.value(model_->z)};
   model_->extrapolate(penalty, std::exchange(gram_level_, levels.front()), levels.front());
   by_gram = minimise(*model_, penalty, before.objective);
   double squares = 0;  // the rounding of a sum is about that of its terms' squares
   for (std::size_t slot = 0; slot < start_.size(); ++slot)
     squares += std::pow(model_->z[slot] * unknowns_.magnitudes[slot], 2);
   const double digits = request.inexact ? kModelShareOfTol * request.tol : kGramDigits;
-  by_gram &= setting_.pass.rounding() * squares <= digits * objective();
+  const double rounding = setting_.pass.rounding() * squares;
+  by_gram &= rounding <= digits * loss() || rounding <= digits * (loss() + penalty.value(model_->z));
   if (by_gram && (request.inexact || levels.front() == kInfinity)) {
-    finish(model_->z, dot_of(model_->z, model_->q) / 2, {});
+    finish(model_->z, loss(), {});
   } else if (by_gram) {
     const SummedPoint point = point_by_gram(model_->z);
     model_->move_to(point.z, point.gradient);

@@ -21,6 +21,8 @@ constexpr double kLastMove = 0.2;
 constexpr std::size_t kMostPolishingEvaluations = 6;
 // A step that leaves more than this share of the one before calls for a new Hessian.
 constexpr double kSlowContraction = 0.4;
+// A step goes on by at most this many times its change from the last.
+constexpr double kMostAcceleration = 3;
 // A step that raises the objective is cut to this share.
 constexpr double kBacktrack = 0.25;
 // The null model is found once its next step would gain this share of the objective.
@@ -49,7 +51,11 @@ class ProvedPath final : public LanePath {
     Probe probe{};
     std::size_t evaluations = 0;
     double last_step = kInfinity;  // in the norm of the Hessian
-    bool done = false;             // and then `from` is the fit
+    struct {
+      const QuadraticModel* model = nullptr;
+      std::vector<double> end;
+    } last{};           // step, before it was accelerated
+    bool done = false;  // and then `from` is the fit
   };
 
   static double objective_of(const Attempt& attempt, const SummedPoint& point) {
@@ -159,6 +165,29 @@ class ProvedPath final : public LanePath {
     attempt.plain = attempt.trial;
   }
 
+  // Two steps on one model show how far it errs along the first. This is Anderson's method with one memory.
+  static void accelerate(Attempt& attempt, const QuadraticModel& model, std::span<const double> z) {
+    const auto [last_model, last_end] = std::exchange(attempt.last, {&model, attempt.trial});
+    if (last_model != &model) return;
+    double along = 0;
+    double square = 0;
+    for (std::size_t slot = 0; slot < z.size(); ++slot) {
+      const double step = attempt.trial[slot] - z[slot];
+      const double change = step - (last_end[slot] - attempt.from->z[slot]);
+      along += step * change * model.hessian.diagonal[slot];
+      square += change * change * model.hessian.diagonal[slot];
+    }
+    const double share = -along / square;
+    if (!(std::abs(share) < kMostAcceleration)) return;
+    for (const auto& [h, slots] : attempt.penalty.blocks) {
+      for (Index k = 0; k < h.size; ++k) {
+        double& end = attempt.trial[slots[k]];
+        const double further = h.clip(k, end + share * (end - last_end[slots[k]]));
+        if (further * end > 0 && end != h.low(k) && end != h.high(k)) end = further;
+      }
+    }
+  }
+
   void step_from(Attempt& attempt, std::shared_ptr<const SummedPoint> point, Index level, bool null_model) {
     const double objective = objective_of(attempt, *point);
     const std::size_t evaluations = attempt.evaluations;
@@ -167,6 +196,7 @@ class ProvedPath final : public LanePath {
     given_up |= !minimise(model, attempt.penalty, objective) && ++unsolved_models_ > kMostUnsolvedModels;
     attempt.plain = model.z;
     attempt.trial = null_model ? model.z : adjusted_step(model, attempt.penalty, *point);
+    if (!null_model) accelerate(attempt, model, point->z);
     double square = 0;
     double move = 0;
     for (std::size_t slot = 0; slot < point->z.size(); ++slot) {

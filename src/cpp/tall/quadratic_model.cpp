@@ -152,17 +152,20 @@ double QuadraticModel::find_free(const SlotPenalty& penalty, double allowed) {
       const double tangent = h.norm > 0 ? h.norm / length : 0;
       const double smooth = q[slot] + (2 * h.l2 + tangent) * x;
       const bool inside = x > h.low(k) && x < h.high(k) && (x != 0 || h.l1 == 0);
-      const double upward = smooth + (x >= 0 ? h.l1 : -h.l1);
-      const bool rises = x < h.high(k) && upward < 0;
-      const bool positive = rises ? x >= 0 : x > 0;
-      const double residual = smooth + (positive ? h.l1 : -h.l1);
-      if (!inside && !rises && !(x > h.low(k) && residual > 0)) continue;
+      double side = std::copysign(1.0, x);  // of zero, on which it lies or to which it would go
+      if (!inside) {
+        const bool rises = x < h.high(k) && smooth + (x >= 0 ? h.l1 : -h.l1) < 0;
+        side = (rises ? x >= 0 : x > 0) ? 1 : -1;
+        if (!rises && !(x > h.low(k) && smooth + side * h.l1 > 0)) continue;
+      }
+      const double residual = smooth + side * h.l1;
       const double violation = std::abs(residual) / hessian.roots[slot];
       worst = std::max(worst, violation);
       if (!inside && violation <= allowed) continue;
+      const double beyond = h.l1 > 0 ? 0 : kInfinity;  // how far past zero it may go
       (inside ? free_ : entering)
-          .push_back({slot, residual, h.l1 > 0 && positive ? std::max(h.low(k), 0.0) : h.low(k),
-                      h.l1 > 0 && !positive ? std::min(h.high(k), 0.0) : h.high(k), 2 * h.l2,
+          .push_back({slot, residual, std::max(h.low(k), std::min(side * kInfinity, 0 - beyond)),
+                      std::min(h.high(k), std::max(side * kInfinity, beyond)), 2 * h.l2,
                       h.norm > 0 ? block.slots : nullptr, tangent, h.norm > 0 ? x / length : 0});
     }
   }

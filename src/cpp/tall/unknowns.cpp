@@ -114,7 +114,7 @@ std::vector<double> Unknowns::coefficients(std::span<const double> z) const {
   return x;
 }
 
-// Large centres may cancel.
+// Large centres may cancel. This runs for every fold and level, where an ExactSum would show in the time.
 double Unknowns::to_user(std::span<const double> z, Result& result) const {
   std::vector<double> x(scales_.size());
   for (std::size_t j = 0; j < x.size(); ++j) x[j] = scales_[j] > 0 ? z[layout.slots[j]] / scales_[j] : 0;
@@ -122,7 +122,10 @@ double Unknowns::to_user(std::span<const double> z, Result& result) const {
   long double intercept = static_cast<long double>(z[Layout::kOnes]) + response.centre[0];
   long double size = 0;
   Support support{{}, std::ssize(x)};
+  const std::size_t count = x.size() - std::ranges::count(x, 0.0);
+  support.places.reserve(count);
   result.x.clear();
+  result.x.reserve(count);
   for (Index j = 0; j < support.size; ++j) {
     if (x[j] == 0) continue;
     const long double shift = static_cast<long double>(layout.centres[layout.slots[j]]) * x[j];
