@@ -4,7 +4,11 @@ python bench/job_checks.py --data DIR --parts folds,threads wheat    those parts
 
 folds         the default curve against one whose folds are proved to 1e-9
 estimator     StandardScaler and the CV estimator, against the solver
-memory        of ten folds beyond the inputs, on dense data over 100 MB
+memory        of ten folds beyond the inputs, on dense data over 50 MB
+fold_cost     ten folds of a tall GLM against its path alone, on one thread
+ratios        five values of l1_ratio against one
+grid          the default grid against all 100 of its levels
+limit         how late a call ends after its time_limit
 threads       one thread against all
 default       our default grid beside cv.glmnet's, and the chosen models on rows that neither saw
 coefficients  ours against glmnet's at a tight threshold, on small generated data of every loss
@@ -16,6 +20,7 @@ from __future__ import annotations
 
 import multiprocessing
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass, replace
@@ -134,12 +139,71 @@ def _cost(job: Job) -> tuple[int, float]:
 
 
 def memory(setting: Setting) -> list[Figure]:
-    shares = {}
+    shares: dict[str, dict[str, float]] = {"tall": {}, "wide": {}}
     for name, job in setting.jobs():
-        if not sp.issparse(job.A) and job.A.nbytes > 1e8:
-            shares[name] = _cost(replace(job, cross_validated=True))[0] / job.A.nbytes
-            print(f"{name}: {number(shares[name])} of the size of A", flush=True)
-    return _most("Memory of ten folds beyond the inputs, over the size of a dense `A` above 100 MB", shares)
+        if not sp.issparse(job.A) and job.A.nbytes > 5e7:
+            share = _cost(replace(job, cross_validated=True))[0] / job.A.nbytes
+            shares["tall" if job.A.shape[0] > job.A.shape[1] else "wide"][name] = share
+            print(f"{name}: {number(share)} of the size of A", flush=True)
+    what = "Memory of ten folds beyond the inputs, over the size of a {} dense `A` above 50 MB"
+    return [figure for shape, found in shares.items() for figure in _most(what.format(shape), found)]
+
+
+def _over(name: str, dearer: Callable[[], Any], cheaper: Callable[[], Any]) -> float:
+    above, below = ours.timed(dearer)[0], ours.timed(cheaper)[0]
+    print(f"{name}: {duration(above)} / {duration(below)} = {above / below:.2f}", flush=True)
+    return above / below
+
+
+def fold_cost(setting: Setting) -> list[Figure]:
+    ratios = {}
+    for name, job in setting.jobs(cross_validated=True):
+        if job.loss in ("logistic", "poisson", "gamma") and job.A.shape[0] > 100 * job.A.shape[1]:
+            both = (job, replace(job, cross_validated=False))
+            ratios[name] = _over(name, *(partial(ours.run, each, n_threads=1) for each in both))
+    what = "A tall GLM's ten folds and path over its path alone, on one thread"
+    return _mean(what, ratios) + _most(what, ratios)
+
+
+def _default_curve(job: Job, **options: Any) -> Any:
+    return ours.solver(job).cross_validate(folds=job.folds, **options)
+
+
+def ratios(_: Setting) -> list[Figure]:
+    figures = []
+    for name, job in catalogue.ratio_jobs().items():
+        five, one = (partial(_default_curve, job, l1_ratios=r) for r in ([0.1, 0.3, 0.5, 0.8, 1], [0.5]))
+        what = f"Five values of `l1_ratio` over one, on 40000 x 300 with {name} columns"
+        figures.append(Figure(what, _over(name, five, one)))
+    return figures
+
+
+def _whole_curve(job: Job) -> Any:
+    solver = ours.solver(job)
+    depth = 1e-2 if job.A.shape[1] > job.A.shape[0] else 1e-4
+    return solver.cross_validate(solver.c_max * np.geomspace(1, depth, 100), job.folds)
+
+
+def grid(setting: Setting) -> list[Figure]:
+    gains = {
+        name: _over(name, partial(_whole_curve, job), partial(_default_curve, job))
+        for name, job in setting.jobs(cross_validated=True)
+        if not name.startswith("gen")
+    }
+    what = "All 100 levels' time over that of the default grid, on real data"
+    return _mean(what, gains) + _most(what, gains)
+
+
+def limit(_: Setting) -> list[Figure]:
+    rng = np.random.default_rng(0)
+    figures = []
+    for rows, columns, count in ((200_000, 1000, 10), (20_000, 200, 1000)):
+        A, b = rng.random((rows, columns)), rng.random(rows)
+        solver = fpa.LinearSolver(A, b, fit_intercept=True, standardize=True, time_limit=0.2)
+        with warnings.catch_warnings(action="ignore"):
+            seconds = ours.timed(partial(solver.cross_validate, folds=count))[0]
+        figures.append(Figure(f"{count} folds on {rows} x {columns}, with `time_limit=0.2`", seconds, " s"))
+    return figures
 
 
 def threads(setting: Setting) -> list[Figure]:
@@ -154,7 +218,7 @@ def threads(setting: Setting) -> list[Figure]:
 
 
 def _default_fit(job: Job) -> Fits:
-    curve = ours.solver(job).cross_validate(folds=job.folds)
+    curve = _default_curve(job)
     return ours.fits_of([curve.path[curve.best]])
 
 
@@ -234,7 +298,21 @@ def news20(setting: Setting) -> list[Figure]:
 
 
 _PARTS: dict[str, Callable[[Setting], list[Figure]]] = {
-    part.__name__: part for part in (folds, estimator, memory, threads, default, coefficients, mcp, news20)
+    part.__name__: part
+    for part in (
+        folds,
+        estimator,
+        memory,
+        fold_cost,
+        ratios,
+        grid,
+        limit,
+        threads,
+        default,
+        coefficients,
+        mcp,
+        news20,
+    )
 }
 
 

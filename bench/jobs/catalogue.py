@@ -155,6 +155,16 @@ def _network(rng: RandomState, m: int, n: int) -> Job:
     return with_levels(Job(A, b / b.std(), "squared", 1.0, np.empty(0), cross_validated=True), 1e-3)
 
 
+def ratio_jobs() -> dict[str, Job]:
+    """Least squares, where the pass over the rows is most of one ratio's time."""
+    rng = RandomState(0)
+    designs = {
+        "independent": rng.standard_normal((40000, 300)),
+        "correlated": factor_model(rng, 40000, 300, 1),
+    }
+    return {name: _planted(rng, A, "squared", 30) for name, A in designs.items()}
+
+
 _GENERATED: dict[str, Callable[[RandomState], Job]] = {
     "gen-cv-collinear": lambda rng: _planted(rng, factor_model(rng, 20000, 150, 0.05), "squared", 30),
     "gen-cv-duplicates": lambda rng: _planted(rng, _duplicates(rng, 400, 8000), "squared", 40),

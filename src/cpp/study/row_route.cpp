@@ -74,8 +74,9 @@ void RowRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting) 
                          [](Task* task) { return task->levels_to_come() > 0; });
   if (!single.empty()) solve_together(single, {}, waiting);
   constexpr std::string_view kNote = "; folds in lockstep";
+  if (!groups.empty()) folds_in_lockstep_ = single.empty();
   for (Task* task : tasks) {
-    if (task->split != Task::kAllRows || groups.empty() || !single.empty()) continue;
+    if (task->split != Task::kAllRows || !folds_in_lockstep_) continue;
     for (Fitted& fit : task->fits) fit.result.plan += fit.result.plan.ends_with(kNote) ? "" : kNote;
   }
 }

@@ -47,6 +47,7 @@ class RowRoute {
   std::map<const Task*, PathState> states_;
   std::unique_ptr<LockstepFolds> lockstep_;
   bool lockstep_tried_ = false;
+  bool folds_in_lockstep_ = false;  // all of them, to their last level so far
 };
 
 }  // namespace fpa

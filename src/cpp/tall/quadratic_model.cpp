@@ -19,7 +19,7 @@ constexpr double kShortSlope = 0.1;
 constexpr double kLongSlope = 0.01;
 constexpr int kMostLengths = 80;
 // Times the way between the last two levels.
-constexpr double kLongestExtrapolation = 1.5;
+constexpr double kFurthestAhead = 1.5;
 
 // What a group's norm adds to the slope along a step d from z, which has these products.
 struct NormAlong {
@@ -53,7 +53,7 @@ void QuadraticModel::move_to(std::span<const double> point, std::span<const doub
 // The gradient is linear in z, so it needs a product only with the slots that stop at a limit.
 void QuadraticModel::extrapolate(const SlotPenalty& penalty, double from, double to) {
   const double share = (to - from) / (from - std::exchange(before_.level, from));
-  if (!(share > 0 && share < kLongestExtrapolation)) {
+  if (!(share > 0 && share < kFurthestAhead)) {
     before_.z = z;
     before_.q = q;
     return;
