@@ -122,6 +122,10 @@ bool Plan::gathers(double entries, Index rows, int ranks) {
   return entries <= ranks * (kReductionEntries + kReductionEntriesPerRow * static_cast<double>(rows));
 }
 
+Plan Plan::hurried() const {
+  return {.route = route, .on_rows = automatic ? Route::sweeps : Route::named, .automatic = automatic, .many = many};
+}
+
 std::string Plan::text() const {
   const NamedRoute& own = kRoutes[static_cast<std::size_t>(route)];
   return std::string(own.name) + ": " + std::string(own.text);

@@ -83,6 +83,8 @@ struct Plan {
   [[nodiscard]] static Index largest_factor(double entries);
   /// Whether a set of so many entries is solved sooner by rank 0 alone than by all ranks.
   [[nodiscard]] static bool gathers(double entries, Index rows, int ranks);
+  /// For a call whose time is up, and that only has to measure its point: no copy of A, and no matrix.
+  [[nodiscard]] Plan hurried() const;
   /// For Result::plan.
   [[nodiscard]] std::string text() const;
 };

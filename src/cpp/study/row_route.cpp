@@ -7,7 +7,8 @@
 namespace fpa {
 namespace {
 
-Design design_for(const Study& study) {
+Design design_for(Study& study) {
+  if (study.definition.alone && study.runtime.out_of_time()) study.plan = study.plan.hurried();
   const MatrixStack& matrix = study.definition.matrix;
   if (study.plan.compact) return make_compact(matrix, study.runtime, study.plan.may_be_sparse);
   return {nullptr, make_storage(matrix, study.runtime)};
