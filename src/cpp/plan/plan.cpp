@@ -123,7 +123,10 @@ bool Plan::gathers(double entries, Index rows, int ranks) {
 }
 
 Plan Plan::hurried() const {
-  return {.route = route, .on_rows = automatic ? Route::sweeps : Route::named, .automatic = automatic, .many = many};
+  return {.route = route,
+          .on_rows = automatic ? Route::sweeps : Route::named,
+          .automatic = automatic,
+          .many = many};
 }
 
 std::string Plan::text() const {

@@ -22,6 +22,8 @@ constexpr Index kLongestSortedRow = 63;
 // this, or this share of A.
 constexpr double kSmallDenseCopy = 3e7;
 constexpr double kDenseCopyShare = 0.25;
+// Least squares seldom takes a second pass.
+constexpr double kSmallQuadraticCopy = 8e6;
 // Each change among the disjoint slots needs a new factor of the coupled ones, which must cost less than a
 // solve with all would.
 constexpr double kFactorSpeed = 12;
@@ -210,7 +212,8 @@ class MatrixBlocks final : public BlockSource {
     block_rows_ =
         std::min(round_up(std::max(kBlockValues / layout.dense, for_sets), kRowsPerSet), kMostBlockRows);
     const auto bytes = static_cast<double>(rows * layout.dense * sizeof(double));
-    const bool read_once = request_.quadratic && layout.dense == layout.size();
+    const bool read_once =
+        request_.quadratic && (layout.dense == layout.size() || bytes > kSmallQuadraticCopy);
     if (!all_dense_ || (!read_once && bytes <= std::max(kSmallDenseCopy, kDenseCopyShare * dense_bytes_)))
       dense_.reserve(rows * layout.dense);
     places_.reserve(rows);

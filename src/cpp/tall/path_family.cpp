@@ -10,7 +10,7 @@ namespace {
 constexpr Index kFamilyDepth = 16;
 // The Hessians on a guide's way are kept, one for every few levels. It goes only so far ahead that they fit
 // in this.
-constexpr double kKeptHessianBytes = 4e7;
+constexpr double kKeptHessianBytes = 2e7;
 constexpr double kLevelsPerHessian = 4;
 
 }  // namespace
