@@ -149,7 +149,6 @@ def test_a_covariates_level_without_an_outcome_gets_a_caution(table, loss, rare)
     happened = (table.y > 0) & (np.arange(N) >= 4)
     table = table.assign(y=1.0 * happened, site=[rare] * 4 + ["m", "n"] * (N // 2 - 2))
     keywords = {"target": np.exp(table.b), "event": "y"} if loss == "cox" else {"target": "y"}
-    assert (
-        f"at '{rare}': in a covariate" in fpa.fit(table, loss=loss, covariates="site", **keywords).summary()
-    )
+    told = fpa.fit(table, loss=loss, covariates="site", **keywords).summary()
+    assert f"at 1 level, '{rare}': in a covariate" in told
     assert "in a covariate" not in fpa.fit(table, loss=loss, **keywords).summary()

@@ -250,6 +250,17 @@ class LinearSolver:
         progress: bool | None = None,
         keep_fits: bool = False,
     ) -> list[CrossValidation]: ...
+    def _cross_validate_levels(
+        self,
+        cs: ArrayLike | None,
+        folds: _Folds,
+        new_levels: ArrayLike | None,
+        score: str | None = None,
+        fold_tol: float | None = None,
+        l1_ratios: ArrayLike | None = None,
+        keep: bool = False,
+        relax: bool = False,
+    ) -> CrossValidation: ...
     def _force_route(self, route: str) -> None: ...
     @property
     def c_max(self) -> float: ...
@@ -301,6 +312,7 @@ def _measures(
     u: ArrayLike,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    floored: bool = False,
 ) -> dict[str, float]: ...
 def _null_intercepts(
     loss: _Loss,

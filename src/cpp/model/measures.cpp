@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 
+#include "model/floor.hpp"
 #include "model/observed.hpp"
 #include "runtime/require.hpp"
 #include "study/scores.hpp"
@@ -14,7 +15,9 @@ constexpr double kNoNullLoss = 1e-280;  // what is left where an intercept runs 
 // As in scikit-learn, where the null model is perfect a model scores 1 if it is too, and else 0.
 double share_explained(const Observations& given, std::span<const double> u) {
   const Observed observed(given);
-  const double left = value_of(*observed.loss, observed.predictor(u));
+  std::vector<double> own = observed.predictor(u);
+  if (given.floored) floor_probabilities(observed.response, observed.offset, own);
+  const double left = value_of(*observed.loss, own);
   const double total = null_model(observed).loss;
   if (total > kNoNullLoss) return 1 - left / total;
   return left > kNoNullLoss ? 0 : 1;

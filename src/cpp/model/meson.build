@@ -1,4 +1,6 @@
 libfpa_sources += files(
+  'floor.cpp',
+  'intercepts.cpp',
   'measures.cpp',
   'null_model.cpp',
   'observed.cpp',

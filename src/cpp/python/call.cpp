@@ -76,7 +76,8 @@ void warn_if_unconverged(std::span<const Result> results, double tol, const std:
   warn(what + shortfall(*first, tol) + (also.empty() ? "" : ". ") + also);
 }
 
-Result solve(std::optional<double> tol, py::handle callback, FunctionRef<Result(const Callback&)> run) {
+Result solve(std::optional<double> tol, py::handle callback,
+             const std::function<Result(const Callback&)>& run) {
   const Callback listener = to_callback(callback);
   Result result;
   {

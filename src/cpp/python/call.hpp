@@ -1,10 +1,10 @@
 // What surrounds a call into libfpa: its options, the GIL, the callback, Ctrl-C and the warning.
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "python/convert.hpp"
-#include "runtime/function_ref.hpp"
 
 namespace fpa::python {
 
@@ -20,6 +20,7 @@ Callback to_callback(py::handle callback);
 void warn_if_unconverged(std::span<const Result> results, double tol, const std::string& also = {});
 
 /// Calls `run` without the GIL, and warns if it ends unconverged. With no `tol` it does not warn.
-Result solve(std::optional<double> tol, py::handle callback, FunctionRef<Result(const Callback&)> run);
+Result solve(std::optional<double> tol, py::handle callback,
+             const std::function<Result(const Callback&)>& run);
 
 }  // namespace fpa::python

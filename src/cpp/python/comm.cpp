@@ -63,7 +63,7 @@ Comm::Comm(py::handle comm) : comm_(py::reinterpret_borrow<py::object>(comm)) {
   communicator_ = std::make_shared<Mpi4pyCommunicator>(comm, mpi);
 }
 
-void Comm::together(FunctionRef<void()> body) const {
+void Comm::together(const std::function<void()>& body) const {
   if (alone()) return body();
   // libfpa passes one rank's Python exception to the others only as text, so the original goes first.
   bool original = false;

@@ -1,12 +1,12 @@
 // An mpi4py communicator as libfpa's Communicator, and Python's errors shared between its ranks.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <vector>
 
 #include "fpa/communicator.hpp"
 #include "python/convert.hpp"
-#include "runtime/function_ref.hpp"
 
 namespace fpa::python {
 
@@ -20,7 +20,7 @@ class Comm {
 
   /// Runs `body`. If it raises on one rank, all raise that exception. A body that may fail on one rank alone
   /// must not communicate, other than through one call of libfpa.
-  void together(FunctionRef<void()> body) const;
+  void together(const std::function<void()>& body) const;
 
   /// Rejects a label of `groups` that is on two ranks. `labels` is to_labels(groups), in which one number may
   /// stand for different labels on different ranks: they are renumbered, in the same order, so that none

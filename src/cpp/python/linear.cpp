@@ -94,8 +94,8 @@ class Linear {
   }
 
   // A CrossValidation for `each` l1_ratio, or for the winner.
-  [[nodiscard]] py::list cross_validate(FunctionRef<CrossValidationOptions()> convert, py::handle progress,
-                                        bool each) const {
+  [[nodiscard]] py::list cross_validate(const std::function<CrossValidationOptions()>& convert,
+                                        py::handle progress, bool each) const {
     CrossValidationOptions options;
     comm_.together([&] { options = convert(); });
     options.sparse = true;
@@ -252,6 +252,23 @@ relax=False     Whether to tune a blend of each fit with the unpenalised refit o
           py::arg("score") = py::none(), py::arg("fold_tol") = py::none(), py::arg("l1_ratios") = py::none(),
           py::kw_only(), py::arg("rescale") = true, py::arg("progress") = py::none(),
           py::arg("keep_fits") = false)
+      .def(
+          "_cross_validate_levels",
+          [](const Linear& self, Any cs, Any folds, Any new_levels, Any score, Any fold_tol, Any l1_ratios,
+             bool keep, bool relax) -> py::object {
+            const auto convert = [&] {
+              CrossValidationOptions options =
+                  to_validation(cs, folds, py::int_(0), score, fold_tol, l1_ratios);
+              if (!new_levels.is_none()) options.new_levels = to_labels("new_levels", new_levels);
+              options.keep = keep;
+              options.relax = relax;
+              return options;
+            };
+            return self.cross_validate(convert, py::none(), false)[0];
+          },
+          py::arg("cs"), py::arg("folds"), py::arg("new_levels"), py::arg("score") = py::none(),
+          py::arg("fold_tol") = py::none(), py::arg("l1_ratios") = py::none(), py::arg("keep") = false,
+          py::arg("relax") = false, "See CrossValidationOptions::new_levels.")
       .def("_stability", &Linear::stability, py::arg("halves"), py::arg("seed") = 0,
            py::arg("clusters") = py::none(), py::arg("least_size") = 0)
       .def("_intervals", &Linear::intervals, py::arg("columns") = py::none(),

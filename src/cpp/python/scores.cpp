@@ -60,12 +60,14 @@ double mean_loss(py::handle loss, py::handle b, py::handle given, py::handle sam
 }
 
 py::dict all_measures(py::handle loss, py::handle b, py::handle given, py::handle sample_weight,
-                      py::handle offset) {
+                      py::handle offset, bool floored) {
   const Predictor u(given);
-  const HeldObservations observed(loss, b, sample_weight, offset, u.rows, u.outputs);
+  const HeldObservations held(loss, b, sample_weight, offset, u.rows, u.outputs);
+  Observations observed = held.view();
+  observed.floored = floored;
   py::dict found;
   for (const Measure measure : measures_of(to_family(loss)))
-    found[py::str(to_string(measure))] = measure_of(measure, observed.view(), u.values);
+    found[py::str(to_string(measure))] = measure_of(measure, observed, u.values);
   return found;
 }
 
@@ -102,7 +104,7 @@ void bind_scores(py::module_& module) {
              "score"_a = py::none(), "The score of u, as cross_validate gives it to held-out rows.");
   module.def(
       "_measures", all_measures, "loss"_a, "b"_a, "u"_a, "sample_weight"_a = py::none(),
-      "offset"_a = py::none(),
+      "offset"_a = py::none(), "floored"_a = false,
       "Each of the family's measures, by name. u has the offset already: only the null model needs it.");
   module.def("_null_intercepts", null_model_intercepts, "loss"_a, "b"_a, "sample_weight"_a = py::none(),
              "offset"_a = py::none(), "outputs"_a = 1, "Of the model that has nothing else but the offset.");

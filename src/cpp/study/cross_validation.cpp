@@ -23,6 +23,9 @@ constexpr double kFewestFoldRows = 2500;
 constexpr double kFoldStationarity = 1e-4;
 // A cross-validation is worth threads if a solve of this many times its size is.
 constexpr double kFitsPerStudy = 1000;
+// In least squares, up to this share of the rows are scored without an intercept for their new level. They
+// cannot move the curve, and the others then need no pass.
+constexpr double kFewNewRows = 1e-3;
 
 // The tasks of one l1_ratio, and their curve.
 struct Candidate {
@@ -49,6 +52,7 @@ class Validation {
         winner_only_(winner_only),
         proves_last_(winner_only && options.l1_ratios.size() > 1 && !options.relax && !loop_.folds_follow() &&
                      definition.options.time_limit == kInfinity) {
+    if (fits_new_levels()) splits_.new_levels = options.new_levels;
     const std::vector<double> own{d_.penalty.l1_ratio()};
     for (const double ratio : options.l1_ratios.empty() ? own : options.l1_ratios) add_candidate(ratio);
   }
@@ -72,6 +76,16 @@ class Validation {
  private:
   [[nodiscard]] bool default_levels() const { return options_.cs.empty() && options_.cs_by_ratio.empty(); }
 
+  [[nodiscard]] bool fits_new_levels() const {
+    const std::vector<Index>& labels = options_.new_levels;
+    require(labels.empty() || std::ssize(labels) == d_.shape.rows, Argument{"new_levels"}, " has ",
+            labels.size(), " labels, but ", Argument{"A"}, " has ", d_.shape.rows, " rows");
+    const auto count = static_cast<double>(std::ranges::count_if(labels, [](Index own) { return own >= 0; }));
+    const bool quadratic = d_.response.family->name == "squared";
+    return !d_.response.is(Family::Target::survival) &&
+           count > (quadratic ? kFewNewRows * static_cast<double>(d_.shape.rows) : 0);
+  }
+
   void add_candidate(double ratio) {
     Candidate& added = candidates_.emplace_back(Candidate{d_.penalty.with_ratio(ratio)});
     added.cv.l1_ratio = ratio;
@@ -90,7 +104,8 @@ class Validation {
                       .share = options_.rescale ? splits_.training_weight(fold) / splits_.total_weight() : 1,
                       .tol = tol,
                       .inexact = !options_.fold_tol,
-                      .keeps_x = options_.keep || options_.keep_fits || options_.relax}));
+                      .keeps_x = options_.keep || options_.keep_fits || options_.relax,
+                      .defers_x = !options_.keep_fits && !options_.relax}));
     }
   }
 
@@ -232,7 +247,7 @@ class Validation {
     for (const Task* fold : candidate.folds) {
       if (std::isnan(fold->fits[level].loss)) continue;
       const std::vector<Index> rows = splits_.held_out(fold->split);
-      const std::vector<double> u = loop_.held_out_predictor(*fold, level);
+      const std::vector<double> u = loop_.held_out_predictor(*fold, loop_.fit_at(*fold, level));
       for (Index p = 0; p < std::ssize(u); ++p) {
         const Index k = p / std::ssize(rows);
         const Index i = rows[p % std::ssize(rows)];
@@ -247,12 +262,16 @@ class Validation {
     CrossValidation& cv = candidate.cv;
     if (options_.keep) {
       cv.held_out = held_out_predictors(candidate, cv.best);
-      cv.held_out_one_se = held_out_predictors(candidate, cv.one_se);
+      cv.held_out_one_se = cv.one_se == cv.best ? cv.held_out : held_out_predictors(candidate, cv.one_se);
     }
     for (Task* fold : candidate.folds) {
       cv.unconverged +=
           std::ranges::count_if(fold->fits, [](const Fitted& f) { return !f.result.converged(); });
-      if (options_.keep_fits) cv.fold_fits.push_back(take_results(*fold, true));
+      if (options_.keep_fits) {
+        cv.fold_fits.push_back(take_results(*fold, true));
+      } else if (options_.keep && !options_.new_levels.empty()) {
+        cv.fold_fits.push_back({loop_.fit_at(*fold, cv.best), loop_.fit_at(*fold, cv.one_se)});
+      }
     }
     cv.path = take_results(*candidate.all_rows, options_.sparse);
     cv.path.back().history.back().work = runtime_.work;  // that of the whole call, folds too

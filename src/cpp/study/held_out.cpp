@@ -1,6 +1,10 @@
 #include "study/held_out.hpp"
 
-#include "linalg/typical.hpp"
+#include <numeric>
+#include <unordered_map>
+
+#include "model/floor.hpp"
+#include "model/intercepts.hpp"
 #include "study/classes.hpp"
 #include "study/predictor.hpp"
 #include "study/scores.hpp"
@@ -8,24 +12,8 @@
 namespace fpa {
 namespace {
 
-// The coefficient of an unpenalised column is infinite where the column separates a fold's training rows. One
-// held-out row's loss would then be as large as the method happened to make it, and would choose c. So, as in
-// glmnet, no outcome is held to be less likely than this: 1e-5, and its logarithm.
-constexpr double kLeastLikely = 1e-5;
-constexpr double kLogLeastLikely = 11.5;
-
-double typical_entry(std::span<const double> u) {
-  return typical(sample_rows(std::ssize(u), {}), [&](Index i) { return u[i]; });
-}
-
-// The predictor below which the greater of two classes is less likely than that.
-double least_likely_margin(const Family& family) {
-  double below = -kLogLeastLikely;
-  double above = 0;
-  for (int step = 0; step < 50 && family.link.mean; ++step)
-    (family.link.mean((below + above) / 2) < kLeastLikely ? below : above) = (below + above) / 2;
-  return below;
-}
+// How nearly the slopes of a new level cancel. Its loss errs by about the square.
+constexpr double kNewLevelAccuracy = 1e-3;
 
 }  // namespace
 
@@ -45,39 +33,47 @@ HeldOut::HeldOut(const Study& study, const Task& task, std::span<const double> t
   } else {
     loss_ = response_.emplace(all_rows_.subset(rows_)).loss(weights_);
   }
+  if (!study.splits->new_levels.empty()) find_new_levels(study.splits->new_levels);
 }
 
-void HeldOut::floor_probabilities(std::span<double> u) const {
-  const Response& response = *response_;
-  const Index count = response.rows;
-  if (response.is(Family::Target::two_classes)) {
-    const double least = least_likely_margin(*response.family);
-    for (Index i = 0; i < count; ++i) u[i] = response.b[i] * std::max(response.b[i] * u[i], least);
-  } else if (response.is(Family::Target::amount)) {
-    const auto offset = [&](Index i) { return response.offset.empty() ? 0 : response.offset[i]; };
-    const double least =
-        typical(sample_rows(count, {}), [&](Index i) { return u[i] - offset(i); }) - kLogLeastLikely;
-    for (Index i = 0; i < count; ++i) u[i] = response.b[i] > 0 ? std::max(u[i], least + offset(i)) : u[i];
-  } else if (response.is(Family::Target::classes)) {
-    for (Index i = 0; i < count; ++i) {
-      double& own = u[static_cast<Index>(response.b[i]) * count + i];
-      for (Index k = 0; k < response.outputs; ++k) own = std::max(own, u[k * count + i] - kLogLeastLikely);
-    }
+void HeldOut::find_new_levels(std::span<const Index> labels) {
+  NewLevels& own = new_levels_.emplace();
+  std::unordered_map<Index, Index> numbers;
+  for (Index p = 0; p < std::ssize(rows_); ++p) {
+    if (labels[rows_[p]] < 0 || weights_[p] == 0) continue;
+    own.places.push_back(p);
+    own.labels.push_back(numbers.try_emplace(labels[rows_[p]], std::ssize(numbers)).first->second);
+    own.weights.push_back(weights_[p]);
   }
+  if (numbers.empty()) return new_levels_.reset();
+  own.count = std::ssize(numbers);
+  own.loss = own.response.emplace(response_->subset(own.places)).loss(own.weights);
+}
+
+void HeldOut::fit_new_levels(std::span<double> u) const {
+  const NewLevels& own = *new_levels_;
+  const Index rows = std::ssize(own.places);
+  const auto entry = [&](Index p) -> double& { return u[p / rows * response_->rows + own.places[p % rows]]; };
+  std::vector<double> given(rows * response_->outputs);
+  for (Index p = 0; p < std::ssize(given); ++p) given[p] = entry(p);
+  std::vector<Index> outputs(response_->outputs);
+  std::iota(outputs.begin(), outputs.end(), 0);
+  std::vector<double> intercepts(own.count * response_->outputs);
+  const Evaluation at =
+      fit_intercepts(*own.loss, given, {rows, own.labels, own.count}, outputs, kNewLevelAccuracy, intercepts);
+  for (Index p = 0; p < std::ssize(given); ++p) entry(p) = at.u[p];
 }
 
 double HeldOut::partial_likelihood(std::span<const double> all, const Loss& training) const {
   std::vector<double> u(all.begin(), all.end());
-  if (may_diverge_) {
-    const double middle = typical_entry(all);
-    for (double& value : u) value = std::clamp(value, middle - kLogLeastLikely, middle + kLogLeastLikely);
-  }
+  if (may_diverge_) floor_probabilities(all_rows_, all_rows_.offset, u);
   return (value_of(*loss_, u) - value_of(training, u)) / weight_;
 }
 
 double HeldOut::score(std::span<double> u) const {
   if (weight_ == 0) return kNaN;
-  if (may_diverge_) floor_probabilities(u);
+  if (new_levels_) fit_new_levels(u);
+  if (may_diverge_) floor_probabilities(*response_, response_->offset, u);
   return score_of(score_, *response_, *loss_, weights_, u);
 }
 

@@ -19,13 +19,24 @@ class HeldOut {
   [[nodiscard]] double score(const Result& result, std::span<const double> all,
                              const LinearModel& model) const;
   [[nodiscard]] bool needs_no_rows(const LinearModel& model) const {
-    return model.problem.reduction && moments_ && score_ == Score::loss;
+    return model.problem.reduction && moments_ && score_ == Score::loss && !new_levels_;
   }
   /// For a predictor of the held-out rows, output after output, which it may change. Not for Cox's loss.
   [[nodiscard]] double score(std::span<double> u) const;
 
  private:
-  void floor_probabilities(std::span<double> u) const;
+  // The held-out rows that have a label in Splits::new_levels.
+  struct NewLevels {
+    std::vector<Index> places;  // among the held-out rows
+    std::vector<Index> labels;  // from 0
+    Index count = 0;
+    std::vector<double> weights;
+    std::optional<Response> response;
+    std::unique_ptr<Loss> loss;
+  };
+
+  void find_new_levels(std::span<const Index> labels);
+  void fit_new_levels(std::span<double> u) const;
   [[nodiscard]] double partial_likelihood(std::span<const double> all, const Loss& training) const;
 
   const Response& all_rows_;
@@ -38,6 +49,7 @@ class HeldOut {
   double weight_ = 0;
   std::optional<Response> response_;
   std::unique_ptr<Loss> loss_;  // of the held-out rows; for Cox's loss, with the training rows
+  std::optional<NewLevels> new_levels_;
 };
 
 }  // namespace fpa

@@ -138,8 +138,50 @@ void LaneRoute::deliver(Task& task, LanePath& path) {
   if (task.ended) path.levels.clear();
 }
 
+// A fold that runs out of digits goes on as a path.
+void LaneRoute::solve_absorbed(std::span<Task* const> tasks) {
+  const Triangles* gram = engine_.gram();
+  if (!gram || gram->sets == 1 || study_.score != Score::loss || !study_.splits->new_levels.empty()) return;
+  std::vector<Task*> own;
+  for (Task* task : tasks) {
+    const LanePath* path = paths_[task].get();
+    if (!path || path->given_up || !task->defers_x || !task->inexact) continue;
+    const auto fold = absorbed_.find(task);
+    if (task->fits.empty() ? AbsorbedFold::suits(path->unknowns())
+                           : fold != absorbed_.end() && fold->second->solved() == std::ssize(task->fits))
+      own.push_back(task);
+  }
+  Runtime& runtime = study_.runtime;
+  for (Index first = 0; first < std::ssize(own) && !runtime.out_of_time(); first += runtime.team.size()) {
+    const auto some =
+        std::span(own).subspan(first, std::min<Index>(runtime.team.size(), std::ssize(own) - first));
+    for (Task* task : some) absorbed_.try_emplace(task);
+    runtime.team.for_each(std::ssize(some), kInfinity, [&](Index k, int) {
+      Task& task = *some[k];
+      auto& fold = absorbed_.at(&task);
+      if (!fold) fold = std::make_unique<AbsorbedFold>(paths_.at(&task)->unknowns(), *gram, task.split);
+      while (task.levels_to_come() > 0) {
+        const auto losses = fold->solve(task.next_c(), task.tol, pass_.rounding());
+        if (!losses) break;
+        Result result{.x = {}, .c = task.next_c(), .status = Status::converged, .history = {}};
+        result.support = Support{{}, study_.definition.columns};
+        result.model = task.response->model;
+        const double error = losses->held_out / study_.splits->held_weights()[task.split];
+        study_.deliver(task, {std::move(result), losses->training, error}, runtime.ranks);
+      }
+    });
+    for (const Task* task : some) runtime.work += absorbed_[task]->take_work();
+  }
+}
+
+void LaneRoute::recover(const Task& task, Index level, Result& fit) const {
+  const auto fold = absorbed_.find(&task);
+  if (fold != absorbed_.end() && level < fold->second->solved()) fold->second->recover(level, fit);
+}
+
 void LaneRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting) {
   open(tasks);
+  solve_absorbed(tasks);
   std::vector<Task*> own;
   std::vector<LanePath*> paths;
   std::vector<Unscored> folds;
@@ -176,7 +218,7 @@ void LaneRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting)
 
 void LaneRoute::score_by_gram(std::span<const Unscored> folds) {
   const Triangles* gram = engine_.gram();
-  if (!gram || gram->sets == 1 || study_.score != Score::loss) return;
+  if (!gram || gram->sets == 1 || study_.score != Score::loss || !study_.splits->new_levels.empty()) return;
   study_.runtime.team.for_each(std::ssize(folds), kInfinity, [&](Index f, int) {
     const auto& [task, first] = folds[f];
     for (Fitted& fit : std::span(task->fits).subspan(first)) {
@@ -209,7 +251,8 @@ void LaneRoute::score_by_passes(std::span<const Unscored> folds) {
   std::deque<Levels> all;
   for (auto& round : rounds) std::ranges::move(round, std::back_inserter(all));
   const bool location = study_.definition.response.is(Family::Target::location);
-  const bool sums = study_.score == Score::loss && (location || !study_.unpenalised);
+  const bool sums = study_.score == Score::loss && (location || !study_.unpenalised) &&
+                    (folds.empty() || study_.splits->new_levels.empty());
   Buffer<double> u(sums || all.empty() ? 0 : source_->rows * kFitLanes);
   while (!all.empty()) {
     std::vector<Levels> batch;

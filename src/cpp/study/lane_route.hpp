@@ -2,6 +2,7 @@
 #pragma once
 
 #include "study/study.hpp"
+#include "tall/absorbed_fold.hpp"
 #include "tall/engine.hpp"
 
 namespace fpa {
@@ -20,6 +21,8 @@ class LaneRoute {
   void solve(std::span<Task* const> tasks, FunctionRef<void()> waiting);
   std::vector<double> held_out_predictor(const Task& task, const Result& fit);
   std::optional<double> least_loss(const Task& task);
+  /// Gives the result of that level the coefficients that it has deferred, if any.
+  void recover(const Task& task, Index level, Result& fit) const;
 
  private:
   struct Unscored {
@@ -32,6 +35,7 @@ class LaneRoute {
   void open(std::span<const Task* const> tasks);
   [[nodiscard]] std::string plan_text() const;
   void deliver(Task& task, LanePath& path);
+  void solve_absorbed(std::span<Task* const> tasks);
   void score_by_gram(std::span<const Unscored> folds);
   void score_by_passes(std::span<const Unscored> folds);
 
@@ -41,6 +45,7 @@ class LaneRoute {
   Engine engine_;
   std::map<Index, std::vector<float>> counts_;              // of the training rows, by split
   std::map<const Task*, std::unique_ptr<LanePath>> paths_;  // null where there can be none
+  std::map<const Task*, std::unique_ptr<AbsorbedFold>> absorbed_;
 };
 
 }  // namespace fpa

@@ -25,6 +25,8 @@ class Splits {
   [[nodiscard]] double training_weight(Index fold) const { return training_weights_[fold]; }
   [[nodiscard]] std::span<const double> held_weights() const { return held_weights_; }
 
+  std::span<const Index> new_levels;  ///< See CrossValidationOptions.
+
  private:
   void add_up_weights();
   void deal(const Response& response, Index count, std::uint64_t seed);

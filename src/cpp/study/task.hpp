@@ -31,6 +31,8 @@ struct Task {
   Callback callback{};   ///< Only for a task that runs alone, as for the log.
   bool logs = false;
   Index max_features = std::numeric_limits<Index>::max();
+  bool defers_x =
+      false;           ///< Its results may lack their coefficients, as long as TaskLoop::fit_at finds them.
   bool scored = true;  ///< If not, a fold's fits need no held-out score.
 
   std::vector<double> levels{};  ///< May be added to between two calls of TaskLoop::solve.

@@ -46,8 +46,13 @@ void TaskLoop::solve() {
   report();
 }
 
-std::vector<double> TaskLoop::held_out_predictor(const Task& task, Index level) {
-  const Result& fit = task.fits[level].result;
+Result TaskLoop::fit_at(const Task& task, Index level) const {
+  Result fit = task.fits[level].result;
+  if (lanes_) lanes_->recover(task, level, fit);
+  return fit;
+}
+
+std::vector<double> TaskLoop::held_out_predictor(const Task& task, const Result& fit) {
   return lanes_ && task.response == &study_.definition.response ? lanes_->held_out_predictor(task, fit)
                                                                 : rows().held_out_predictor(task, fit);
 }

@@ -25,8 +25,10 @@ class TaskLoop {
   double dual_norm(const Task& task);
   /// Solves and scores every level that the tasks still have to come.
   void solve();
-  /// The predictor of one of a task's fits on the rows that it holds out, output after output.
-  std::vector<double> held_out_predictor(const Task& task, Index level);
+  /// One of a task's results, with its coefficients.
+  [[nodiscard]] Result fit_at(const Task& task, Index level) const;
+  /// The predictor of such a result on the rows that the task holds out, output after output.
+  std::vector<double> held_out_predictor(const Task& task, const Result& fit);
   /// Calls visitor(k, the rows of tasks[k]) for each, on any thread. Only with splits, and in one process.
   void visit(std::span<Task* const> tasks, TaskVisitor visitor);
   /// About the least loss that a task on all rows can reach, and rather less; or nothing if that costs too

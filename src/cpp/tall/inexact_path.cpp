@@ -43,7 +43,8 @@ class InexactPath final : public LanePath {
     for (Index k = taken_ - 1; k > 0; --k) taken_ = may_pass_over(solved + k - 1) ? taken_ : k;
     penalty_ = unknowns_.at(levels[taken_ - 1]);
     model_->move_to(base_->z, base_->gradient);
-    guided_ = misses && base_is_fit_ && misses->contains(solved - 1) && misses->contains(solved + taken_ - 1);
+    guided_ = misses && base_is_fit_ && misses->contains(solved - 1) &&
+              misses->contains(solved + taken_ - 1) && determined();
     add_guide(solved - 1, solved + taken_ - 1, model_->q);
     minimise(*model_, penalty_, base_->loss);
     trial_ = length_ < 1 ? model_->z : adjusted_step(*model_, penalty_, *base_);
@@ -57,6 +58,13 @@ class InexactPath final : public LanePath {
     probe_.wants_loss = followed_ > kFollowedLoss * base_->loss;
     if (probe_.wants_loss) followed_ = 0;
     probes.push_back(&probe_);
+  }
+
+  // Unpenalised columns may depend on each other on the fold's rows alone, as when those lack a factor's
+  // reference level. What the guide adds along the dependency would then meet no curvature.
+  bool determined() {
+    if (!determined_) determined_ = model_->least_eigenvalue(unpenalised_slots(unknowns_, penalty_)) > 0;
+    return *determined_;
   }
 
   // A fold leaves the guide's way at its own levels. What the model misses of that shows at neither end of a
@@ -216,6 +224,7 @@ class InexactPath final : public LanePath {
   bool base_is_fit_ = false;  // of the last finished level,
   double base_level_ = kNaN;  // which is this
   bool guided_ = false;
+  std::optional<bool> determined_;
   double allowed_ = 0;  // error, at the last evaluation
   double followed_ = 0;
   SlotPenalty penalty_;

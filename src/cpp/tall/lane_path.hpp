@@ -69,6 +69,7 @@ class LanePath {
   [[nodiscard]] bool open() const { return !given_up && !levels.empty(); }
   [[nodiscard]] bool started() const { return !start_.empty(); }
   [[nodiscard]] bool has_model() const { return model_ != nullptr; }
+  [[nodiscard]] const Unknowns& unknowns() const { return unknowns_; }
   /// From these coefficients by slot.
   void start_at(std::span<const double> x) { start_ = unknowns_.nearest_to(x); }
 

@@ -1,4 +1,5 @@
 libfpa_sources += files(
+  'absorbed_fold.cpp',
   'arrow.cpp',
   'engine.cpp',
   'free_factor.cpp',

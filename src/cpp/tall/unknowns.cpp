@@ -16,7 +16,7 @@ double SlotPenalty::value(std::span<const double> z) const {
   std::vector<double> part(largest);
   double sum = 0;
   for (const SlotBlock& block : blocks) {
-    if (block.h.size == 1 && z[*block.slots] == 0) continue;
+    if (block.h.size == 1 && (z[*block.slots] == 0 || block.h.vanishes())) continue;
     block.gather(z, part.data());
     sum += block.h.value(part.data());
   }
@@ -63,22 +63,31 @@ Unknowns::Unknowns(const Layout& layout, const Response& response, const Penalty
     nearest_.push_back(nearest[penalty_.column(position)]);
   }
   slots_.push_back(Layout::kOnes);
+  for (Index i = 0; i < penalty_.blocks(); ++i)
+    (slots_[penalty_.start(i)] < layout.coupled ? coupled_blocks_ : disjoint_blocks_).push_back(i);
+}
+
+void Unknowns::add_blocks(double c, std::span<const Index> blocks, SlotPenalty& level) const {
+  level.blocks.reserve(level.blocks.size() + blocks.size());
+  for (const Index i : blocks) {
+    const Index first = penalty_.start(i);
+    BlockPenalty h = penalty_.block(i, c < kInfinity ? c : 0);
+    if (c == kInfinity && penalty_.weight(i) > 0) h.lower = h.upper = &nearest_[first];
+    level.blocks.push_back({h, &slots_[first]});
+  }
+}
+
+SlotPenalty Unknowns::coupled_at(double c) const {
+  SlotPenalty level{.blocks = {}, .largest = penalty_.largest_block()};
+  if (response.intercept) level.blocks.push_back({{}, &slots_.back()});
+  add_blocks(c, coupled_blocks_, level);
+  level.coupled = std::ssize(level.blocks);
+  return level;
 }
 
 SlotPenalty Unknowns::at(double c) const {
-  SlotPenalty level{.blocks = {}, .largest = penalty_.largest_block()};
-  level.blocks.reserve(penalty_.blocks() + 1);
-  if (response.intercept) level.blocks.push_back({{}, &slots_.back()});
-  for (const bool disjoint : {false, true}) {
-    if (disjoint) level.coupled = std::ssize(level.blocks);
-    for (Index i = 0; i < penalty_.blocks() && (!disjoint || layout.coupled < layout.size()); ++i) {
-      const Index first = penalty_.start(i);
-      if ((slots_[first] >= layout.coupled) != disjoint) continue;
-      BlockPenalty h = penalty_.block(i, c < kInfinity ? c : 0);
-      if (c == kInfinity && penalty_.weight(i) > 0) h.lower = h.upper = &nearest_[first];
-      level.blocks.push_back({h, &slots_[first]});
-    }
-  }
+  SlotPenalty level = coupled_at(c);
+  add_blocks(c, disjoint_blocks_, level);
   return level;
 }
 

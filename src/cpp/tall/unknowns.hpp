@@ -41,6 +41,8 @@ class Unknowns {
   [[nodiscard]] bool sound() const { return sound_; }
   /// An infinite c holds every penalised block as near zero as its bounds allow.
   [[nodiscard]] SlotPenalty at(double c) const;
+  /// Without the blocks of the disjoint slots.
+  [[nodiscard]] SlotPenalty coupled_at(double c) const;
   /// c_max times l1_ratio, given the gradient at the fit for an infinite c.
   [[nodiscard]] double dual_norm(std::span<const double> gradient) const;
 
@@ -61,11 +63,15 @@ class Unknowns {
   std::vector<double> typical;
 
  private:
+  void add_blocks(double c, std::span<const Index> blocks, SlotPenalty& level) const;
+
   const Penalty& given_;
   Penalty penalty_;
-  std::vector<Index> slots_;     // by the penalty's position, and then the intercept's
-  std::vector<double> nearest_;  // to zero, by position
-  std::vector<double> scales_;   // by column
+  std::vector<Index> slots_;           // by the penalty's position, and then the intercept's
+  std::vector<double> nearest_;        // to zero, by position
+  std::vector<double> scales_;         // by column
+  std::vector<Index> coupled_blocks_;  // of the penalty
+  std::vector<Index> disjoint_blocks_;
   bool sound_ = true;
 };
 

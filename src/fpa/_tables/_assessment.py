@@ -11,7 +11,7 @@ from fpa._matrices import times
 from fpa._tables._folds import Folds, can_split, make_folds
 from fpa._tables._response import Response
 from fpa._tables._settings import Decisions, Settings
-from fpa._tables._tuning import Problem, Solution, held_out_quietly, tune, with_huber_delta
+from fpa._tables._tuning import Covariates, Problem, Solution, held_out_quietly, tune, with_huber_delta
 from fpa.files._errors import InputError
 
 Figures = dict[str, float]  # More is better, and the first is the headline.
@@ -24,14 +24,19 @@ class Assessment(NamedTuple):
     covariates: NDArray[np.float64] | None = None  # and those of the covariates alone.
 
 
-def score_rows(response: Response, u: NDArray[np.float64], folds: Folds | None = None) -> Figures:
-    """Of the predictors `u`, on the usable rows that have one. A score that these rows leave open is NaN."""
+def score_rows(
+    response: Response, u: NDArray[np.float64], folds: Folds | None = None, floored: bool = False
+) -> Figures:
+    """Of the predictors `u`, on the usable rows that have one. A score that these rows leave open is NaN.
+
+    A covariate may have an infinite coefficient. Then it is `floored`: no outcome is less likely than 1e-5.
+    """
 
     def measure(rows: NDArray[np.bool_], own: NDArray[np.float64] = u) -> Figures:
         part = response.take(np.flatnonzero(rows))
         if not rows.any() or (response.family.target == "survival" and not part.b[:, -1].any()):
             return dict.fromkeys(response.family.measures, np.nan)
-        return fpa_ext._measures(part.loss, part.b, own[rows], part.weights, part.offset)
+        return fpa_ext._measures(part.loss, part.b, own[rows], part.weights, part.offset, floored)
 
     scored = response.usable & ~np.isnan(u.reshape(len(u), -1)[:, 0])
     figures = measure(scored)
@@ -50,10 +55,10 @@ def assess(problem: Problem, solution: Solution, decisions: Decisions) -> Assess
     response, folds, u = problem.response, solution.folds, solution.held_out
     if folds is None or u is None:
         return Assessment({})
-    alone = None if problem.covariates is None else _covariates_alone(problem, folds)
+    alone = None if problem.covariates is None else _covariates_alone(problem, problem.covariates, folds)
     plain = _constants(response, folds, u.shape) if alone is None else alone
     plain[np.isnan(u)] = np.nan  # A time limit may have left some folds out.
-    held_out, baseline = score_rows(response, u, folds), score_rows(response, plain, folds)
+    held_out, baseline = (score_rows(response, own, folds, alone is not None) for own in (u, plain))
     # At a level that selects nothing from all rows, a fold may well select something from its own.
     if _is_empty(problem, solution) and any(held_out[key] > baseline[key] + _NOTICED for key in held_out):
         cause = "the model selects nothing, though some folds did at this c"
@@ -70,11 +75,13 @@ def _is_empty(problem: Problem, solution: Solution) -> bool:
     return bool(is_penalised.any() and not x[is_penalised].any())
 
 
-def _covariates_alone(problem: Problem, folds: Folds) -> NDArray[np.float64]:
+def _covariates_alone(problem: Problem, covariates: Covariates, folds: Folds) -> NDArray[np.float64]:
     keywords = {
         key: problem.keywords[key] for key in problem.keywords.keys() & {"fit_intercept", "n_threads"}
     }
-    alone = Problem(problem.name, problem.covariates, problem.response, {**keywords, "standardize": True})
+    keywords |= {"standardize": True, "penalty_weight": np.zeros(len(covariates.places))}
+    factors = [factor.among(covariates.places) for factor in problem.factors]
+    alone = Problem(problem.name, covariates.A, problem.response, keywords, factors=factors)
     return held_out_quietly(alone, folds, [0.0])
 
 
@@ -110,17 +117,19 @@ def assess_nested(
         if not splits:
             raise InputError(f"--nested needs more data: {cause}")
         decisions.add(f"{cause}, so the nested score is that of the others")
-    u = np.empty(0)
+    u: NDArray[np.float64] = np.empty(0)
     for fold, (training, held_out) in enumerate(splits):
         inner = with_huber_delta(problem.trained_on(training), lambda _: None)
         c = None if settings.c is None else settings.c * weights[training].sum() / weights.sum()
-        result = tune(inner, replace(settings, c=c), is_inner=True).result
-        scores = times(inner.A, result.x) + result.intercept
+        x, intercept, _ = tune(inner, replace(settings, c=c), is_inner=True).coefficients
+        scores = times(inner.A, x) + intercept
+        scores = scores if x.shape[1] > 1 else scores[:, 0]
         if fitted.family.target == "survival":
-            scores -= np.average(scores, weights=weights * training)
+            scores -= np.average(scores, weights=weights * inner.estimable.rows)
         u = u if fold else np.full(scores.shape, np.nan)
         u[held_out] = scores[held_out]
-    return score_rows(fitted, u if fitted.offset is None else u + fitted.offset, outer), len(splits)
+    u = u if fitted.offset is None else u + fitted.offset
+    return score_rows(fitted, u, outer, problem.covariates is not None), len(splits)
 
 
 def _can_be_fitted(response: Response, settings: Settings) -> bool:

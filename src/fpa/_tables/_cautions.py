@@ -9,6 +9,8 @@ from scipy import sparse
 from fpa._tables._cells import n_distinct
 from fpa._tables._dates import looks_like_date
 from fpa._tables._design import Design
+from fpa._tables._fixed_effects import FAR, Estimable, Factor
+from fpa._tables._folds import Folds
 from fpa._tables._response import Response
 from fpa._tables._settings import Decisions, counted
 from fpa._tables._target import label_text
@@ -33,6 +35,8 @@ _FLATTER = "shuffled folds flatter the score"
 _LEAST_UNITS = 5
 _COMPARED = 30  # Columns. Rows that agree in so many are copies.
 _MANY_COPIES = 0.05  # Of the rows.
+_MANY_NEW = 0.05  # Of the held-out rows.
+_FEW_IN_LEVEL = 15  # Each level's own effect then biases the others by some percent.
 _FEW_OUTCOMES = 8  # Fewer rows of a class leave most folds without one.
 _MANY_UNITS, _FEW_ROWS = (
     20,
@@ -131,22 +135,42 @@ def tell_of_rare_outcomes(response: Response, decisions: Decisions) -> None:
         decisions.add(told, "warnings")
 
 
-def tell_of_thin_levels(
-    design: Design, response: Response, covariates: list[int], decisions: Decisions
+def tell_of_levels(
+    design: Design, estimable: Estimable, folds: Folds | None, has_intervals: bool, decisions: Decisions
 ) -> None:
-    """No penalty holds their coefficients back where a fold, or the whole table, lacks an outcome."""
-    outcomes, encoding = response.outcomes, design.encoding
-    for column in covariates if outcomes else ():
-        if column not in encoding.rules or not (levels := list(encoding.rules[column].levels or ())):
-            continue
-        places = np.flatnonzero(encoding.sources == column)
-        codes = np.asarray(design.A[:, places] @ np.arange(len(levels) - len(places), len(levels)), np.intp)
-        least = np.min([np.bincount(codes, own, len(levels)) for own in outcomes], axis=0)
-        if thin := [levels[k] or "(missing)" for k in np.flatnonzero(least < 2)]:
-            what = "of some class" if response.classes else "with an event or an amount"
-            cause = f"{design.table.title(column)} has at most one row {what} at {quote_some(thin)}"
-            harm = "in a covariate, such a level's coefficient may be unbounded; merge it with another"
-            decisions.add(f"{cause}: {harm}", "warnings")
+    """Of the factors among the covariates: where their effects cannot be estimated, or are too many."""
+    response = estimable.response
+    lacks = "one class only" if response.classes else "no event" if response.event else "no amount but 0"
+    for factor, pull, counts in zip(estimable.factors, estimable.pulls, estimable.counts, strict=True):
+        title = design.table.title(factor.column)
+        names = np.array(
+            [level or "(missing)" for level in design.encoding.rules[factor.column].levels or ()]
+        )
+        least = np.min([factor.count(response.usable & own) for own in response.outcomes] or [counts], axis=0)
+        if pull.any():
+            rows = counted(int(factor.count(response.usable)[pull != 0].sum()), "row")
+            cause = f"{title} has {lacks} at {counted(int(np.count_nonzero(pull)), 'level')}"
+            told = f"in a covariate such an effect is infinite, and stands as {FAR:g} from the mean"
+            left = f"their {rows} say nothing of the other features, and were left out of the fit"
+            decisions.add(f"{cause}, {quote_some(names[pull != 0].tolist())}: {told}; {left}", "warnings")
+        elif (least == 0).any():
+            cause = f"{title} lacks an outcome at {quote_some(names[least == 0].tolist())}"
+            decisions.add(f"{cause}: in a covariate such an effect is infinite; merge levels", "warnings")
+        if folds is not None and (share := _share_of_new_levels(factor, folds)) > _MANY_NEW:
+            cause = f"{share:.0%} of the held-out rows have a level of {title} that their fold has not seen"
+            how = "they are scored as predict would, with a common effect; c is chosen with their level's own"
+            decisions.add(f"{cause}: {how if response.event is None else 'consider --strata'}", "warnings")
+        is_thin = least[counts > 0].mean() < _FEW_IN_LEVEL < len(names)
+        if has_intervals and is_thin and (response.classes or response.event):
+            cause = f"the levels of {title} have few rows of each outcome"
+            harm = "so the estimates are biased away from zero, and the intervals may miss"
+            decisions.add(f"{cause}, {harm}{'; --strata avoids that' * bool(response.event)}", "warnings")
+
+
+def _share_of_new_levels(factor: Factor, folds: Folds) -> float:
+    splits = map(folds.split, range(len(folds)))
+    new = sum(factor.count(held_out)[factor.count(training) == 0].sum() for training, held_out in splits)
+    return float(new / np.count_nonzero(folds.owner >= 0))
 
 
 def _holds_times(table: Table, column: int) -> bool:

@@ -56,7 +56,7 @@ def tuning_charts(problem: Problem, solution: Solution, candidates: dict[int, Fe
 def _glmnet_scale(problem: Problem, ratio: float) -> tuple[float, float]:
     """glmnet's lambda over c, and its alpha. See docs/glmnet.md."""
     response, keywords = problem.response, problem.keywords
-    total = len(response.b) if response.weights is None else response.weights.sum()
+    total = len(response.b) if (weights := problem.estimable.weights) is None else weights.sum()
     factors: Any = 1.0 if "groups" in keywords else keywords.get("penalty_weight", 1.0)
     mean_factor = np.where(np.isinf(factors), 1, factors).mean() or 1.0
     is_gaussian = response.family.name == "squared" and response.b.ndim == 1

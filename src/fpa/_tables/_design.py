@@ -1,8 +1,9 @@
 """Fits the encoding of a table: what is left out, what is filled, and what becomes dummies."""
 
+import itertools
 import warnings
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import sparse
 from fpa._tables._cells import MAX_LEVELS, Reading, check_flat, judge, n_distinct, read_numbers
 from fpa._tables._dates import describe_order, why_in_doubt
 from fpa._tables._encoding import Cells, Encoding
+from fpa._tables._fixed_effects import Factor
 from fpa._tables._levels import GAP, read_levels, word_for_gap
 from fpa._tables._settings import Decisions, Settings, counted, find_columns
 from fpa.files._errors import InputError, fault, quote, quote_some, raise_all
@@ -31,6 +33,7 @@ class Design:
     encoding: Encoding
     A: Any
     gaps: dict[int, NDArray[np.bool_]] = field(default_factory=dict)  # Of the columns that were filled.
+    factors: list[Factor] = field(default_factory=list)  # Among the covariates.
 
     def feature(self, place: int, size: float | None = None) -> Feature:
         """Without its coefficient."""
@@ -139,9 +142,14 @@ def verbatim_design(table: Table, excluded: Collection[int]) -> Design:
 
 
 def make_design(
-    table: Table, excluded: set[int], settings: Settings, decisions: Decisions, references: bool = True
+    table: Table,
+    excluded: set[int],
+    settings: Settings,
+    decisions: Decisions,
+    outcomes: Sequence[NDArray[np.bool_]],
+    references: bool = True,
 ) -> Design:
-    """With `references`, the first level of a covariate has no dummy."""
+    """With `references`, the first level of a covariate that has all the `outcomes` has no dummy."""
     declared = set(find_columns(table, settings.categorical)) - excluded
     if sparse.issparse(table.values):
         if declared:
@@ -155,7 +163,7 @@ def make_design(
     is_plain = np.isfinite(low) & np.isfinite(high) & (low < high)
     named_ids = {j for j, name in enumerate(table.names or []) if is_id_name(name)} - kept
     is_plain[list(declared | table.categorical | named_ids | table.words.keys())] = False
-    builder, faults = _Builder(table, covariates, references, decisions), []
+    builder, faults = _Builder(table, covariates, outcomes, references, decisions), []
     for column in columns[~is_plain[columns]].tolist():
         try:
             if column in declared:
@@ -172,13 +180,17 @@ def make_design(
 class _Builder:
     """Reads each column once, for its rule and its cells."""
 
-    def __init__(self, table: Table, covariates: set[int], references: bool, decisions: Decisions) -> None:
-        self.table, self.covariates, self.references, self.decisions = (
-            table,
-            covariates,
-            references,
-            decisions,
-        )
+    def __init__(
+        self,
+        table: Table,
+        covariates: set[int],
+        outcomes: Sequence[NDArray[np.bool_]],
+        references: bool,
+        decisions: Decisions,
+    ) -> None:
+        self.table, self.decisions = table, decisions
+        self.covariates, self.outcomes, self.references = covariates, outcomes, references
+        self.factors: list[Factor] = []  # Their places count the dummies only.
         self.gaps: dict[int, NDArray[np.bool_]] = {}
         self.numeric: list[int] = []
         self.dummies: list[tuple[int, str | None]] = []
@@ -244,7 +256,14 @@ class _Builder:
             return
         # One dummy tells two levels apart. Without a penalty, all levels and an intercept are one too many.
         has_reference = len(names) == 2 or (self.references and column in self.covariates)
-        self.dummies += [(column, name) for name in names[has_reference:]]
+        has_dummy = np.ones(len(names), bool)
+        outcomes = self.outcomes if column in self.covariates else []
+        lacking = sum(np.bincount(levels.codes, outcome) == 0 for outcome in outcomes)
+        has_dummy[reference := int(np.argmin(lacking))] = not has_reference
+        if column in self.covariates:
+            places = np.where(has_dummy, len(self.dummies) + has_dummy.cumsum() - 1, -1)
+            self.factors.append(Factor(column, levels.codes, places))
+        self.dummies += [(column, name) for name in itertools.compress(names, has_dummy)]
         self.rules[column] = levels.rule(column, table.column_name(column))
         self.cells[column] = levels.codes
         told = f"turned {title} into dummies: {len(names)} levels"
@@ -255,7 +274,7 @@ class _Builder:
         elif levels.are_text and (mark := word_for_gap(table, column)):
             told += f", such as {quote(mark)}; --categorical makes that a level"
         if has_reference and column in self.covariates:
-            told += f"; the reference is {quote(names[0] or '(missing)')}"
+            told += f"; the reference is {quote(names[reference] or '(missing)')}"
         self.decisions.add(told, "columns of levels")
 
     def finish(self, plain: NDArray[np.intp]) -> Design:
@@ -263,4 +282,8 @@ class _Builder:
         numbers = take_columns(self.table.values, encoding.numeric)
         # The table may be the user's own array.
         A = encoding.assemble(numbers, self.cells, may_write=numbers is not self.table.values)
-        return Design(self.table, encoding, A, self.gaps)
+        first = len(encoding.numeric)
+        factors = [
+            replace(own, places=np.where(own.places < 0, -1, first + own.places)) for own in self.factors
+        ]
+        return Design(self.table, encoding, A, self.gaps, factors)

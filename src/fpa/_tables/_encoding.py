@@ -50,7 +50,8 @@ class Encoding:
         for column, own in by_column.items():
             shares, effects = rules[column].levels or {}, [feature.coefficient for feature in own]
             dummies += [*((column, feature.level) for feature in own), (column, None)]
-            x += [*effects, np.dot([shares[str(feature.level)] for feature in own], effects).tolist()]
+            mean = np.dot([shares[str(feature.level)] for feature in own], effects).tolist()
+            x += [*effects, rules[column].unseen or mean]
         encoding = cls(np.array([feature.column for feature in numeric], np.intp), dummies, rules)
         return encoding, np.reshape(x, (-1, len(model.intercept)))
 
@@ -95,7 +96,7 @@ class Encoding:
         rows, dummies = numbers.shape[0], self._dummy_matrix(cells, numbers.shape[0])
         many = len(self.dummies) > max(_FEW_DUMMIES, len(self.numeric), _FEW_CELLS / rows)
         if many or sparse.issparse(numbers):
-            return sparse.hstack([sparse.csc_array(numbers), dummies], format="csc")
+            return sparse.hstack([_compressed(numbers), dummies], format="csc")
         return np.hstack([numbers, dummies.toarray()])
 
     def _dummy_matrix(self, cells: Cells, n_rows: int) -> Any:
@@ -109,11 +110,23 @@ class Encoding:
             found = found[cells[column]]
             rows.append(np.flatnonzero(found >= 0))
             places.append(found[rows[-1]])
-        entries = np.concatenate(rows), np.concatenate(places)
+        index = np.int32 if n_rows < 2**31 else np.intp
+        entries = np.concatenate(rows, dtype=index), np.concatenate(places, dtype=index)
         return sparse.csc_array((np.ones(len(entries[0])), entries), shape=(n_rows, len(self.dummies)))
 
 
 _PLAIN = Column(0, "")
+
+
+def _compressed(numbers: Any) -> Any:
+    """SciPy's own way from a dense matrix takes several times as long."""
+    if sparse.issparse(numbers) or numbers.size >= 2**31:
+        return sparse.csc_array(numbers)
+    columns = np.ascontiguousarray(numbers.T)
+    stored = columns != 0
+    rows = np.broadcast_to(np.arange(len(numbers), dtype=np.int32), columns.shape)[stored]
+    starts = np.append(0, np.count_nonzero(stored, axis=1).cumsum()).astype(np.int32)
+    return sparse.csc_array((columns[stored], rows, starts), shape=numbers.shape)
 
 
 def replay_column(

@@ -10,6 +10,7 @@ from fpa._tables._prediction import Scores, match_by_name
 from fpa._tables._response import read_response, weigh_by_exposure
 from fpa._tables._roles import find_roles
 from fpa._tables._settings import Decisions, Settings, counted
+from fpa._tables._summary import has_covariates
 from fpa.files._errors import InputError, fault, quote
 
 ROLES = ("event", "start", "strata", "weights", "exposure")
@@ -64,4 +65,4 @@ def evaluate(scores: Scores, target: Any, given: dict[str, Any], note: Note) -> 
         u = u + (response.offset - (scores.parts.offset[response.rows] if scores.parts else 0))[:, None]
     if response.b.ndim > 1 and response.family.several and response.b.shape[1] != u.shape[1]:
         raise InputError(f"the model has {u.shape[1]} targets, not {response.b.shape[1]}")
-    return score_rows(response, u if u.shape[1] > 1 else u[:, 0])
+    return score_rows(response, u if u.shape[1] > 1 else u[:, 0], floored=has_covariates(model))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 import fpa_ext
 from fpa._matrices import Stacked, hstack
 from fpa._tables._assessment import assess, assess_nested
-from fpa._tables._cautions import find_leaks, tell_of_rare_outcomes, tell_of_related_rows, tell_of_thin_levels
+from fpa._tables._cautions import find_leaks, tell_of_levels, tell_of_rare_outcomes, tell_of_related_rows
 from fpa._tables._charts import tuning_charts
 from fpa._tables._design import Design, find_ids, make_design
 from fpa._tables._diagnostics import held_out_charts
@@ -26,7 +26,7 @@ from fpa._tables._roles import columns_taken, find_roles
 from fpa._tables._saving import to_saved
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
 from fpa._tables._summary import TOLD_OF_COVARIATES, report_lines
-from fpa._tables._tuning import Problem, Solution, tune, with_huber_delta
+from fpa._tables._tuning import Covariates, Problem, Solution, tune, with_huber_delta
 from fpa.files._errors import InputError, fault
 from fpa.files._model import Column, Feature
 from fpa.files._plink import Plink
@@ -56,7 +56,9 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
     response, taken, covariates = _read_roles(table, ids, settings, decisions)
     excluded = {*taken, *ids, *find_columns(table, settings.ignore)}
     ids += find_ids(table, columns_in_use(table.values, excluded), settings, decisions)
-    design = make_design(_with_rows(table, response.rows), excluded | set(ids), settings, decisions)
+    design = make_design(
+        _with_rows(table, response.rows), excluded | set(ids), settings, decisions, response.outcomes
+    )
     if not design.A.shape[1]:
         raise fault(table.name, None, "has no column left to use as a feature")
     is_free = np.isin(design.encoding.sources, covariates)
@@ -69,8 +71,9 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
         response,
         keywords,
         lambda place: design.feature(place).label,
-        design.A[:, np.flatnonzero(is_free)] if is_free.any() else None,
+        Covariates(design.A[:, free], free) if len(free := np.flatnonzero(is_free)) else None,
         design.refilled,
+        design.factors,
     )
     size = f"{len(response.b)} rows, {counted(design.A.shape[1], 'feature')}"
     describe = functools.partial(design.describe, weights=response.weights)
@@ -87,7 +90,9 @@ def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisio
     ids = [] if id_column is None else [id_column]
     response, _, covariates = _read_roles(table, ids, replace(settings, ignore=()), decisions)
     others = set(range(table.values.shape[1])) - set(covariates)
-    design = make_design(_with_rows(table, response.rows), others, settings, decisions, references=False)
+    design = make_design(
+        _with_rows(table, response.rows), others, settings, decisions, response.outcomes, references=False
+    )
     people, first, size = people[response.rows], design.A.shape[1], len(plink.people)
     everyone = response.spread_over(people, size)
     chosen = choose_variants(plink, people, table, settings, decisions)
@@ -113,8 +118,9 @@ def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisio
         everyone,
         {"penalty_weight": penalty_weight} if first or not chosen.used.all() else {},
         label,
-        design.A[rows] if first else None,
+        Covariates(design.A[rows], np.arange(first)) if first else None,
         lambda training: beside(design.refilled(training[people])),
+        [replace(factor, codes=factor.codes[rows]) for factor in design.factors],
     )
     told = f"{len(people)} people, {counted(int(chosen.used.sum()), 'variant')}"
     data = Data(problem, design, response, describe, told, np.arange(size), size, id_column)
@@ -158,7 +164,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
     keywords = {"standardize": True, "fit_intercept": True, **data.problem.keywords, **settings.solver}
     prepared, design = replace(data.problem, keywords=keywords), data.design
     if prepared.covariates is not None:
-        decisions.add(f"{TOLD_OF_COVARIATES}: {counted(prepared.covariates.shape[1], 'feature')}")
+        decisions.add(f"{TOLD_OF_COVARIATES}: {counted(len(prepared.covariates.places), 'feature')}")
     if keywords["standardize"]:
         decisions.add("standardised the features for the penalty; the coefficients are in the table's units")
     asked = places_for_intervals(prepared, design, settings, decisions)
@@ -181,7 +187,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
     if scores:
         tell_of_related_rows(design, data.response, data.families, decisions)
         tell_of_rare_outcomes(data.response, decisions)
-    tell_of_thin_levels(design, data.response, find_columns(design.table, settings.covariates), decisions)
+    tell_of_levels(design, problem.estimable, solution.folds, bool(len(asked)), decisions)
     for column in find_leaks(design, data.response, features):
         decisions.warn(f"{design.table.title(column)} alone gives the target away; --ignore leaves it out")
 
@@ -190,7 +196,10 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         charts |= held_out_charts(problem.response, solution.held_out, alone)
     saved = replace(
         to_saved(design.table, problem, solution, features, scores),
-        columns=design.columns_of(features),
+        columns=[
+            replace(rule, unseen=solution.coefficients.unseen.get(rule.column))
+            for rule in design.columns_of(features)
+        ],
         row_names=None
         if data.row_names is None
         else Column(data.row_names, design.table.column_name(data.row_names)),
@@ -200,7 +209,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         charts=charts,
         blend=solution.cv.blend if solution.cv is not None and settings.relax else None,
         stability=inference.stability,
-        findings=inference.findings(data.describe, solution.result.x),
+        findings=inference.findings(data.describe, solution.coefficients.x),
     )
     report = report_lines(saved, f"{problem.name}: {data.size}", problem, solution, settings, inference.rows)
     saved = replace(saved, report=[*report, "", *(f"- {line}" for line in decisions.lines())])
@@ -210,7 +219,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
 
 def _ever_selected(solution: Solution) -> NDArray[np.intp]:
     path = [solution.result, *([] if solution.cv is None else solution.cv.path)]
-    used = np.zeros(len(solution.result.x), bool)
+    used = np.asarray(solution.coefficients.x.any(axis=1))
     for fit in path:
         used[fit._nonzeros[0] // np.size(fit.intercept)] = True
     return np.flatnonzero(used)
@@ -218,7 +227,7 @@ def _ever_selected(solution: Solution) -> NDArray[np.intp]:
 
 def _selected(solution: Solution, candidates: dict[int, Feature]) -> list[Feature]:
     """With their coefficients, largest size first. A candidate's size is its standard deviation."""
-    x = solution.result.x.reshape(len(solution.result.x), -1)[list(candidates)].tolist()
+    x = solution.coefficients.x[list(candidates)].tolist()
     features = [
         replace(feature, coefficient=own, size=math.hypot(*own) * (feature.size or 0))
         for own, feature in zip(x, candidates.values(), strict=True)

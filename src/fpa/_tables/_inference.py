@@ -43,7 +43,7 @@ class Inference:
 
     def findings(self, describe: Callable[[Places], list[Feature]], x: NDArray[np.float64]) -> list[Finding]:
         places = np.array(sorted(self.figures.keys() | self.causes.keys()), np.intp)
-        coefficients = x.reshape(len(x), -1)[places].tolist()
+        coefficients = x[places].tolist()
         return [
             Finding(
                 replace(feature, coefficient=own, size=math.hypot(*own) * (feature.size or 0)),
@@ -121,8 +121,8 @@ def _add_stability(inference: Inference, problem: Problem, solution: Solution, s
         blocks = np.unique(problem.keywords["groups"][blocks])
     weights, clusters = problem.keywords.get("penalty_weight"), problem.response.groupings.get("cluster")
     size = len(blocks) if weights is None else int(np.count_nonzero(weights[blocks]))
-    tuned = replace(problem, keywords={**problem.keywords, "l1_ratio": solution.l1_ratio})
-    found = tuned.solver(settings.c)._stability(settings.stability or 0, settings.seed, clusters, size)
+    tuned = problem.solver(settings.c, l1_ratio=solution.l1_ratio)
+    found = tuned._stability(settings.stability or 0, settings.seed, clusters, size)
     shares = found.pop("shares")
     for place in np.flatnonzero(shares).tolist():
         inference.figures[place]["stability"] = float(shares[place])
@@ -157,11 +157,13 @@ def _add_intervals(
 ) -> None:
     references, clusters = _references(design), problem.response.groupings.get("cluster")
     upper = np.where(np.isin(np.arange(problem.A.shape[1]), references), 0, np.inf)
-    contrasts = replace(problem, keywords={**problem.keywords, "lower": -upper, "upper": upper})
-    found = contrasts.solver(None)._intervals(asked, clusters)
+    found = problem.solver(None, lower=-upper, upper=upper)._intervals(asked, clusters)
+    pairs = zip(problem.factors, problem.estimable.pulls, strict=True)
+    separated = {place for factor, pull in pairs for place in factor.places[pull != 0].tolist()}
     empty: dict[str, list[str]] = defaultdict(list)
     for k, (place, cause) in enumerate(zip(asked.tolist(), found["causes"], strict=True)):
         if cause:
+            cause = "separates" if place in separated else cause
             inference.causes[place] = _REFERENCE if upper[place] == 0 else _CAUSES[cause]
             empty[inference.causes[place]].append(problem.label(place))
         else:

@@ -34,12 +34,12 @@ def to_saved(
 ) -> SavedModel:
     """`scores` are those of `fit`."""
     response, result = problem.response, solution.result
-    intercept, baselines = np.atleast_1d(result.intercept), list[Baseline]()
+    intercept, baselines = solution.coefficients.intercept, list[Baseline]()
     coefficients = [value for feature in features for value in feature.coefficient]
     if not np.isfinite([*coefficients, *intercept, result.objective]).all():
         raise fault(table.name, None, f"the solve overflowed ({result.status}); rescale the largest values")
     if response.family.target == "survival":
-        intercept, baselines = _centred_baselines(problem, result.x)
+        intercept, baselines = _centred_baselines(problem, solution.coefficients.x[:, 0])
     record = {**figures(result), "fpa_version": fpa.__version__}
     if scores is not None:
         scores = {key: {k: v for k, v in own.items() if math.isfinite(v)} for key, own in scores.items()}
@@ -87,7 +87,7 @@ def _centred_baselines(
     There is none if it overflows, as when a feature gives the time away.
     """
     response, u = problem.response, times(problem.A, x)
-    centre = np.average(u, weights=response.weights)
+    centre = np.average(u, weights=problem.estimable.weights)
     curves = fpa_ext._baseline_hazards(response.loss, response.b, u - centre, response.weights)
     if not all(np.isfinite(hazard).all() for _, hazard in curves):
         curves = []

@@ -1,9 +1,10 @@
 """From a matrix and a response to a fit: the one place where `fit` and `solve` call the solver."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 import fpa_ext
 from fpa._cross_validation import Curve
 from fpa._errors import Mention, reworded
+from fpa._tables._fixed_effects import Coefficients, Estimable, Factor, LevelFolds, coefficients
 from fpa._tables._folds import Folds, Rows, make_folds
 from fpa._tables._response import Response
 from fpa._tables._settings import Settings
@@ -26,6 +28,13 @@ _SETTLED = 0.7  # A pilot that leaves this share of the spread is the last.
 _PILOT_KEYWORDS = ("fit_intercept", "standardize", "groups", "penalty_weight", "n_threads", "time_limit")
 
 
+class Covariates(NamedTuple):
+    """The unpenalised columns of A."""
+
+    A: Any
+    places: NDArray[np.intp]
+
+
 @dataclass(frozen=True)
 class Problem:
     name: str  # Of the data, for messages.
@@ -33,13 +42,23 @@ class Problem:
     response: Response
     keywords: dict[str, Any]  # Of LinearSolver.
     label: Callable[[int], str] = str  # Of a column of A.
-    covariates: Any = None  # The unpenalised columns of A, if there are any.
+    covariates: Covariates | None = None
     # A, with what was learnt from the table learnt from these rows alone.
     prepare: Callable[[Rows], Any] | None = field(default=None, repr=False)
+    factors: Sequence[Factor] = ()  # Among the covariates.
 
-    def solver(self, c: float | None) -> fpa_ext.LinearSolver:
+    @cached_property
+    def estimable(self) -> Estimable:
+        return Estimable(self.factors, self.response)
+
+    def solver(self, c: float | None, **more: Any) -> fpa_ext.LinearSolver:
         response = self.response
-        keywords = {"sample_weight": response.weights, "offset": response.offset, **self.keywords}
+        keywords = {
+            "sample_weight": self.estimable.weights,
+            "offset": response.offset,
+            **self.keywords,
+            **more,
+        }
         if response.family.target == "survival":
             keywords["fit_intercept"] = False
         return fpa_ext.LinearSolver(self.A, response.b, c, response.loss, **keywords)
@@ -67,6 +86,7 @@ class Problem:
 @dataclass(frozen=True)
 class Solution:
     result: fpa_ext.Result
+    coefficients: Coefficients  # The model's.
     cv: fpa_ext.CrossValidation | None = None
     folds: Folds | None = None
     held_out: NDArray[np.float64] | None = None  # Each row's predictor, with its offset, or NaN.
@@ -103,37 +123,48 @@ def tune(problem: Problem, settings: Settings, is_inner: bool = False, search: S
     Within an outer fold only the fit is wanted, and there may be fewer clusters or times to deal out.
     """
     ratios = settings.l1_ratios
-    solver = replace(problem, keywords={**problem.keywords, "l1_ratio": ratios[0]}).solver(settings.c)
+    solver = problem.solver(settings.c, l1_ratio=ratios[0])
     if settings.n_folds == 0 or (is_inner and not settings.has_choices):
-        return Solution(solver.run(), l1_ratio=ratios[0])
+        return solution_of(problem, solver.run(), l1_ratio=ratios[0])
     folds = make_folds(problem.response, settings.n_folds, settings.seed, search.flag, at_most=is_inner)
     cs = search.levels(solver, problem.A.shape) if settings.c is None else [settings.c]
     keep, tuned = not (is_inner or search.equal_folds), ratios if ratios[1:] else None
-    cv = solver.cross_validate(
-        cs,
-        folds.for_solver(),
-        score=settings.score,
-        fold_tol=search.fold_tol,
-        l1_ratios=tuned,
-        keep=keep,
-        relax=settings.relax,
-    )
-    level, held_out = (cv.one_se, cv.held_out_one_se) if settings.one_se else (cv.best, cv.held_out)
+    how = {"score": settings.score, "fold_tol": search.fold_tol, "l1_ratios": tuned, "relax": settings.relax}
+    cv, held_out = _validate(problem, solver, cs, folds, settings.one_se, keep=keep, **how)
+    level = cv.one_se if settings.one_se else cv.best
     level = equal_curve(cv).best(settings.one_se) if search.equal_folds else level
-    return Solution(cv.path[level], cv, folds, _owned(held_out, folds) if keep else None, cv.l1_ratio, level)
+    return solution_of(
+        problem, cv.path[level], cv=cv, folds=folds, held_out=held_out, l1_ratio=cv.l1_ratio, level=level
+    )
 
 
-def _owned(held_out: Any, folds: Folds) -> NDArray[np.float64]:
-    u = np.array(held_out, np.float64)
+def solution_of(problem: Problem, result: fpa_ext.Result, **fields: Any) -> Solution:
+    return Solution(result, coefficients(problem.estimable, problem.A, result), **fields)
+
+
+def _validate(
+    problem: Problem, solver: fpa_ext.LinearSolver, cs: Any, folds: Folds, one_se: bool, **how: Any
+) -> tuple[fpa_ext.CrossValidation, Any]:
+    """And the held-out predictors at the chosen level, if they are kept."""
+    levels = LevelFolds(problem.estimable, folds) if problem.factors else None
+    new_levels = None if levels is None else levels.new_levels
+    cv = solver._cross_validate_levels(
+        cs, (folds if levels is None else levels).for_solver(), new_levels, **how
+    )
+    if not how["keep"]:
+        return cv, None
+    u = np.array(cv.held_out_one_se if one_se else cv.held_out, np.float64)
     u[folds.owner < 0] = np.nan
-    return u
+    if levels is not None:
+        levels.mend(u, problem.A, cv, one_se)
+    return cv, u
 
 
 def held_out_quietly(problem: Problem, folds: Folds, cs: list[float] | None) -> NDArray[np.float64]:
     """The held-out predictors of a fit that is not the user's, so that it need not converge."""
     solver = problem.solver(None)
     solver._warn = False
-    return _owned(solver.cross_validate(cs, folds.for_solver(), keep=True).held_out, folds)
+    return np.asarray(_validate(problem, solver, cs, folds, False, keep=True)[1])
 
 
 def with_huber_delta(problem: Problem, tell: Callable[[str], None]) -> Problem:

@@ -11,7 +11,7 @@ import numpy as np
 import fpa
 from fpa._tables._saving import to_saved
 from fpa._tables._settings import Settings
-from fpa._tables._tuning import Problem, Search, Solution, tune, with_huber_delta
+from fpa._tables._tuning import Problem, Search, solution_of, tune, with_huber_delta
 from fpa.cli._arguments import DEFAULT_FOLDS
 from fpa.cli._figures import new_figure, save_figure
 from fpa.cli._inputs import read_file, read_options, solver_keywords
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
 def _fit(problem: Problem, args: argparse.Namespace) -> Fit:
     start = time.perf_counter()
     if args.c is not None:
-        solution = Solution(_solve_at(problem.solver(args.c), args.c), l1_ratio=args.l1_ratio)
+        solution = solution_of(problem, _solve_at(problem.solver(args.c), args.c), l1_ratio=args.l1_ratio)
         return Fit(solution, time.perf_counter() - start)
     folds = args.cv or min(DEFAULT_FOLDS, max(2, problem.A.shape[0]))
     settings = Settings(one_se=args.one_se, l1_ratios=[args.l1_ratio], folds=folds, seed=args.seed)

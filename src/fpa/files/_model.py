@@ -86,6 +86,7 @@ class Column:
     fill: float | None = None
     unit: str | None = None  # Such as "$#".
     levels: dict[str, float] | None = None  # The share of the training rows that each has.
+    unseen: list[float] | None = None  # A new level's effect on each output, unless that is the mean effect.
 
 
 @dataclass(frozen=True)
@@ -271,9 +272,9 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         kind = entry.get("kind", _one_of("number", "date", "category", "text"))
         levels = entry.get("levels", _NUMBER.by_name()) if kind in ("category", "text") else None
         unit = entry.get("unit", _TEXT.or_null(), None)
-        return Column(
-            entry.get("column", a_column), entry.get("name", _TEXT), kind, entry.number("fill"), unit, levels
-        )
+        unseen = entry.get("unseen", _NUMBER.several(n_outputs or 1), None)
+        column, title = entry.get("column", a_column), entry.get("name", _TEXT)
+        return Column(column, title, kind, entry.number("fill"), unit, levels, unseen)
 
     def read_feature(entry: _Fields) -> Feature:
         alleles = entry.get("alleles", _TEXT.several(2), None) if genotypes else None

@@ -52,6 +52,10 @@ struct CrossValidationOptions {
   bool sparse = false;     ///< Whether the path is sparse. See Result::support.
   /// Whether to tune a blend of each fit with the unpenalised refit on its features. One process only.
   bool relax = false;
+  /// For an unpenalised factor. By row: a label for its level, if the fold that holds the row out cannot
+  /// learn that level's effect, and else -1. The rows of each label are scored with the intercept that suits
+  /// them best, but not for Cox. With `keep`, fold_fits then has the fits at `best` and at `one_se`.
+  std::vector<Index> new_levels{};
 };
 
 struct CrossValidation {

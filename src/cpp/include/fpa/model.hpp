@@ -55,6 +55,9 @@ struct Observations {
   std::span<const double> b{};
   std::span<const double> sample_weight{};
   std::span<const double> offset{};  ///< Only for the null model: u has it already.
+  /// For deviance_explained: whether no outcome counts as less likely than 1e-5, as in folds where a column
+  /// has no penalty.
+  bool floored = false;
 };
 
 /// How good a model is, where more is better. The null model has only intercepts and the offset.
