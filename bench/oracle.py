@@ -158,7 +158,9 @@ def lower_bound(model: Model, x: Array, intercept: Array) -> float:
     if model.family.name in ("poisson", "tweedie"):  # Their curvature grows with b.
         fit /= np.sqrt(np.mean(model.b ** (2 - (model.family.parameter or 1))))
     elif model.family.name == "negative_binomial":
-        fit /= np.sqrt(np.mean(model.b / (1 + model.b / model.family.parameter)))
+        # So does this one's, where a mean lies far under its count.
+        u = model.predictor(x, intercept)
+        fit /= np.sqrt(_curvature(model, u, np.ones(u.shape)).sum() / model.w.sum())
     elif model.family.name == "quantile":
         fit *= np.sqrt(model.family.parameter[1])
     length = np.repeat(np.sqrt(model.w @ A**2), model.outputs)

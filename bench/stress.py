@@ -228,7 +228,8 @@ def _cross_validated(problem: Draw, route: str | None) -> tuple[fpa.Result, list
         error, slack = float(scored.smooth.value(u)) / held.sum(), scored.rounding(x, intercept) / held.sum()
         excess = curve.errors[fold, -1] - error
         # Beside unpenalised columns, a held-out row that is all but impossible counts as merely unlikely.
-        floored = _free(model) and not model.family.in_units_of_b and np.ptp(np.append(u, 0)) > _FLOORED_SPAN
+        floors = not (model.penalised.all() or model.family.in_units_of_b)
+        floored = floors and np.ptp(np.append(u, 0)) > _FLOORED_SPAN
         if error < 1e100 and not (excess if floored else abs(excess)) <= digits * error + slack:
             faults.append(f"wrong held-out error: {curve.errors[fold, -1]!r}, not {error!r}")
     return curve.path[-1], faults
