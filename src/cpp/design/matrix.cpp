@@ -5,6 +5,7 @@
 #include <limits>
 #include <numeric>
 
+#include "design/binned.hpp"
 #include "design/storage.hpp"
 #include "runtime/require.hpp"
 
@@ -42,6 +43,13 @@ double checked_entries(const GenotypeView& view) {
   require(view.calls || view.cols == 0, Argument{"A"}, " has no calls");
   return static_cast<double>(view.rows) * static_cast<double>(view.cols);
 }
+
+double checked_entries(const BinnedView& view) {
+  check_terms(view);
+  return static_cast<double>(view.rows) * static_cast<double>(view.cols);
+}
+
+std::unique_ptr<Storage> make(const BinnedView& view, Runtime& runtime) { return make_binned(view, runtime); }
 
 std::unique_ptr<Storage> make(const GenotypeView& view, Runtime& runtime) {
   return make_genotypes(view, runtime);

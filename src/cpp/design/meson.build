@@ -1,4 +1,5 @@
 libfpa_sources += files(
+  'binned.cpp',
   'column_major.cpp',
   'compact.cpp',
   'disjoint.cpp',

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 
+#include "loss/layout.hpp"
 #include "model/floor.hpp"
 #include "model/observed.hpp"
 #include "runtime/require.hpp"
@@ -58,6 +59,16 @@ double score_of(Score score, const Observations& given, std::span<const double> 
   const Observed observed(given);
   check_score(score, observed.response);
   return score_of(score, observed.response, *observed.loss, observed.w, observed.predictor(u));
+}
+
+Derivatives derivatives_of(const Observations& given, std::span<const double> u) {
+  const Observed observed(given);
+  const std::vector<double> at = observed.predictor(u);
+  std::vector<double> slope(at.size());
+  std::vector<double> curvature(at.size());
+  observed.loss->evaluate({0, observed.loss->terms()}, at.data(), slope.data(), curvature.data());
+  // The transpose of a transpose is row by row again.
+  return {by_column(slope, observed.response.outputs), by_column(curvature, observed.response.outputs)};
 }
 
 double measure_of(Measure measure, const Observations& observed, std::span<const double> u) {

@@ -80,6 +80,21 @@ void Penalty::set_weights(std::span<const double> weights) {
   }
 }
 
+Penalty Penalty::without(std::span<const Index> columns) const {
+  Penalty other = *this;
+  std::vector<bool> held(columns_);
+  for (const Index j : columns) {
+    require(j >= 0 && j < columns_, Argument{"excluded"}, " names column ", j, " of ", columns_);
+    held[j] = true;
+  }
+  other.lower_.resize(columns_, -kInfinity);
+  other.upper_.resize(columns_, kInfinity);
+  for (Index p = 0; p < columns_; ++p) {
+    if (held[column(p)]) other.lower_[p] = other.upper_[p] = 0;
+  }
+  return other;
+}
+
 Penalty Penalty::for_outputs(Index outputs, bool joint, bool intercepts) const {
   Penalty wide = *this;
   if (outputs == 1) return wide;

@@ -26,6 +26,8 @@ class Penalty {
     other.ratio_ = l1_ratio;
     return other;
   }
+  /// The same with these columns held at zero, whatever their bounds.
+  [[nodiscard]] Penalty without(std::span<const Index> columns) const;
   /// Moves the bounds to the variables scale_j x_j.
   void rescale(std::span<const double> scales);
   /// For rows that hold this share of the weight, and whose kappa times their weight is `stiffness`.

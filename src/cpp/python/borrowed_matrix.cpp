@@ -62,6 +62,54 @@ bool is_sparse(py::handle A) {
 // pybind11 needs one C++ type for each Python class.
 struct Genotypes : BorrowedMatrix {};
 struct Stacked : BorrowedMatrix {};
+struct Binned : BorrowedMatrix {};
+
+// `axes` are pairs of bins and parents, and each of `terms` lists one or two of them.
+Binned make_binned(const py::iterable& axes, const py::iterable& terms) {
+  struct Lists {
+    std::vector<BinnedView::Axis> axes;
+    std::vector<BinnedView::Term> terms;
+  };
+  auto lists = std::make_unique<Lists>();
+  py::list arrays;
+  BinnedView view;
+  for (const py::handle axis : axes) {
+    const auto bins = axis[py::int_(0)].cast<py::array_t<std::int16_t, py::array::c_style | kAligned>>();
+    const auto parents = axis[py::int_(1)].cast<py::array_t<std::int32_t, py::array::c_style | kAligned>>();
+    if (!lists->axes.empty() && bins.size() != view.rows)
+      throw py::value_error(format("an axis has {} rows, but the first has {}", bins.size(), view.rows));
+    view.rows = bins.size();
+    lists->axes.push_back({bins.data(), span_of<std::int32_t>(parents)});
+    arrays.append(py::make_tuple(bins, parents));
+  }
+  for (const py::handle term : terms) {
+    Index columns = 1;
+    for (const py::handle axis : term)
+      columns *= std::ssize(lists->axes.at(axis.cast<std::size_t>()).parents);
+    lists->terms.push_back(
+        {term[py::int_(0)].cast<Index>(), py::len(term) > 1 ? term[py::int_(1)].cast<Index>() : -1});
+    view.cols += columns;
+  }
+  view.axes = lists->axes;
+  view.terms = lists->terms;
+  arrays.append(py::capsule(lists.release(), [](void* own) { delete static_cast<Lists*>(own); }));
+  dimensions_of(view);
+  return {{view, arrays}};
+}
+
+py::array sums_by_cell(const Binned& self, py::handle values, py::handle sets, Index n_sets, int n_threads) {
+  const auto& view = std::get<BinnedView>(self.view.parts[0]);
+  const auto by_row = values.cast<py::array_t<double, py::array::c_style | kAligned>>();
+  const auto labels = sets.cast<py::array_t<Index, py::array::c_style | kAligned>>();
+  Options options;
+  options.n_threads = n_threads;
+  std::vector<double> sums;
+  {
+    const WithoutGil released;
+    sums = cell_sums(view, span_of<double>(by_row), span_of<Index>(labels), n_sets, options);
+  }
+  return to_array(sums).reshape({view.cols, n_sets, by_row.size() / view.rows});
+}
 
 Genotypes make_genotypes(const py::array& packed, Index people) {
   if (!packed.dtype().equal(py::dtype::of<std::uint8_t>()) || packed.ndim() != 2 || people < 0 ||
@@ -113,11 +161,17 @@ void bind_matrices(py::module_& module) {
   py::class_<Stacked>(module, "_Stacked")
       .def(py::init(&make_stacked), py::arg("matrices"))
       .def_property_readonly("shape", [](const Stacked& self) { return shape_of(self); });
+  py::class_<Binned>(module, "_Binned")
+      .def(py::init(&make_binned), py::arg("axes"), py::arg("terms"))
+      .def_property_readonly("shape", [](const Binned& self) { return shape_of(self); })
+      .def("cell_sums", sums_by_cell, py::arg("values"), py::arg("sets"), py::arg("n_sets"),
+           py::arg("n_threads") = 0);
   module.def("_times", times_of, py::arg("A"), py::arg("x"), "A @ x, for any storage.");
 }
 
 BorrowedMatrix borrow_matrix(py::handle A) {
   if (py::isinstance<Genotypes>(A)) return A.cast<const Genotypes&>();
+  if (py::isinstance<Binned>(A)) return A.cast<const Binned&>();
   if (py::isinstance<Stacked>(A)) return A.cast<const Stacked&>();
   if (py::isinstance<py::array>(A) && !py::hasattr(A, "mask")) {
     const auto array = py::reinterpret_borrow<py::array>(A);

@@ -99,6 +99,8 @@ class Linear {
     CrossValidationOptions options;
     comm_.together([&] { options = convert(); });
     options.sparse = true;
+    options.excluded = excluded_;
+    options.brisk = brisk_;
     std::vector<CrossValidation> found;
     comm_.together([&] {
       {
@@ -114,6 +116,14 @@ class Linear {
     for (CrossValidation& cv : found)
       list.append(from_cross_validation(std::move(cv), options.score, labels_));
     return list;
+  }
+
+  // For its cross-validations. See CrossValidationOptions.
+  void screen(const py::iterable& excluded, bool brisk) {
+    excluded_.clear();
+    for (const py::handle columns : excluded)
+      excluded_.push_back(py::len(columns) == 0 ? std::vector<Index>() : to_labels("excluded", columns));
+    brisk_ = brisk;
   }
 
   [[nodiscard]] py::dict stability(Index halves, std::uint64_t seed, py::handle clusters,
@@ -162,6 +172,8 @@ class Linear {
   Comm comm_;
   double tol_ = 0;
   bool several_outputs_ = false;
+  std::vector<std::vector<Index>> excluded_;
+  bool brisk_ = false;
   std::optional<LinearSolver> solver_;
 };
 
@@ -273,6 +285,7 @@ relax=False     Whether to tune a blend of each fit with the unpenalised refit o
            py::arg("clusters") = py::none(), py::arg("least_size") = 0)
       .def("_intervals", &Linear::intervals, py::arg("columns") = py::none(),
            py::arg("clusters") = py::none())
+      .def("_screen", &Linear::screen, py::arg("excluded"), py::arg("brisk"))
       .def("_force_route", &Linear::force_route, py::arg("route"))
       .def_readwrite("_warn", &Linear::warns)
       .def_property_readonly("c_max", &Linear::c_max,

@@ -71,6 +71,14 @@ py::dict all_measures(py::handle loss, py::handle b, py::handle given, py::handl
   return found;
 }
 
+py::tuple derivatives_at(py::handle loss, py::handle b, py::handle given, py::handle sample_weight) {
+  const Predictor u(given);
+  const HeldObservations observed(loss, b, sample_weight, py::none(), u.rows, u.outputs);
+  const Derivatives found = derivatives_of(observed.view(), u.values);
+  return py::make_tuple(to_array(found.slope).reshape({u.rows, u.outputs}),
+                        to_array(found.curvature).reshape({u.rows, u.outputs}));
+}
+
 py::array null_model_intercepts(py::handle loss, py::handle b, py::handle sample_weight, py::handle offset,
                                 Index outputs) {
   return to_array(
@@ -106,6 +114,8 @@ void bind_scores(py::module_& module) {
       "_measures", all_measures, "loss"_a, "b"_a, "u"_a, "sample_weight"_a = py::none(),
       "offset"_a = py::none(), "floored"_a = false,
       "Each of the family's measures, by name. u has the offset already: only the null model needs it.");
+  module.def("_derivatives", derivatives_at, "loss"_a, "b"_a, "u"_a, "sample_weight"_a = py::none(),
+             "The weighted loss's slope and curvature, each by row and output.");
   module.def("_null_intercepts", null_model_intercepts, "loss"_a, "b"_a, "sample_weight"_a = py::none(),
              "offset"_a = py::none(), "outputs"_a = 1, "Of the model that has nothing else but the offset.");
   module.def("_baseline_hazards", baselines_by_stratum, "loss"_a, "b"_a, "u"_a,

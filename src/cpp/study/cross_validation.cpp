@@ -1,6 +1,7 @@
 // Each value of l1_ratio has a task for each fold, and one for all rows.
 #include "study/cross_validation.hpp"
 
+#include <map>
 #include <numeric>
 
 #include "runtime/require.hpp"
@@ -36,6 +37,7 @@ struct Candidate {
   std::vector<Task*> folds{};
   double first_level = 0;
   CrossValidation cv{};
+  std::map<std::vector<Index>, Penalty> screened{};  // by the excluded columns
 };
 
 double least_mean(const CrossValidation& cv) { return std::fmin(cv.mean[cv.best], kInfinity); }
@@ -53,6 +55,9 @@ class Validation {
         proves_last_(winner_only && options.l1_ratios.size() > 1 && !options.relax && !loop_.folds_follow() &&
                      definition.options.time_limit == kInfinity) {
     if (fits_new_levels()) splits_.new_levels = options.new_levels;
+    require(options.excluded.empty() || std::ssize(options.excluded) == splits_.count() + 1,
+            Argument{"excluded"}, " has ", options.excluded.size(),
+            " lists; it needs one for each fold, and one for all rows");
     const std::vector<double> own{d_.penalty.l1_ratio()};
     for (const double ratio : options.l1_ratios.empty() ? own : options.l1_ratios) add_candidate(ratio);
   }
@@ -90,22 +95,32 @@ class Validation {
     Candidate& added = candidates_.emplace_back(Candidate{d_.penalty.with_ratio(ratio)});
     added.cv.l1_ratio = ratio;
     added.cv.errors.resize(splits_.count());
-    added.all_rows = &loop_.add({.penalty = &added.penalty, .tol = d_.options.tol});
+    const auto penalty_of = [&](Index fit) {
+      if (options_.excluded.empty() || options_.excluded[fit].empty()) return &added.penalty;
+      const std::vector<Index>& columns = options_.excluded[fit];
+      return &added.screened.try_emplace(columns, added.penalty.without(columns)).first->second;
+    };
+    added.all_rows =
+        &loop_.add({.penalty = penalty_of(splits_.count()), .tol = d_.options.tol, .family = &added.penalty});
     const bool estimates = d_.automatic() && !d_.penalty.concave();
     const double tol = options_.fold_tol.value_or(
         estimates ? kFoldError / std::sqrt(static_cast<double>(d_.shape.rows) + kFewestFoldRows)
                   : kFoldStationarity);
-    added.scout =
-        proves_last_ ? &loop_.add({.penalty = &added.penalty, .tol = tol, .inexact = true}) : added.all_rows;
+    added.scout = proves_last_ ? &loop_.add({.penalty = penalty_of(splits_.count()),
+                                             .tol = tol,
+                                             .inexact = true,
+                                             .family = &added.penalty})
+                               : added.all_rows;
     for (Index fold = 0; fold < splits_.count(); ++fold) {
       added.folds.push_back(
-          &loop_.add({.penalty = &added.penalty,
+          &loop_.add({.penalty = penalty_of(fold),
                       .split = fold,
                       .share = options_.rescale ? splits_.training_weight(fold) / splits_.total_weight() : 1,
                       .tol = tol,
                       .inexact = !options_.fold_tol,
                       .keeps_x = options_.keep || options_.keep_fits || options_.relax,
-                      .defers_x = !options_.keep_fits && !options_.relax}));
+                      .defers_x = !options_.keep_fits && !options_.relax,
+                      .family = &added.penalty}));
     }
   }
 
@@ -179,6 +194,7 @@ class Validation {
          .filled = 2 * support >= static_cast<double>(std::min(d_.columns, d_.shape.rows)),
          .scores_loss = options_.score == Score::loss,
          .classes = d_.response.is(Family::Target::two_classes) || d_.response.is(Family::Target::classes),
+         .brisk = options_.brisk,
          .least_loss = least_loss});
     add_levels(candidate, levels);
     return !levels.empty();
@@ -305,7 +321,8 @@ void require_same_folds(Ranks& ranks, const CrossValidationOptions& options) {
   require_same(ranks, "l1_ratios", options.l1_ratios);
   for (const std::vector<double>& cs : options.cs_by_ratio) require_same(ranks, "cs", cs);
   std::vector<double> figures{static_cast<double>(options.keep), static_cast<double>(options.seed),
-                              static_cast<double>(options.score), options.fold_tol.value_or(-1)};
+                              static_cast<double>(options.score), static_cast<double>(options.brisk),
+                              options.fold_tol.value_or(-1)};
   const auto add = [&](const std::vector<Index>& values) {
     figures.insert(figures.end(), values.begin(), values.end());
   };
@@ -329,6 +346,8 @@ std::vector<CrossValidation> cross_validate(const Definition& definition,
     check_score(options.score, definition.response);
     check_ratios(options);
     require(!options.relax || runtime.ranks.alone(), Argument{"relax"}, " needs all columns in one process");
+    require(options.excluded.empty() || runtime.ranks.alone(), Argument{"excluded"},
+            " needs all columns in one process");
     const double tol = options.fold_tol.value_or(0);
     require(tol >= 0 && tol < kInfinity, Argument{"fold_tol"}.is(tol), "; it must be finite and >= 0");
     require_same_folds(runtime.ranks, options);

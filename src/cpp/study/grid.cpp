@@ -35,6 +35,30 @@ constexpr double kClearlyBetter = 0.5;
 // Past the usual levels, nothing is hoped for from a fit that overfits by this factor.
 constexpr double kClearOverfit = 2;
 
+// A brisk grid has this ratio between levels. It ends once the last so many have not lowered the curve by
+// this share of all that it has fallen.
+constexpr double kBriskRatio = 0.8;
+constexpr Index kFirstBriskRound = 10;
+constexpr Index kBriskRound = 3;
+constexpr double kBriskGain = 1e-3;
+constexpr Index kMostBriskLevels = 60;
+
+std::vector<double> next_brisk_levels(const GridState& state) {
+  const CrossValidation& cv = state.cv;
+  const Index done = std::ssize(cv.cs);
+  if (done > 0) {
+    const double least = cv.mean[cv.best];
+    const double before = *std::min_element(cv.mean.begin(), cv.mean.end() - kBriskRound + 1);
+    // Beside a strong signal, a small share of the fall may be much of what is left.
+    const bool falls = before - least > kBriskGain * std::min(cv.mean[0] - least, std::abs(least));
+    if (!falls || done >= kMostBriskLevels) return {};
+  }
+  std::vector<double> levels;
+  for (Index k = done; k < done + (done == 0 ? kFirstBriskRound : kBriskRound); ++k)
+    levels.push_back(state.first * std::pow(kBriskRatio, k));
+  return levels;
+}
+
 // Whether the curve by itself suggests an end.
 bool looks_ended(const GridState& state) {
   const CrossValidation& cv = state.cv;
@@ -105,6 +129,7 @@ std::vector<double> next_levels(const GridState& state) {
   require(state.first < kInfinity, "c_max is infinite, so cross_validate needs ", Argument{"cs"});
   const Index done = std::ssize(state.cv.cs);
   if (state.first == 0) return std::vector<double>(done == 0 ? 1 : 0);
+  if (state.brisk) return next_brisk_levels(state);
   if (done > 0 && has_ended(state)) return {};
   const double depth = state.wide ? kWideDepth : kTallDepth;
   std::vector<double> levels;

@@ -20,6 +20,7 @@ struct GridState {
   bool filled;                           ///< The last fit uses most of the columns that it could.
   bool scores_loss;
   bool classes;
+  bool brisk;  ///< See CrossValidationOptions.
   /// The same loss of the fit with c = 0, or nothing if that costs too much to find.
   FunctionRef<std::optional<double>()> least_loss;
 };

@@ -63,9 +63,12 @@ std::unique_ptr<LaneRoute> LaneRoute::make(Study& study) {
                                    study.runtime);
   if (!source) return nullptr;
   const Layout& layout = source->layout;
-  study.plan = d.plan(true, Outline::Rows{layout.coupled - layout.head,
-                                          static_cast<double>(source->rows * (layout.dense - layout.head)) +
-                                              source->sparse_entries});
+  // Any other route would read a binned column as a dense one.
+  const Index dense =
+      layout.dense - layout.head + std::count(layout.is_binned.begin(), layout.is_binned.end(), true);
+  study.plan =
+      d.plan(true, Outline::Rows{layout.coupled - layout.head,
+                                 static_cast<double>(source->rows * dense) + source->sparse_entries});
   return study.plan.route == Route::lanes ? std::make_unique<LaneRoute>(study, std::move(source)) : nullptr;
 }
 
@@ -100,7 +103,8 @@ void LaneRoute::open(std::span<const Task* const> tasks) {
   for (const Task* task : tasks) {
     if (!paths_.try_emplace(task).second || task->response != &study_.definition.response) continue;
     fresh.push_back(task);
-    requests.push_back({*task->penalty, training_rows(task->split), task->share, task->tol, task->inexact});
+    requests.push_back({*task->penalty, training_rows(task->split), task->share, task->tol, task->inexact,
+                        task->family ? task->family : task->penalty});
   }
   if (fresh.empty()) return;
   auto made = engine_.make_paths(requests);

@@ -32,7 +32,10 @@ struct Task {
   bool logs = false;
   Index max_features = std::numeric_limits<Index>::max();
   bool defers_x =
-      false;           ///< Its results may lack their coefficients, as long as TaskLoop::fit_at finds them.
+      false;  ///< Its results may lack their coefficients, as long as TaskLoop::fit_at finds them.
+  /// A penalty from which its own differs only by the columns that are held at zero. Such tasks share
+  /// Hessians.
+  const Penalty* family = nullptr;
   bool scored = true;  ///< If not, a fold's fits need no held-out score.
 
   std::vector<double> levels{};  ///< May be added to between two calls of TaskLoop::solve.

@@ -11,6 +11,8 @@ constexpr int kMostFruitlessPasses = 100;
 // Hessians by set may take this many bytes, and so may the models of the paths that run at once.
 constexpr double kMostSetBytes = 2e8;
 constexpr double kMostModelBytes = 4e8;
+// Binned rows have so few entries that larger Hessians by set cost more than the passes that they spare.
+constexpr double kMostBinnedSetBytes = 1e7;
 // Models that are not in use are kept for the next levels, up to this many bytes for each family.
 constexpr double kKeptModelBytes = 3e7;
 // Between two polls, a path takes about this much work by its Gram matrix.
@@ -21,8 +23,11 @@ double model_bytes(const Layout& layout) {
 }
 
 bool keeps_models(std::span<LanePath* const> paths, const Layout& layout) {
+  // With binned columns, new models are most of a round's work.
+  if (!layout.binned.empty())
+    return static_cast<double>(paths.size()) * model_bytes(layout) <= 2 * kMostModelBytes;
   std::set<const Penalty*> penalties;
-  for (const LanePath* path : paths) penalties.insert(&path->request.penalty);
+  for (const LanePath* path : paths) penalties.insert(path->request.family);
   return static_cast<double>(paths.size()) * model_bytes(layout) <=
          kKeptModelBytes * static_cast<double>(penalties.size());
 }
@@ -47,7 +52,10 @@ Engine::Engine(Pass& pass, const Response& response, bool standardize, double to
 
 Index Engine::hessian_sets() const {
   const Index sets = pass_.source.sorted_sets;
-  return sets > 0 && 8.0 * static_cast<double>(sets * pass_.source.layout.area()) <= kMostSetBytes ? sets : 1;
+  const Layout& layout = pass_.source.layout;
+  const double most =
+      layout.binned.empty() || setting_.bending.rate == 0 ? kMostSetBytes : kMostBinnedSetBytes;
+  return sets > 0 && 8.0 * static_cast<double>(sets * layout.area()) <= most ? sets : 1;
 }
 
 Index Engine::most_models() const {
@@ -124,7 +132,7 @@ void Engine::run_by_gram(std::span<LanePath* const> paths, FunctionRef<void()> c
 std::vector<PathFamily*> Engine::admit(std::span<LanePath* const> paths) {
   std::vector<PathFamily*> families;
   for (LanePath* path : paths) {
-    PathFamily& family = families_[&path->request.penalty];
+    PathFamily& family = families_[path->request.family];
     if (std::ranges::count(families, &family) == 0) families.emplace_back(&family)->members.clear();
     family.members.push_back(path);
   }

@@ -151,7 +151,8 @@ std::vector<double> LanePath::adjusted_step(const QuadraticModel& model, const S
         continue;
       const double ridge = 2 * h.l2;
       double move = z[slot] - point.z[slot];
-      if (slot < unknowns_.layout.dense) {
+      // Neighbouring steps move against each other, so they must be stretched alike.
+      if (slot < unknowns_.layout.dense || unknowns_.layout.is_binned[slot]) {
         move *= (model.hessian.diagonal[slot] + ridge) / (model.hessian.diagonal[slot] / common + ridge);
       } else {
         const double reach = kRareReach * unit / unknowns_.typical[slot];

@@ -50,6 +50,7 @@ struct PathRequest {
   double share;  ///< of l1 and l2
   double tol;
   bool inexact;
+  const Penalty* family;  ///< See Task.
 };
 
 struct FinishedLevel {

@@ -9,6 +9,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "design/binned.hpp"
 #include "kernels/kernels.hpp"
 #include "runtime/buffer.hpp"
 
@@ -27,6 +28,9 @@ struct Layout {
   /// A Hessian is summed as a lower triangle. Where each slot's row of it begins, and then its area. A
   /// disjoint slot's row has its diagonal entry at the place `coupled`.
   std::vector<Index> offsets;
+  /// With slots for their columns, which ascend and are coupled. See tall/binned_slots.hpp.
+  std::vector<BinnedTerm> binned;
+  std::vector<bool> is_binned;  ///< by slot
 
   [[nodiscard]] Index size() const { return std::ssize(centres); }
   [[nodiscard]] Index area() const { return offsets.back(); }

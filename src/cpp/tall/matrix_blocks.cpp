@@ -67,7 +67,9 @@ class MatrixBlocks final : public BlockSource {
       runtime.poll();
     }
     for (const SparsePart& block : sparse_) sparse_entries += static_cast<double>(block.values.size());
+    list_binned();
     if (!request_.grouped) set_disjoint_apart(runtime);
+    if (layout.coupled < layout.size()) list_binned();
     layout.set_offsets();
     runtime.work += stored_;
     return true;
@@ -109,6 +111,26 @@ class MatrixBlocks final : public BlockSource {
     if constexpr (requires { *view.values; })
       dense_bytes_ += static_cast<double>(view.rows * view.cols * sizeof(*view.values));
     return true;
+  }
+
+  bool make_readable(BinnedView& view) {
+    check_bins(view);
+    stored_ += static_cast<double>(view.rows * std::ssize(view.terms));
+    return true;
+  }
+
+  void list_binned() {
+    layout.binned.clear();
+    layout.is_binned.assign(layout.size(), false);
+    for (std::size_t k = 0; k < parts_.size(); ++k) {
+      const auto* view = std::get_if<BinnedView>(&parts_[k]);
+      for (BinnedTerm& term : view ? terms_of(*view) : std::vector<BinnedTerm>()) {
+        const Index first = views_[k].slots[term.columns.begin];
+        term.columns = {first, first + term.columns.size()};
+        std::fill_n(layout.is_binned.begin() + first, term.columns.size(), true);
+        layout.binned.push_back(std::move(term));
+      }
+    }
   }
 
   // Checks the indices, and puts a sorted copy in the place of a CSC matrix that is not sorted.
@@ -311,6 +333,7 @@ class MatrixBlocks final : public BlockSource {
     Range longest;
     for (Index begin = size - 1, end = size; begin >= layout.dense; --begin) {
       for (const auto& own : followers) end = std::min<Index>(end, own[begin]);
+      if (layout.is_binned[begin]) end = begin;
       if (end - begin > longest.size()) longest = {begin, end};
     }
     return longest;

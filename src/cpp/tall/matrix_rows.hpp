@@ -174,6 +174,24 @@ void gather_dense(const SparseView<Value, Int>& view, const ViewSlots& own, cons
                 });
 }
 
+// Binned columns are all sparse, and a row has an entry only for its own cell of each term.
+inline void estimate_fill(const BinnedView& /*view*/, double* /*fill*/) {}
+inline void gather_dense(const BinnedView& /*view*/, const ViewSlots& /*own*/,
+                         const DenseTarget& /*target*/) {}
+
+inline void collect_entries(const BinnedView& view, const ViewSlots& own, Range rows, RowEntries& entries) {
+  const Index* slots = own.slots.data();
+  for (const BinnedView::Term& term : view.terms) {
+    RowEntry* out = entries.reserve(rows.size());
+    visit_cells(view, term, rows, [&](Index i, Index cell) {
+      *out++ = {1, static_cast<std::int32_t>(i - rows.begin), static_cast<std::int32_t>(slots[cell])};
+    });
+    entries.count = out - entries.room.data();
+    slots +=
+        view.axes[term.first].parents.size() * (term.second < 0 ? 1 : view.axes[term.second].parents.size());
+  }
+}
+
 // Genotypes are all dense.
 inline void estimate_fill(const GenotypeView& view, double* fill) { std::fill_n(fill, view.cols, 1.0); }
 inline void collect_entries(const GenotypeView& /*view*/, const ViewSlots& /*own*/, Range /*rows*/,

@@ -1,6 +1,7 @@
 libfpa_sources += files(
   'absorbed_fold.cpp',
   'arrow.cpp',
+  'binned_slots.cpp',
   'engine.cpp',
   'free_factor.cpp',
   'inexact_path.cpp',

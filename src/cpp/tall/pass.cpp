@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "runtime/sum.hpp"
+#include "tall/binned_slots.hpp"
 
 namespace fpa {
 namespace {
@@ -95,15 +96,17 @@ struct Pass::Tile : RowBlock {
 
 // What each tile needs to know of a LaneGroup.
 struct Pass::Group : LaneGroup {
-  Group(const LaneGroup& given, Index size) : LaneGroup(given), x(zeros(size * kFitLanes)) {
+  Group(const LaneGroup& given, const Layout& layout)
+      : LaneGroup(given), x(zeros(layout.size() * kFitLanes)) {
     for (Index lane = 0; lane < std::ssize(probes); ++lane) {
       const Probe& probe = *probes[lane];
-      for (Index slot = 0; slot < size; ++slot) x[slot * kFitLanes + lane] = probe.x[slot];
+      for (Index slot = 0; slot < layout.size(); ++slot) x[slot * kFitLanes + lane] = probe.x[slot];
       rows.push_back(probe.rows);
       losses |= probe.wants_loss;
       gradients |= probe.wants_gradient;
       if (probe.hessian_sets > 0) hessians.push_back(lane);
     }
+    coefficients_to_cells(layout, x.data(), kFitLanes);
   }
 
   Buffer<double> x;
@@ -256,7 +259,7 @@ bool Pass::evaluate(std::span<const LaneGroup> given) {
   std::vector<Sum> sums;
   double work = 0;
   for (const LaneGroup& each : given) {
-    const Group& group = groups.emplace_back(each, size);
+    const Group& group = groups.emplace_back(each, source.layout);
     sums.push_back(
         {((group.gradients ? size * (sums_diagonals_ ? 2 : 1) : 0) + kGroupSums) * kFitLanes, kFitLanes});
     const bool one_set = group.rows[0].only != Weighting::kNone && source.sorted_sets > 0;
@@ -274,6 +277,8 @@ bool Pass::evaluate(std::span<const LaneGroup> given) {
   auto next = found->begin();
   for (const LaneGroup& group : groups) {
     const Buffer<double>& own = *next++;
+    for (Index table = 0; table + kGroupSums * kFitLanes < own.size(); table += size * kFitLanes)
+      sums_to_columns(source.layout, &own[table], kFitLanes);
     for (Index lane = 0; lane < std::ssize(group.probes); ++lane) {
       const auto sum = [&](GroupSum which) {
         return own[own.size() - (kGroupSums - which) * kFitLanes + lane];
@@ -286,7 +291,9 @@ bool Pass::evaluate(std::span<const LaneGroup> given) {
       probe.slope_size = sum(kSlopeSizes);
       probe.slope_square = sum(kSlopeSquares);
       probe.distance = group.measures_distance ? sum(kDistances) : kInfinity;
-      if (probe.hessian_sets > 0) probe.hessian = {probe.hessian_sets, std::move(*next++)};
+      if (probe.hessian_sets == 0) continue;
+      probe.hessian = {probe.hessian_sets, std::move(*next++)};
+      products_to_columns(source.layout, probe.hessian.values.data(), probe.hessian_sets, runtime.team);
     }
   }
   return true;
@@ -304,6 +311,7 @@ std::optional<Triangles> Pass::gram(const Weighting& rows, Index sets) {
                      add_products(tile, scratch, sets, own[0].data());
                    });
   if (!found) return {};
+  products_to_columns(source.layout, found->front().data(), sets, runtime.team);
   return Triangles{sets, std::move(found->front())};
 }
 
@@ -350,7 +358,11 @@ std::vector<SlotMoments> Pass::moments(std::span<const Weighting> weightings) {
   };
   const auto found = run(sums, group_work(std::ssize(weightings)) / 2, body);
   if (!found) return {};
-  const double* plain = found->back().data();
+  for (Index k = 0; k < 2 * groups; ++k) sums_to_columns(layout, (*found)[k].data(), kFitLanes);
+  double* plain = found->back().data();
+  for (Index slot = 0; slot < size; ++slot) {
+    if (layout.is_binned[slot]) plain[slot] = plain[size + slot] = plain[2 * size + slot] = 1;
+  }
   const std::vector<double> peaks(plain + 2 * size, plain + 3 * size);
   std::vector<double> typical(size);
   for (Index slot = 0; slot < size; ++slot)
@@ -366,7 +378,7 @@ std::vector<SlotMoments> Pass::moments(std::span<const Weighting> weightings) {
 
 bool Pass::predict(std::span<const LaneGroup> given, double* u, Index lanes) {
   std::vector<Group> groups;
-  for (const LaneGroup& each : given) groups.emplace_back(each, source.layout.size());
+  for (const LaneGroup& each : given) groups.emplace_back(each, source.layout);
   const auto body = [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>>) {
     for (const Group& group : groups) {
       const Weighting& rows = group.rows[0];

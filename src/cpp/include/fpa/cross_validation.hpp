@@ -56,6 +56,12 @@ struct CrossValidationOptions {
   /// learn that level's effect, and else -1. The rows of each label are scored with the intercept that suits
   /// them best, but not for Cox. With `keep`, fold_fits then has the fits at `best` and at `one_se`.
   std::vector<Index> new_levels{};
+  /// Empty, or the columns that are held at zero in each fold, and last on all rows. Then a screening of the
+  /// columns can be repeated without each fold's held-out rows. One process only.
+  std::vector<std::vector<Index>> excluded{};
+  /// Whether the default levels are fewer, and end as soon as the curve stops falling. That suits many
+  /// overlapping columns, whose lowest levels cost most and only overfit.
+  bool brisk = false;
 };
 
 struct CrossValidation {

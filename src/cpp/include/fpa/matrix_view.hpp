@@ -45,12 +45,33 @@ struct GenotypeView {
   Index cols = 0;  ///< variants
 };
 
+/// Columns of zeros and ones that follow from each row's bins, and are never stored: steps, dummies, and the
+/// products of two such. A row costs one entry for each term.
+struct BinnedView {
+  /// It has a column for each bin, which is 1 in that bin and in those that descend from it. So a chain of
+  /// bins gives steps, and bins without parents give dummies.
+  struct Axis {
+    const std::int16_t* bins = nullptr;     ///< One for each row, or -1 for none.
+    std::span<const std::int32_t> parents;  ///< For each bin an earlier one, or -1.
+  };
+  /// The columns of one axis, or their products with those of a second, which varies fastest.
+  struct Term {
+    Index first = 0;
+    Index second = -1;
+  };
+
+  std::span<const Axis> axes;
+  std::span<const Term> terms;
+  Index rows = 0;
+  Index cols = 0;  ///< of all terms
+};
+
 /// One matrix of any storage, or several side by side.
 struct MatrixStack {
   using Part = std::variant<DenseView<double>, DenseView<float>, SparseView<double, std::int32_t>,
                             SparseView<double, std::int64_t>, SparseView<float, std::int32_t>,
                             SparseView<float, std::int64_t>, DenseView<std::int8_t>, DenseView<std::uint8_t>,
-                            GenotypeView>;
+                            GenotypeView, BinnedView>;
 
   MatrixStack() = default;
   template <class View>

@@ -25,6 +25,12 @@ Dimensions dimensions_of(const MatrixStack& A);
 std::vector<double> multiply(const MatrixStack& A, std::span<const double> x, Index outputs = 1,
                              const Options& options = {});
 
+/// Histograms. `values` has equally many for each row, and `sets` a label under `n_sets`. The result has
+/// their sums by column of A and by set, over the rows that lie in the column's own bins. It adds up over
+/// rows.
+std::vector<double> cell_sums(const BinnedView& A, std::span<const double> values,
+                              std::span<const Index> sets, Index n_sets, const Options& options = {});
+
 /// Each does nothing to a result that is already so. See Result::support.
 void make_sparse(Result& result);
 void make_dense(Result& result);
@@ -81,6 +87,14 @@ std::vector<Measure> measures_of(const LossFamily& family);
 /// rank.
 double score_of(Score score, const Observations& observed, std::span<const double> u);
 double measure_of(Measure measure, const Observations& observed, std::span<const double> u);
+
+/// The first and the second derivative of the weighted loss in each entry of u.
+struct Derivatives {
+  std::vector<double> slope;
+  std::vector<double> curvature;
+};
+
+Derivatives derivatives_of(const Observations& observed, std::span<const double> u);
 
 /// The null model's, one for each output. That of a class without weight is so far off that it does not
 /// count.
