@@ -212,3 +212,36 @@ def test_strata_with_levels_of_their_own_leave_a_hazard_ratio_as_it_is():
     plain, shifted = (fpa.fit({**table, "x": x + k * ward}, "time", **keywords).table() for k in (0, 20))
     assert plain.low["x"] < 1 < plain.high["x"]
     np.testing.assert_allclose(shifted[FIGURES[:3]], plain[FIGURES[:3]], rtol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(600, 8), (200, 150)])
+def test_a_rare_dummy_with_a_large_effect_is_covered_unless_it_is_named_as_separating(shape):
+    covered = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        A = rng.normal(size=shape)
+        A[:, 0] = np.arange(len(A)) < 12
+        b = 2.5 * A[:, 0] + 0.7 * A[:, 1] + rng.logistic(size=len(A)) > 0
+        found = fpa.LinearSolver(A, b, loss="logistic", fit_intercept=True, standardize=True)._intervals([0])
+        assert found["causes"] == ["separates" if b[:12].all() else ""]
+        covered += [found["low"][0] <= 2.5 <= found["high"][0]] * (not b[:12].all())
+    assert np.mean(covered) >= 0.88
+
+
+def test_the_estimates_of_an_extreme_quantile_stay_near_the_truth():
+    errors = []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        A, x = rng.normal(size=(150, 30)), np.array([1, 0, -0.6, 0, 0.25])
+        A[:, 1:] += A[:, :-1] / 2
+        b = A[:, :5] @ x + rng.normal(size=150)
+        solver = fpa.LinearSolver(A, b, loss=fpa.Quantile(0.9), fit_intercept=True, standardize=True)
+        errors.append(solver._intervals(np.arange(5))["estimate"] - x)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.25
+
+
+def test_stability_takes_the_next_ratio_where_a_ridge_wins():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(100, 60))
+    model = fpa.fit(A, A.sum(axis=1) / 8 + rng.normal(size=100), l1_ratio=[0, 1], stability=4)
+    assert model.l1_ratio == 0 and "half-samples, at an l1_ratio of 1;" in model.summary()

@@ -25,8 +25,8 @@ constexpr double kEventsForEach = 15;
 // The selection ends at this share of those. A round of it ends once so many columns have failed.
 constexpr double kMostSelected = 0.25;
 constexpr int kMostFailures = 10;
-// One Newton step falls short of a coefficient that moves some u by more than this. The column is then
-// fitted.
+// One Newton step misses a coefficient that moves some u by more than this, in the loss's unit. The column is
+// then fitted.
 constexpr double kLongestMove = 1;
 
 std::vector<Index> joined(std::span<const Index> a, std::span<const Index> b) {
@@ -130,11 +130,13 @@ class DoubleSelection {
     const std::vector<Index> own = joined(base_, {&node.column, 1});
     const std::vector<Index> columns = joined(own, node.others);
     const Debiased first = debiasing_.estimate(node.column, columns);
-    if (own.size() == base_.size() || model_.problem.response.is(Family::Target::location) ||
-        !(first.move > kLongestMove))
+    // Few rows give a quantile its curvature, so its step may be far off along the controls too.
+    const std::vector<Index>& fitted = model_.problem.response.is(Family::Target::location) ? columns : own;
+    if (fitted.size() == base_.size() || model_.loss.quadratic() ||
+        !(first.move > kLongestMove * model_.loss.unit()))
       return first;
     Point point = point_;
-    if (const Cause failure = refit(own, point); failure != Cause::none) return {failure};
+    if (const Cause failure = refit(fitted, point); failure != Cause::none) return {failure};
     Debiasing nearer(model_, clusters_);
     nearer.move_to(point);
     return nearer.estimate(node.column, columns);

@@ -121,7 +121,9 @@ def _add_stability(inference: Inference, problem: Problem, solution: Solution, s
         blocks = np.unique(problem.keywords["groups"][blocks])
     weights, clusters = problem.keywords.get("penalty_weight"), problem.response.groupings.get("cluster")
     size = len(blocks) if weights is None else int(np.count_nonzero(weights[blocks]))
-    tuned = problem.solver(settings.c, l1_ratio=solution.l1_ratio)
+    # A ridge selects every feature, so the nearest ratio that was tried stands in for it.
+    ratio = solution.l1_ratio or min(filter(None, settings.l1_ratios), default=0)
+    tuned = problem.solver(settings.c, l1_ratio=ratio)
     found = tuned._stability(settings.stability or 0, settings.seed, clusters, size)
     shares = found.pop("shares")
     for place in np.flatnonzero(shares).tolist():
@@ -129,6 +131,7 @@ def _add_stability(inference: Inference, problem: Problem, solution: Solution, s
     inference.stability = found
     stable = counted(found["stable"], "term" if "groups" in problem.keywords else "feature")
     told = f"{stable} in at least {found['cutoff']:.0%} of {found['halves']} half-samples"
+    told += f", at an l1_ratio of {ratio:g}" * (ratio != solution.l1_ratio)
     units = "rows" if clusters is None else "clusters"
     inference.tell(
         "stability",
