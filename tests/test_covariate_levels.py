@@ -134,3 +134,34 @@ def test_least_squares_folds_that_absorb_the_levels_give_the_exact_curve(l1_rati
     )
     assert_allclose(found.errors, exact.errors, rtol=1e-4)
     assert_allclose(found.held_out[8:], exact.held_out[8:], atol=1e-3)
+
+
+def test_a_tweedie_amount_in_a_separated_level_costs_no_more_than_a_count():
+    table = panel("poisson", stores=20, each=30)
+    model, later = fit(table, "tweedie", c=2, folds=0), table.copy()
+    later.loc[0, "y"] = 1
+    assert model.evaluate(later)["deviance_explained"] > model.evaluate(table)["deviance_explained"] - 0.05
+
+
+def test_a_numbered_covariate_has_levels_if_it_names_the_clusters_and_else_a_warning():
+    table = panel("squared")
+    numbered = table.assign(store=table.store.str[1:].astype(int) * 7 % 61)
+    expected = fit(table, "squared", c=9, folds=0, tol=1e-10).predict(table)
+    model = fit(numbered, "squared", c=9, cluster="store", tol=1e-10)
+    assert_allclose(model.predict(numbered), expected, atol=1e-4)
+    with pytest.warns(UserWarning, match="'store' is a covariate with a single slope; categorical="):
+        fit(numbered, "squared")
+
+
+def test_the_levels_of_a_panels_index_serve_as_columns():
+    table = panel("squared").assign(year=np.arange(360) % 6)
+    indexed = table.set_index(["store", "year"])
+    plain, model = (fit(own, "squared", forward="year") for own in (table, indexed))
+    assert model.scores == plain.scores
+    assert_allclose(model.predict(indexed), plain.predict(table))
+    assert list(indexed) == [*FEATURES, "y"]
+
+
+def test_a_covariate_with_a_level_for_each_row_is_refused():
+    with pytest.raises(ValueError, match="'store' has a level for each row"):
+        fit(panel("squared", each=1), "squared")

@@ -115,3 +115,21 @@ def test_predict_warns_of_what_it_invents(sales, change, warning):
     with pytest.warns(UserWarning, match=warning) as caught:
         model.predict({"price": 0, "shop": "a", "years": 1} | change)
     assert caught[0].filename == __file__
+
+
+def test_an_exposure_given_as_values_leaves_predictions_of_rates_and_says_so(rng):
+    table, exposure = pd.DataFrame({"x": rng.normal(size=200)}), rng.uniform(1, 9, 200)
+    table["claims"] = rng.poisson(exposure * np.exp(table.x / 2))
+    model, named = (
+        fpa.fit(table, "claims", exposure=exposure),
+        fpa.fit(table.assign(e=exposure), "claims", exposure="e"),
+    )
+    with pytest.warns(UserWarning, match="for an exposure of 1"):
+        assert model.predict(table) == pytest.approx(named.predict(table.assign(e=1)))
+    assert named.evaluate(table, exposure=exposure) == pytest.approx(named.evaluate(table.assign(e=exposure)))
+
+
+@pytest.mark.parametrize("keyword", ["relax", "whole_factors"])
+def test_a_word_is_no_truth_value(sales, keyword):
+    with pytest.raises(TypeError, match=f"{keyword} must be True or False, not 'no'"):
+        fpa.fit(sales, **{keyword: "no"})

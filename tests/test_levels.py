@@ -208,3 +208,12 @@ def test_an_estimator_names_a_column_that_is_not_numbers(store, column):
 
     with pytest.raises(ValueError, match="column 'when' of X"):
         Lasso().fit(store(pd.DataFrame({"x": np.arange(9.0), "when": column})), np.arange(9.0))
+
+
+def test_declared_levels_and_folds_of_a_file_that_spell_one_number_stay_apart(tmp_path):
+    wells, parts = ["1E2", "10E1", "100", "+100"], ["1.1", "1.10", "2.1"]
+    rows = "".join(f"{wells[k % 4]},{parts[k % 3]},{k % 4 + k % 7 / 3}\n" for k in range(84))
+    (tmp_path / "t.csv").write_text("well,part,y\n" + rows)
+    model = fpa.fit(tmp_path / "t.csv", "y", categorical="well", folds="part")
+    assert set(model.table().index) == {f"well={well}" for well in wells}
+    assert len(model.cv.errors) == 3

@@ -1,6 +1,7 @@
 #include "model/floor.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "linalg/typical.hpp"
 
@@ -36,7 +37,9 @@ void floor_probabilities(const Response& response, std::span<const double> offse
     // Of the rows with an amount or an event: the others may all be far off.
     const double middle = typical(sample_rows(count, response.column(response.width - 1)),
                                   [&](Index i) { return u[i] - shift(i); });
-    const double least = middle - kLogLeastLikely;
+    // Tweedie's loss grows as the mean to the power 1 - p, and not as its logarithm.
+    const double power = response.family->name == "tweedie" ? response.function.parameter - 1 : 0;
+    const double least = middle - (power > 0 ? std::log1p(power * kLogLeastLikely) / power : kLogLeastLikely);
     for (Index i = 0; i < count; ++i) {
       if (response.is(Family::Target::survival)) {
         u[i] = std::clamp(u[i], least, middle + kLogLeastLikely);

@@ -30,6 +30,10 @@ _UNIT = re.compile(
     r"|(pt|pat|u?subj|fam|hh)_?id|subj|mrn",
     re.IGNORECASE,
 )
+_PLACE = re.compile(
+    r"store|shop|site|cent(re|er)|hospital|school|region|state|county|country|district|industry|batch|plate",
+    re.IGNORECASE,
+)
 _TIME = re.compile(r"year|date|month|quarter|week|period|timestamp|.+[\W_]date", re.IGNORECASE)
 _FLATTER = "shuffled folds flatter the score"
 _LEAST_UNITS = 5
@@ -135,12 +139,23 @@ def tell_of_rare_outcomes(response: Response, decisions: Decisions) -> None:
         decisions.add(told, "warnings")
 
 
+def tell_of_numbered_levels(design: Design, covariates: list[int], decisions: Decisions) -> None:
+    """A covariate such as the firm, which has one slope because its levels are numbers."""
+    table = design.table
+    for column in (j for j in covariates if j in design.encoding.numeric):
+        name = table.column_name(column)
+        is_named = _UNIT.fullmatch(name) or _PLACE.fullmatch(name)
+        if is_named and n_distinct(table, column) > 2 and not np.any(table.numbers(column) % 1 > 0):
+            cure = "--categorical gives each of its values an effect"
+            decisions.warn(f"{table.title(column)} is a covariate with a single slope; {cure}")
+
+
 def tell_of_levels(
     design: Design, estimable: Estimable, folds: Folds | None, has_intervals: bool, decisions: Decisions
 ) -> None:
     """Of the factors among the covariates: where their effects cannot be estimated, or are too many."""
     response = estimable.response
-    lacks = "one class only" if response.classes else "no event" if response.event else "no amount but 0"
+    lacks = "one class only" if response.classes else "no event" if response.event else "only zeros"
     for factor, pull, counts in zip(estimable.factors, estimable.pulls, estimable.counts, strict=True):
         title = design.table.title(factor.column)
         names = np.array(

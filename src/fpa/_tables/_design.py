@@ -254,6 +254,10 @@ class _Builder:
         if len(names) == 1:
             self._leave_out(column, f"which is {'empty' if names == [GAP] else 'constant'}")
             return
+        if column in self.covariates and len(names) == len(levels.codes):
+            raise fault(
+                table.name, None, f"the covariate {title} has a level for each row, and would fit them all"
+            )
         # One dummy tells two levels apart. Without a penalty, all levels and an intercept are one too many.
         has_reference = len(names) == 2 or (self.references and column in self.covariates)
         has_dummy = np.ones(len(names), bool)

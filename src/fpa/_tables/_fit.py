@@ -16,6 +16,7 @@ from fpa._tables._inputs import (
     faults_in_python_terms,
     listed,
     read_options,
+    with_index_as_columns,
 )
 from fpa._tables._model import Model
 from fpa._tables._people import ID_COLUMNS
@@ -39,6 +40,12 @@ def _count(value: Any, name: str, least: int = 0) -> int:
     if int(value) < least:
         raise ValueError(f"{name} is {value}; it must be >= {least}")
     return int(value)
+
+
+def _flag(value: Any, name: str) -> bool:
+    if not isinstance(value, Integral | np.bool_ | None):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def _ratios(given: Any) -> list[float]:
@@ -148,11 +155,11 @@ def fit(
             c=c,
             one_se=bool(one_se),
             l1_ratios=_ratios(l1_ratio),
-            whole_factors=bool(whole_factors),
+            whole_factors=_flag(whole_factors, "whole_factors"),
             score=score,
             folds=_count(folds, "folds") if isinstance(folds, Real) else folds,
             nested=None if nested is None else _count(nested, "nested", 2),
-            relax=bool(relax),
+            relax=_flag(relax, "relax"),
             stability=None if stability is None else _count(stability, "stability", 2),
             intervals=(bool(intervals) or ())
             if isinstance(intervals, bool | np.bool_)
@@ -163,6 +170,7 @@ def fit(
         if (genotypes := as_genotypes(table)) is None:
             if phenotypes is not None:
                 raise ValueError("phenotypes go with genotypes: a .bed file, or what read_bed returns")
+            table = with_index_as_columns(table, [*settings.roles.values(), *settings.covariates])
             return fit_table(
                 as_table(table, replace(options, as_typed=settings.as_typed)), settings, decisions
             )

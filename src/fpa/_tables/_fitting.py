@@ -12,7 +12,13 @@ from numpy.typing import NDArray
 import fpa_ext
 from fpa._matrices import Stacked, hstack
 from fpa._tables._assessment import assess, assess_nested
-from fpa._tables._cautions import find_leaks, tell_of_levels, tell_of_rare_outcomes, tell_of_related_rows
+from fpa._tables._cautions import (
+    find_leaks,
+    tell_of_levels,
+    tell_of_numbered_levels,
+    tell_of_rare_outcomes,
+    tell_of_related_rows,
+)
 from fpa._tables._charts import tuning_charts
 from fpa._tables._design import Design, find_ids, make_design
 from fpa._tables._diagnostics import held_out_charts
@@ -54,6 +60,7 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
         raise InputError("--min-maf and --variants go with a .bed file of genotypes")
     ids = [] if settings.row_names is None else [find_column(table, settings.row_names)]
     response, taken, covariates = _read_roles(table, ids, settings, decisions)
+    settings = _with_groupings_as_levels(table, covariates, settings)
     excluded = {*taken, *ids, *find_columns(table, settings.ignore)}
     ids += find_ids(table, columns_in_use(table.values, excluded), settings, decisions)
     design = make_design(
@@ -76,7 +83,7 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
         design.factors,
     )
     size = f"{len(response.b)} rows, {counted(design.A.shape[1], 'feature')}"
-    describe = functools.partial(design.describe, weights=response.weights)
+    describe = functools.partial(design.describe, weights=problem.estimable.weights)
     data = Data(
         problem, design, response, describe, size, response.rows, table.values.shape[0], next(iter(ids), None)
     )
@@ -89,6 +96,7 @@ def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisio
     settings = replace(settings, target="phenotype") if settings.target is None else settings
     ids = [] if id_column is None else [id_column]
     response, _, covariates = _read_roles(table, ids, replace(settings, ignore=()), decisions)
+    settings = _with_groupings_as_levels(table, covariates, settings)
     others = set(range(table.values.shape[1])) - set(covariates)
     design = make_design(
         _with_rows(table, response.rows), others, settings, decisions, response.outcomes, references=False
@@ -108,8 +116,10 @@ def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisio
         )
 
     def describe(places: NDArray[np.intp]) -> list[Feature]:
-        variants = describe_variants(plink, chosen.places[places[places >= first] - first], everyone.weights)
-        return design.describe(places[places < first], response.weights) + variants
+        weights = problem.estimable.weights
+        variants = describe_variants(plink, chosen.places[places[places >= first] - first], weights)
+        own = None if weights is None else weights[people]
+        return design.describe(places[places < first], own) + variants
 
     penalty_weight = np.append(np.zeros(first), np.where(chosen.used, 1, np.inf))
     problem = Problem(
@@ -142,6 +152,17 @@ def _read_roles(
     for column in (column for column in covariates if column in uses):
         raise fault(table.name, None, f"{table.title(column)} cannot be both a covariate and {uses[column]}")
     return response, taken, covariates
+
+
+def _with_groupings_as_levels(table: Table, covariates: list[int], settings: Settings) -> Settings:
+    """A covariate that also names the clusters, strata or folds holds labels, even if they are numbers."""
+    named = [
+        key
+        for role in ("cluster", "strata", "folds")
+        if isinstance(key := settings.roles.get(role), str | int)
+    ]
+    labels = [table.column_name(j) for j in find_columns(table, named) if j in covariates and table.names]
+    return replace(settings, categorical=[*settings.categorical, *labels])
 
 
 def _with_rows(table: Table, rows: NDArray[np.intp]) -> Table:
@@ -187,6 +208,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
     if scores:
         tell_of_related_rows(design, data.response, data.families, decisions)
         tell_of_rare_outcomes(data.response, decisions)
+    tell_of_numbered_levels(design, find_columns(design.table, settings.covariates), decisions)
     tell_of_levels(design, problem.estimable, solution.folds, bool(len(asked)), decisions)
     for column in find_leaks(design, data.response, features):
         decisions.warn(f"{design.table.title(column)} alone gives the target away; --ignore leaves it out")

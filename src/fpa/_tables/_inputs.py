@@ -3,8 +3,9 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import fpa_ext
@@ -30,7 +31,14 @@ _OBJECTS = {
 
 
 def listed(value: Any) -> list[Any]:
-    return [] if value is None else [value] if isinstance(value, str | int | float) else list(value)
+    return [] if value is None else [value] if isinstance(value, str | Real) else list(value)
+
+
+def with_index_as_columns(data: Any, names: Iterable[Any]) -> Any:
+    """Where a DataFrame has one of these names only in its index, as a panel has its firm and its year."""
+    levels = getattr(data.index, "names", ()) if hasattr(data, "assign") else ()
+    wanted = [name for name in names if isinstance(name, str) and name in levels and name not in data]
+    return data.assign(**{name: data.index.get_level_values(name) for name in wanted}) if wanted else data
 
 
 def read_options(keywords: dict[str, Any]) -> ReadOptions:

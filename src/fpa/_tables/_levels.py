@@ -86,6 +86,10 @@ def _distinct_cells(table: Table, column: int) -> tuple[list[_Cell], NDArray[np.
     return cells, places
 
 
+def _whole(text: str) -> str:
+    return re.sub(r"[.,]0*$", "", text.strip())
+
+
 def _lost_as_number(cells: list[_Cell], is_typed: bool) -> _Cell | None:
     """One with a leading zero, or that spells another's number. In a file, 1 and 1.0 are just a number."""
     seen: dict[str, _Cell] = {}
@@ -93,7 +97,8 @@ def _lost_as_number(cells: list[_Cell], is_typed: bool) -> _Cell | None:
         if _PADDED.fullmatch(cell.text):
             return cell
         other = seen.setdefault(cell.by_value, cell)
-        if other.text != cell.text and (is_typed or cell.number % 1):
+        is_padded = not is_typed and cell.number % 1 == 0 and _whole(other.text) == _whole(cell.text)
+        if other.text != cell.text and not is_padded:
             return max(cell, other, key=lambda each: len(each.text))
     return None
 

@@ -20,8 +20,9 @@ from fpa._tables._inputs import (
     faults_in_python_terms,
     read_options,
     warn,
+    with_index_as_columns,
 )
-from fpa._tables._prediction import Scores, options_for, score_genotypes, score_table
+from fpa._tables._prediction import Scores, options_for, score_genotypes, score_table, tell_of_rates
 from fpa._tables._summary import summary
 from fpa._tables._terms import by_label, coefficient_table, contributions
 from fpa.files._errors import InputError, printable
@@ -111,6 +112,7 @@ class Model:
             raise ValueError(f"kind must be 'prediction', 'probability' or 'score', not {kind!r}")
         with faults_in_python_terms():
             scores = self._scores(table, phenotypes, reading)
+            tell_of_rates(self._saved, warn)
             if kind == "score":
                 return scores.u if scores.u.shape[1] > 1 else scores.u[:, 0]
             if self.classes and (empty := np.isnan(scores.u[:, 0])).any():
@@ -143,18 +145,27 @@ class Model:
         """
         given = {key: value for key in ROLES if (value := keywords.pop(key, None)) is not None}
         with faults_in_python_terms():
-            return evaluate(self._scores(table, phenotypes, keywords, with_target=True), target, given, warn)
+            scores = self._scores(table, phenotypes, keywords, True, with_exposure="exposure" not in given)
+            return evaluate(scores, target, given, warn)
 
     def _scores(
-        self, table: Any, phenotypes: Any, reading: dict[str, Any], with_target: bool = False
+        self,
+        table: Any,
+        phenotypes: Any,
+        reading: dict[str, Any],
+        with_target: bool = False,
+        with_exposure: bool = True,
     ) -> Scores:
-        options = replace(options_for(self._saved, read_options(reading)), note=warn)
+        saved = self._saved if with_exposure else replace(self._saved, exposure=None)
+        options = replace(options_for(saved, read_options(reading)), note=warn)
         if reading:
             raise TypeError(f"unexpected keyword argument {next(iter(reading))!r}")
         if (genotypes := as_genotypes(table)) is None:
-            return score_table(self._saved, as_table(table, options), options, with_names=False)
+            names = [*saved.roles.values(), *(column.name for column in saved.columns or [])]
+            table = with_index_as_columns(table, names)
+            return score_table(saved, as_table(table, options), options, with_names=False)
         covariates = as_phenotypes(phenotypes, options, genotypes)
-        return score_genotypes(self._saved, genotypes, covariates, options, with_target)
+        return score_genotypes(saved, genotypes, covariates, options, with_target)
 
     def summary(self, most: int | None = None) -> str:
         """The report: the held-out score, each decision, and the coefficients, or the `most` largest."""

@@ -110,6 +110,11 @@ def options_for(model: SavedModel, options: ReadOptions) -> ReadOptions:
     )
 
 
+def tell_of_rates(model: SavedModel, note: Note) -> None:
+    if "exposure" in model.roles and model.exposure is None:
+        note("the fit had its exposures as values and not as a column, so these are for an exposure of 1")
+
+
 def _needs(model: SavedModel) -> dict[int, str]:
     """The names of the columns that the scores depend on."""
     needs = {feature.column: feature.name for feature in model.features if not feature.alleles}

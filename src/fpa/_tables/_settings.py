@@ -86,6 +86,7 @@ class Settings:
             self.row_names,
             self.cluster,
             self.strata,
+            self.folds if self.n_folds is None else None,
             *self.categorical,
             self.target if are_classes else None,
         ]

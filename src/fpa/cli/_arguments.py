@@ -22,6 +22,7 @@ _SCORES = list(dict.fromkeys(score for family in fpa_ext._families.values() for 
 # The flags whose values are looked for in a file. An ASCII locale does not decode them.
 _NAMES = {"target", "event", "exposure", "weights", "row_names", "positive", "sheet", "missing"}
 _NAMES |= {"ignore", "keep", "categorical", "covariates", "start", "strata", "cluster", "forward", "cv"}
+_NAMES |= {"intervals"}
 _EXAMPLES = """examples:
   fpa fit houses.csv --target price -o model.json --report report.html
   fpa predict model.json new_houses.csv -o prices.csv
@@ -270,7 +271,11 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     for key in vars(args).keys() & _NAMES:
         if isinstance(value := getattr(args, key), str | list):
             setattr(
-                args, key, from_system(value) if isinstance(value, str) else list(map(from_system, value))
+                args,
+                key,
+                from_system(value)
+                if isinstance(value, str)
+                else [name and from_system(name) for name in value],
             )
     if "files" in args:
         args.file = args.files[0]

@@ -11,7 +11,7 @@ import numpy as np
 import fpa_ext
 from fpa._tables._inputs import as_genotypes, as_phenotypes
 from fpa._tables._levels import UNSEEN
-from fpa._tables._prediction import Scores, options_for, score_genotypes, score_table
+from fpa._tables._prediction import Scores, options_for, score_genotypes, score_table, tell_of_rates
 from fpa._tables._target import Source, label_text, match_classes
 from fpa.cli._inputs import input_paths, read_file, read_options
 from fpa.cli._terminal import note
@@ -34,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--phenotypes goes with a .bed file of genotypes")
     else:
         scores = score_table(model, read_file(args.file, options), options)
+    tell_of_rates(model, note)
     text = _to_csv(scores, args.times)
     if output is None:
         sys.stdout.write("\n".join(map(printable, text.split("\n"))) if sys.stdout.isatty() else text)
