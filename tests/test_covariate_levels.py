@@ -165,3 +165,12 @@ def test_the_levels_of_a_panels_index_serve_as_columns():
 def test_a_covariate_with_a_level_for_each_row_is_refused():
     with pytest.raises(ValueError, match="'store' has a level for each row"):
         fit(panel("squared", each=1), "squared")
+
+
+def test_dummies_that_most_blocks_of_rows_lack_give_the_within_fit():
+    table = panel("squared", stores=8000, each=2).sample(frac=1, random_state=0)
+    model = fit(table, "squared", c=0, folds=2)
+    within = table[[*FEATURES, "y"]] - table.groupby("store").transform("mean")
+    expected = np.linalg.lstsq(within[FEATURES], within.y, rcond=None)[0]
+    assert model.cv.path[0].plan.startswith("lanes")
+    assert_allclose([model.coefficients[name] for name in FEATURES], expected, atol=1e-6)

@@ -103,8 +103,13 @@ SummedPoint LanePath::point_of(std::vector<double> z, const Probe& probe) const 
 SummedPoint LanePath::point_by_gram(std::span<const double> z) const {
   SummedPoint point{{z.begin(), z.end()}, std::vector<double>(z.size())};
   model_->hessian.add_times(z, point.gradient);
-  double size = 0;
-  for (std::size_t slot = 0; slot < z.size(); ++slot) size += std::abs(z[slot]) * unknowns_.magnitudes[slot];
+  double size = 0;      // bounds the norm of |A| |z|,
+  double disjoint = 0;  // to which these slots add in squares
+  for (Index slot = 0; slot < std::ssize(z); ++slot) {
+    const double own = std::abs(z[slot]) * unknowns_.magnitudes[slot];
+    slot < unknowns_.layout.coupled ? size += own : disjoint += own * own;
+  }
+  size += std::sqrt(disjoint);
   // The model gives an empty slot a curvature that the loss does not have.
   for (std::size_t slot = 0; slot < z.size(); ++slot)
     point.gradient[slot] *= unknowns_.magnitudes[slot] > 0 ? 1 : 0;

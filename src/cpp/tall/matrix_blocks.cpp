@@ -58,6 +58,8 @@ class MatrixBlocks final : public BlockSource {
     choose_slots();
     find_centres();
     allocate();
+    for (std::size_t k = 0; k < parts_.size(); ++k)
+      std::visit([&](const auto& view) { deal_entries(view, block_rows_, views_[k]); }, parts_[k]);
     std::vector<RowEntries> entries(runtime.team.size());
     const Index each = std::max<Index>(
         static_cast<Index>(kEntriesPerRound / stored_ * static_cast<double>(blocks())), runtime.team.size());
@@ -66,6 +68,7 @@ class MatrixBlocks final : public BlockSource {
                             [&](Index k, int slot) { encode_block(first + k, entries[slot]); });
       runtime.poll();
     }
+    for (ViewSlots& own : views_) own.dealt.clear();
     for (const SparsePart& block : sparse_) sparse_entries += static_cast<double>(block.values.size());
     list_binned();
     if (!request_.grouped) set_disjoint_apart(runtime);

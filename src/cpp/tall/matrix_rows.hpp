@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <map>
 #include <numeric>
 #include <span>
 
@@ -35,7 +36,8 @@ struct ViewSlots {
   Index first_dense = 0;
   std::vector<Index> dense_columns{};
   std::vector<Index> sparse_columns{};
-  std::vector<double> means{};  ///< of genotypes, for their missing calls
+  std::vector<double> means{};                     ///< of genotypes, for their missing calls
+  std::map<Index, std::vector<RowEntry>> dealt{};  ///< see deal_entries; by a block's first row
 };
 
 /// Where the dense slots of a block go.
@@ -124,9 +126,34 @@ void collect_entries(const DenseView<Value>& view, const ViewSlots& own, Range r
   }
 }
 
+/// A block finds its entries by a search in each sparse column of CSC. Where most searches would find none,
+/// as among the dummies of a large factor, the entries are dealt out to the blocks instead.
+template <class View>
+void deal_entries(const View& /*view*/, Index /*block_rows*/, ViewSlots& /*own*/) {}
+
+template <class Value, class Int>
+void deal_entries(const SparseView<Value, Int>& view, Index block_rows, ViewSlots& own) {
+  if (view.order == Order::row_major) return;
+  const Index blocks = (view.rows + block_rows - 1) / block_rows;
+  Index count = 0;
+  for (const Index j : own.sparse_columns) count += view.starts[j + 1] - view.starts[j];
+  if (std::ssize(own.sparse_columns) * blocks <= 2 * count) return;
+  std::vector<std::vector<RowEntry>> by_block(blocks);
+  visit_entries(view, {0, view.rows}, own.sparse_columns, [&](Index i, Index j, double value) {
+    by_block[i / block_rows].push_back(
+        {value, static_cast<std::int32_t>(i % block_rows), static_cast<std::int32_t>(own.slots[j])});
+  });
+  for (Index block = 0; block < blocks; ++block) own.dealt[block * block_rows] = std::move(by_block[block]);
+}
+
 template <class Value, class Int>
 void collect_entries(const SparseView<Value, Int>& view, const ViewSlots& own, Range rows,
                      RowEntries& entries) {
+  if (const auto dealt = own.dealt.find(rows.begin); dealt != own.dealt.end()) {
+    std::ranges::copy(dealt->second, entries.reserve(std::ssize(dealt->second)));
+    entries.count += std::ssize(dealt->second);
+    return;
+  }
   visit_entries(view, rows, own.sparse_columns, [&](Index i, Index j, double value) {
     *entries.reserve(1) = {value, static_cast<std::int32_t>(i - rows.begin),
                            static_cast<std::int32_t>(own.slots[j])};

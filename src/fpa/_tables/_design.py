@@ -21,7 +21,7 @@ from fpa.files._model import Column, Feature
 from fpa.files._row_names import id_kind, is_id_name, names_rows
 from fpa.files._table import Table, columns_in_use, take_columns
 
-_CELLS_AT_ONCE = 1 << 22
+_CELLS_AT_ONCE = 1 << 21
 _ADVICE = "--missing TEXT makes a cell a gap, --categorical COLUMNS reads levels, --ignore COLUMNS drops them"
 
 
@@ -82,9 +82,10 @@ def spreads(
 ) -> NDArray[np.float64]:
     """The standard deviations of some columns: exactly 0 for a constant, and with no overflow."""
     shares = np.full(A.shape[0], 1 / A.shape[0]) if weights is None else weights / weights.sum()
-    found, step = [np.empty(0)], len(places) if sparse.issparse(A) else _CELLS_AT_ONCE // A.shape[0]
-    for start in range(0, len(places), max(1, step)):
-        part = A[:, places[start : start + max(1, step)]].astype(np.float64)
+    cells = np.diff(A.indptr)[places] if sparse.issparse(A) else np.full(len(places), A.shape[0])
+    found, cuts = [np.empty(0)], np.flatnonzero(np.diff(cells.cumsum() // _CELLS_AT_ONCE)) + 1
+    for some in np.split(places, cuts) if len(places) else ():
+        part = A[:, some].astype(np.float64)
         high, low = (
             end.toarray().ravel() if sparse.issparse(end) else end for end in (part.max(0), part.min(0))
         )

@@ -96,7 +96,7 @@ class Encoding:
         rows, dummies = numbers.shape[0], self._dummy_matrix(cells, numbers.shape[0])
         many = len(self.dummies) > max(_FEW_DUMMIES, len(self.numeric), _FEW_CELLS / rows)
         if many or sparse.issparse(numbers):
-            return sparse.hstack([_compressed(numbers), dummies], format="csc")
+            return _side_by_side(numbers, dummies)
         return np.hstack([numbers, dummies.toarray()])
 
     def _dummy_matrix(self, cells: Cells, n_rows: int) -> Any:
@@ -110,23 +110,25 @@ class Encoding:
             found = found[cells[column]]
             rows.append(np.flatnonzero(found >= 0))
             places.append(found[rows[-1]])
-        index = np.int32 if n_rows < 2**31 else np.intp
-        entries = np.concatenate(rows, dtype=index), np.concatenate(places, dtype=index)
+        entries = np.concatenate(rows), np.concatenate(places)
         return sparse.csc_array((np.ones(len(entries[0])), entries), shape=(n_rows, len(self.dummies)))
 
 
 _PLAIN = Column(0, "")
 
 
-def _compressed(numbers: Any) -> Any:
-    """SciPy's own way from a dense matrix takes several times as long."""
-    if sparse.issparse(numbers) or numbers.size >= 2**31:
-        return sparse.csc_array(numbers)
-    columns = np.ascontiguousarray(numbers.T)
-    stored = columns != 0
-    rows = np.broadcast_to(np.arange(len(numbers), dtype=np.int32), columns.shape)[stored]
-    starts = np.append(0, np.count_nonzero(stored, axis=1).cumsum()).astype(np.int32)
-    return sparse.csc_array((columns[stored], rows, starts), shape=numbers.shape)
+def _side_by_side(numbers: Any, dummies: Any) -> Any:
+    """In CSC. SciPy's own way from a dense matrix takes several times the time and the memory."""
+    if sparse.issparse(numbers) or numbers.size + dummies.nnz >= 2**31:
+        return sparse.hstack([sparse.csc_array(numbers), dummies], format="csc")
+    starts = np.append(0, np.count_nonzero(numbers, axis=0).cumsum())
+    starts = np.append(starts, starts[-1] + dummies.indptr[1:]).astype(np.int32)
+    values, rows = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+    for column, begin, end in zip(numbers.T, starts, starts[1:], strict=False):
+        rows[begin:end] = stored = np.flatnonzero(column != 0)
+        values[begin:end] = column[stored]
+    values[starts[-1] - dummies.nnz :], rows[starts[-1] - dummies.nnz :] = dummies.data, dummies.indices
+    return sparse.csc_array((values, rows, starts), shape=(len(numbers), len(starts) - 1))
 
 
 def replay_column(
