@@ -23,9 +23,10 @@ double model_bytes(const Layout& layout) {
 }
 
 bool keeps_models(std::span<LanePath* const> paths, const Layout& layout) {
-  // With binned columns, new models are most of a round's work.
-  if (!layout.binned.empty())
-    return static_cast<double>(paths.size()) * model_bytes(layout) <= 2 * kMostModelBytes;
+  // With binned columns, new models are most of a round's work. Those of passes are all held during it
+  // anyway.
+  if (!layout.binned.empty() && std::ranges::none_of(paths, &LanePath::by_gram))
+    return static_cast<double>(paths.size()) * model_bytes(layout) <= kMostModelBytes;
   std::set<const Penalty*> penalties;
   for (const LanePath* path : paths) penalties.insert(path->request.family);
   return static_cast<double>(paths.size()) * model_bytes(layout) <=

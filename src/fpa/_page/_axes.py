@@ -118,6 +118,12 @@ class Axes:
     def band(self, x: Any, low: Any, high: Any, colour: str) -> None:
         self._shape("polygon", [*x, *x[::-1]], [*low, *high[::-1]], None, fill=colour, fill_opacity=0.16)
 
+    def box(self, x: ArrayLike, y: ArrayLike, colour: str, opacity: float) -> None:
+        """Between two values of x, and two of y."""
+        (left, right), (top, bottom) = sorted(self.across(x).tolist()), sorted(self.down(y).tolist())
+        sides = {"x": left, "y": top, "width": right - left, "height": bottom - top}
+        self._marks.append(tag("rect", fill=colour, fill_opacity=round(opacity, 2), **sides))
+
     def dots(self, x: ArrayLike, y: ArrayLike, colour: str, title: str | None = None) -> None:
         circles = [tag("circle", cx=a, cy=b, r=3.4) for a, b in self._points(x, y)]
         self._marks.append(tag("g", title and tag("title", title), circles, fill=colour))

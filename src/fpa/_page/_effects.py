@@ -1,5 +1,6 @@
 """The coefficients: their table, and the figures of their sizes, intervals and stability."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,19 @@ _LONGEST_NAME = 34
 _LINKED = {"odds": "log odds", "rate": "log rate", "hazard": "log hazard"}
 
 
+def predictor_name(model: SavedModel) -> str:
+    family = fpa_ext._family(model.loss)
+    plain = "the prediction" if family.target == "location" else "the linear predictor"
+    return plain if model.output_names else _LINKED.get(family.ratio, plain)
+
+
 class Coefficients:
     """The rows of `Model.table()`."""
 
     def __init__(self, model: SavedModel) -> None:
         self.model, self.ratio = model, "" if model.output_names else fpa_ext._family(model.loss).ratio
-        features, self.columns = coefficient_columns(model)
+        curves = [shape for shape in model.shapes if len(shape.bands) == 1]  # A pair has too many bands.
+        features, self.columns = coefficient_columns(replace(model, shapes=curves))
         self.labels, self.features = list(features), list(features.values())
         self.x = np.reshape([f.coefficient for f in self.features], (-1, len(model.intercept)))
         self.norms = np.hypot.reduce(self.x, axis=1, initial=0)
@@ -106,6 +114,10 @@ def coefficients_section(model: SavedModel) -> Markup:
     found = Coefficients(model)
     first, count = found.foremost(_PRINTED), len(found.labels)
     told = ["Coefficients are for one unit of the table's column, or for a level against those at 0."]
+    if model.shapes:
+        told.append(
+            "A band's is its effect beside the median's band. Model.table() also has those of the pairs."
+        )
     if "size" in found.columns:
         told.append("A size is the change in the linear predictor for one standard deviation of the feature.")
     shrunk = "towards 0" + ", and its ratio towards 1" * bool(found.ratio)
@@ -145,16 +157,14 @@ def _row_axes(labels: list[str], x: Scale, title: str, room: float = 0) -> Axes:
 def _effects(found: Coefficients) -> Markup | None:
     model, spreads = found.model, found.spreads
     known = (spreads > 0) & ((found.norms > 0) | np.isfinite(found.column("estimate")))
+    known &= np.array([not feature.band for feature in found.features], bool)
     rows = found.foremost(_DRAWN, known)
     if not len(rows):
         return None
     sizes = (found.x * spreads[:, None])[rows, : len(COLOURS)]
     estimate, low, high = ((found.column(title) * spreads)[rows] for title in ("estimate", "low", "high"))
     has_intervals = bool(np.isfinite(estimate).any())
-    what = _LINKED.get(
-        found.ratio,
-        "the linear predictor" if fpa_ext._family(model.loss).target != "location" else "the prediction",
-    )
+    what = predictor_name(model)
     labels, x = [found.labels[row] for row in rows], Scale.over([0], sizes, low, high)
     axes = _row_axes(labels, x, f"change in {what} for one standard deviation", 200 * has_intervals)
     axes.upright(0)

@@ -8,6 +8,7 @@ import fpa_ext
 from fpa._page._checks import checks_section
 from fpa._page._effects import Coefficients, coefficients_section, effects_section
 from fpa._page._markup import Content, Markup, joined, note, number, section, table, tag
+from fpa._page._shapes import shapes_section
 from fpa._page._tuning import tuning_section
 from fpa._tables._summary import has_covariates, recorded_rows, score_text, shown_scores
 from fpa.files._model import SCORE_TITLES, SavedModel
@@ -134,6 +135,7 @@ def _lacking_section(model: SavedModel) -> Markup:
 SECTIONS: list[Callable[[SavedModel], Markup]] = [
     _scores_section,
     checks_section,
+    shapes_section,
     effects_section,
     coefficients_section,
     tuning_section,

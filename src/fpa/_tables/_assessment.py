@@ -11,7 +11,7 @@ from fpa._matrices import times
 from fpa._tables._folds import Folds, can_split, make_folds
 from fpa._tables._response import Response
 from fpa._tables._settings import Decisions, Settings
-from fpa._tables._tuning import Covariates, Problem, Solution, held_out_quietly, tune, with_huber_delta
+from fpa._tables._tuning import Covariates, Problem, Solution, tune, tune_quietly, with_huber_delta
 from fpa.files._errors import InputError
 
 Figures = dict[str, float]  # More is better, and the first is the headline.
@@ -82,7 +82,7 @@ def _covariates_alone(problem: Problem, covariates: Covariates, folds: Folds) ->
     keywords |= {"standardize": True, "penalty_weight": np.zeros(len(covariates.places))}
     factors = [factor.among(covariates.places) for factor in problem.factors]
     alone = Problem(problem.name, covariates.A, problem.response, keywords, factors=factors)
-    return held_out_quietly(alone, folds, [0.0])
+    return tune_quietly(alone, folds, [0.0])[1]
 
 
 def _constants(response: Response, folds: Folds, shape: tuple[int, ...]) -> NDArray[np.float64]:
@@ -121,8 +121,9 @@ def assess_nested(
     for fold, (training, held_out) in enumerate(splits):
         inner = with_huber_delta(problem.trained_on(training), lambda _: None)
         c = None if settings.c is None else settings.c * weights[training].sum() / weights.sum()
-        x, intercept, _ = tune(inner, replace(settings, c=c), is_inner=True).coefficients
-        scores = times(inner.A, x) + intercept
+        solution = tune(inner, replace(settings, c=c), is_inner=True)
+        x, intercept, _ = solution.coefficients
+        scores = times(solution.problem.A, x) + intercept
         scores = scores if x.shape[1] > 1 else scores[:, 0]
         if fitted.family.target == "survival":
             scores -= np.average(scores, weights=weights * inner.estimable.rows)

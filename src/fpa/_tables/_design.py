@@ -34,6 +34,7 @@ class Design:
     A: Any
     gaps: dict[int, NDArray[np.bool_]] = field(default_factory=dict)  # Of the columns that were filled.
     factors: list[Factor] = field(default_factory=list)  # Among the covariates.
+    codes: Cells = field(default_factory=dict)  # Of each row's level, for the columns that have dummies.
 
     def feature(self, place: int, size: float | None = None) -> Feature:
         """Without its coefficient."""
@@ -57,12 +58,10 @@ class Design:
                     A[np.flatnonzero(gaps), place] = np.median(numbers[known])
         return A
 
-    def columns_of(self, features: list[Feature]) -> list[Column]:
-        """How to read the columns that these features come from."""
-        names = {feature.column: feature.name for feature in features if not feature.alleles}
-        return [
-            self.encoding.rules.get(j) or Column(j, name, fill=self._median(j)) for j, name in names.items()
-        ]
+    def rule(self, column: int) -> Column:
+        """How to read it."""
+        rule = self.encoding.rules.get(column)
+        return rule or Column(column, self.table.column_name(column), fill=self._median(column))
 
     def _median(self, column: int) -> float:
         A, place = self.A, np.searchsorted(self.encoding.numeric, column)
@@ -291,4 +290,6 @@ class _Builder:
         factors = [
             replace(own, places=np.where(own.places < 0, -1, first + own.places)) for own in self.factors
         ]
-        return Design(self.table, encoding, A, self.gaps, factors)
+        return Design(
+            self.table, encoding, A, self.gaps, factors, {j: self.cells[j] for j, _ in self.dummies}
+        )

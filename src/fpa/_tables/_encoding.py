@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fpa._matrices import Stacked
+from fpa._tables._bands import as_term
+from fpa._tables._bins import Binned, Term
 from fpa._tables._cells import Reading, check_flat, read_numbers
 from fpa._tables._levels import match_levels
 from fpa._tables._settings import counted
@@ -27,19 +30,20 @@ _FEW_CELLS = 2_000_000  # or while the dummies have no more cells than this.
 
 @dataclass(frozen=True)
 class Encoding:
-    """The columns of A are first `numeric`, and then `dummies`. Columns count as in the fitted table.
+    """The columns of A are first `numeric`, then `dummies`, and then those of the binned `terms`.
 
-    A column without a rule is taken verbatim, so that a gap in it is an error.
+    Columns count as in the fitted table. One without a rule is taken verbatim, so a gap in it is an error.
     """
 
     numeric: NDArray[np.intp]  # Ascending.
     dummies: list[tuple[int, str | None]] = field(default_factory=list)  # None stands for all unseen levels.
     rules: dict[int, Column] = field(default_factory=dict)
+    terms: list[Term] = field(default_factory=list)
 
     @classmethod
     def of_model(cls, model: SavedModel) -> tuple["Encoding", NDArray[np.float64]]:
         """With the coefficients of its A. An unseen level gets the mean effect of those that the fit saw."""
-        rules = {rule.column: rule for rule in model.columns or []}
+        rules = model.rules
         features = sorted((f for f in model.features if not f.alleles), key=lambda feature: feature.column)
         numeric = [feature for feature in features if feature.level is None]
         by_column: dict[int, list[Feature]] = defaultdict(list)
@@ -52,12 +56,18 @@ class Encoding:
             dummies += [*((column, feature.level) for feature in own), (column, None)]
             mean = np.dot([shares[str(feature.level)] for feature in own], effects).tolist()
             x += [*effects, rules[column].unseen or mean]
-        encoding = cls(np.array([feature.column for feature in numeric], np.intp), dummies, rules)
-        return encoding, np.reshape(x, (-1, len(model.intercept)))
+        shapes = [as_term(shape, rules) for shape in model.shapes]
+        encoding = cls(
+            np.array([feature.column for feature in numeric], np.intp),
+            dummies,
+            rules,
+            [term for term, _ in shapes],
+        )
+        return encoding, np.vstack([np.reshape(x, (-1, len(model.intercept))), *(own for _, own in shapes)])
 
     @cached_property
     def sources(self) -> NDArray[np.intp]:
-        """For each column of A, the table's."""
+        """For each column of A but the binned ones, the table's."""
         return np.append(self.numeric, np.array([column for column, _ in self.dummies], np.intp))
 
     def replay(self, table: Table, places: Mapping[int, int], empty: NDArray[np.bool_], note: Note) -> Any:
@@ -76,14 +86,40 @@ class Encoding:
                 ~np.isfinite(numbers).all(axis=0) | np.isin(self.numeric, unusual)
             ].tolist()
         cells, faults = {}, []
-        for column in sorted(columns):
+        axes = [axis for term in self.terms for axis in term]
+        with_gaps = {axis.column for axis in axes if axis.has_gap}
+        for column in sorted({*columns, *(axis.column for axis in axes)}):
             rule = self.rules.get(column) or Column(column, "")
             try:
-                cells[column] = replay_column(rule, table, places[column], empty, note)
+                cells[column] = replay_column(rule, table, places[column], empty, note, column in with_gaps)
             except InputError as error:
                 faults.append(str(error))
         raise_all(faults, "--missing TEXT reads a cell as a gap" * bool(self.rules))
-        return self.assemble(numbers, cells, may_write=True)
+        plain = {column: cells[column] for column in columns}
+        for column in with_gaps & plain.keys():
+            plain[column] = np.nan_to_num(cells[column], nan=self.rules[column].fill or 0)
+        A = self.within_limits(self.assemble(numbers, plain, may_write=True))
+        return Stacked([A, Binned.read(self.terms, cells)]) if self.terms else A
+
+    def within_limits(self, A: Any) -> Any:
+        """A copy, if any number lies beyond its column's limits."""
+        rules = (rule for rule in self.rules.values() if rule.limits and rule.column in self.numeric)
+        limits = {int(np.searchsorted(self.numeric, rule.column)): rule.limits or [] for rule in rules}
+        if sparse.issparse(A):
+            has_zeros = np.diff(A.indptr) < A.shape[0]
+            A = (
+                A.toarray()
+                if any(has_zeros[k] and not low <= 0 <= high for k, (low, high) in limits.items())
+                else A
+            )
+        given = A
+        for k, (low, high) in limits.items():
+            rows = slice(A.indptr[k], A.indptr[k + 1]) if sparse.issparse(A) else (slice(None), k)
+            numbers = (A.data if sparse.issparse(A) else A)[rows].astype(np.float64)
+            if (numbers < low).any() or (numbers > high).any():
+                A = A.astype(np.float64) if A is given else A
+                (A.data if sparse.issparse(A) else A)[rows] = numbers.clip(low, high)
+        return A
 
     def assemble(self, numbers: Any, cells: Cells, may_write: bool) -> Any:
         """A from the table's values in the `numeric` columns, and the cells of those that have been read."""
@@ -132,9 +168,11 @@ def _side_by_side(numbers: Any, dummies: Any) -> Any:
 
 
 def replay_column(
-    rule: Column, table: Table, column: int, empty: NDArray[np.bool_], note: Note
+    rule: Column, table: Table, column: int, empty: NDArray[np.bool_], note: Note, keeps_gaps: bool = False
 ) -> NDArray[Any]:
     """Its entry of `Cells`."""
+    if column >= table.values.shape[1]:  # See _sparse_columns.
+        return np.zeros(len(empty))
     check_flat(table, column)
     if rule.levels is not None:
         codes, unseen = match_levels(table, column, list(rule.levels), by_value=rule.kind == "category")
@@ -143,7 +181,7 @@ def replay_column(
             note(f"{table.name}: new levels in {table.title(column)} get the mean effect: {listed}")
         return codes
     numbers = read_numbers(table, column, Reading(rule.kind, rule.unit))
-    if (gaps := np.isnan(numbers) & ~empty).any():
+    if (gaps := np.isnan(numbers) & ~empty).any() and not keeps_gaps:
         if rule.fill is None:
             raise InputError(table.fault_at(int(gaps.argmax()), column))
         count = counted(int(gaps.sum()), "gap")

@@ -1,6 +1,6 @@
 """`fpa.fit`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -55,6 +55,28 @@ def _ratios(given: Any) -> list[float]:
     return list(dict.fromkeys(map(float, ratios)))
 
 
+def _all_or_some(given: Any) -> Any:
+    return (bool(given) or ()) if isinstance(given, bool | np.bool_) else listed(given)
+
+
+def _pairs(given: Any) -> int | list[Any]:
+    if isinstance(given, Real) and given is not True:
+        return _count(given, "interactions")
+    pairs = listed(given) if isinstance(given, Iterable | None) else [given]
+    if (
+        isinstance(given, tuple)
+        and len(given) == 2
+        and all(np.isscalar(k) and ":" not in str(k) for k in given)
+    ):
+        return [given]
+    for pair in pairs:
+        if not (isinstance(pair, str) or (isinstance(pair, Collection) and len(pair) == 2)):
+            raise TypeError(
+                f"interactions must be a number, or a list of pairs of columns; {pair!r} is no pair"
+            )
+    return pairs
+
+
 def fit(
     table: Any,
     target: Any = None,
@@ -86,6 +108,10 @@ def fit(
     relax: bool = False,
     stability: int | None = None,
     intervals: Any = (),
+    shapes: Any = (),
+    interactions: Any = 0,
+    increasing: Any = (),
+    decreasing: Any = (),
     seed: int = 0,
     **keywords: Any,
 ) -> Model:
@@ -120,6 +146,9 @@ def fit(
     stability: a number of half-samples. `Model.table()` gives each feature's share of those that select it.
     intervals: columns, or True for all. `Model.table()` gives their debiased estimates, 95% intervals and
         p-values. See docs/inference.md.
+    shapes: columns, or True for all numbers and ordered factors. Each may get a curve in place of a slope.
+    interactions: pairs of columns to add, or the most to find. See docs/shapes.md.
+    increasing, decreasing: columns whose whole effect is monotone.
     keywords: on reading, `missing`, `transpose`, `format`, `encoding`, `delimiter`, `decimal`, `header`,
         `index_base`, `sheet`, `dates` and `codes`; for the solver, `penalty`, `grouped`, `standardize`,
         `method`, `tol`, `max_iter`, `time_limit` and `n_threads`.
@@ -161,9 +190,11 @@ def fit(
             nested=None if nested is None else _count(nested, "nested", 2),
             relax=_flag(relax, "relax"),
             stability=None if stability is None else _count(stability, "stability", 2),
-            intervals=(bool(intervals) or ())
-            if isinstance(intervals, bool | np.bool_)
-            else listed(intervals),
+            intervals=_all_or_some(intervals),
+            shapes=_all_or_some(shapes),
+            interactions=_pairs(interactions),
+            increasing=listed(increasing),
+            decreasing=listed(decreasing),
             seed=_count(seed, "seed"),
             solver=keywords,
         )

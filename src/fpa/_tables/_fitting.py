@@ -30,9 +30,13 @@ from fpa._tables._people import read_people
 from fpa._tables._response import Response, keep_matched_sets_whole, read_response, weigh_by_exposure
 from fpa._tables._roles import columns_taken, find_roles
 from fpa._tables._saving import to_saved
+from fpa._tables._screening import Screening
 from fpa._tables._settings import Decisions, Settings, counted, find_column, find_columns
+from fpa._tables._shape_request import read_request
+from fpa._tables._shapes import Steps, tell_of_shapes
 from fpa._tables._summary import TOLD_OF_COVARIATES, report_lines
 from fpa._tables._tuning import Covariates, Problem, Solution, tune, with_huber_delta
+from fpa._tables._variables import Columns, with_limits
 from fpa.files._errors import InputError, fault
 from fpa.files._model import Column, Feature
 from fpa.files._plink import Plink
@@ -68,6 +72,7 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
     )
     if not design.A.shape[1]:
         raise fault(table.name, None, "has no column left to use as a feature")
+    design, screening = _with_shapes(design, None, response, settings)
     is_free = np.isin(design.encoding.sources, covariates)
     keywords = _factors_as_groups(design, is_free, decisions) if settings.whole_factors else {}
     if is_free.any() and not keywords:
@@ -81,6 +86,7 @@ def fit_table(table: Table, settings: Settings, decisions: Decisions) -> Model:
         Covariates(design.A[:, free], free) if len(free := np.flatnonzero(is_free)) else None,
         design.refilled,
         design.factors,
+        screening,
     )
     size = f"{len(response.b)} rows, {counted(design.A.shape[1], 'feature')}"
     describe = functools.partial(design.describe, weights=problem.estimable.weights)
@@ -106,6 +112,7 @@ def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisio
     chosen = choose_variants(plink, people, table, settings, decisions)
     rows = np.zeros(size, np.intp)  # People without weight may have anyone's covariates.
     rows[people] = np.arange(len(people))
+    design, screening = _with_shapes(design, rows, response, settings)
 
     def beside(covariates: Any) -> Stacked:
         return hstack([covariates[rows], chosen.A]) if first else chosen.A
@@ -131,6 +138,7 @@ def fit_genotypes(plink: Plink, table: Table | None, settings: Settings, decisio
         Covariates(design.A[rows], np.arange(first)) if first else None,
         lambda training: beside(design.refilled(training[people])),
         [replace(factor, codes=factor.codes[rows]) for factor in design.factors],
+        screening,
     )
     told = f"{len(people)} people, {counted(int(chosen.used.sum()), 'variant')}"
     data = Data(problem, design, response, describe, told, np.arange(size), size, id_column)
@@ -169,6 +177,18 @@ def _with_rows(table: Table, rows: NDArray[np.intp]) -> Table:
     return table if len(rows) == table.values.shape[0] else table.take_rows(rows)
 
 
+def _with_shapes(
+    design: Design, rows: NDArray[np.intp] | None, response: Response, settings: Settings
+) -> tuple[Design, Screening | None]:
+    """`rows` are the design's, if A has others."""
+    if not settings.has_shapes:
+        return design, None
+    request = read_request(Columns(design), response, settings)
+    factors = [factor for factor in design.factors if factor.column not in request.curves]  # Those are fused.
+    design = replace(with_limits(design, request.curves), factors=factors)
+    return design, Screening(Columns(design, rows), request, settings.whole_factors)
+
+
 def _factors_as_groups(design: Design, is_free: NDArray[np.bool_], decisions: Decisions) -> dict[str, Any]:
     """The solver's keywords. Weighted by the root of its size, a factor of noise has no head start."""
     labels = np.where(is_free, -1 - np.arange(len(is_free)), design.encoding.sources)
@@ -190,8 +210,8 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         decisions.add("standardised the features for the penalty; the coefficients are in the table's units")
     asked = places_for_intervals(prepared, design, settings, decisions)
     with prepared.faults():
-        problem = with_huber_delta(prepared, decisions.add)
-        solution = tune(problem, settings)
+        solution = tune(with_huber_delta(prepared, decisions.add), settings)
+        problem = solution.problem
         if problem.response.family.parameters:  # The solver may have settled one.
             problem = replace(problem, response=replace(problem.response, loss=solution.result.loss))
         scores, held_out, alone = assess(problem, solution, decisions)
@@ -200,9 +220,24 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
             scores["nested"], count = assess_nested(prepared, problem.response, settings, decisions)
             settings = replace(settings, nested=count)
         inference = infer(problem, design, solution, asked, settings, decisions)
+    steps, shapes = None, []
+    if isinstance(screening := prepared.screen, Screening):
+        if problem.binned is not None:
+            steps = Steps(problem, problem.binned, screening.columns)
+            shapes = steps.shapes(solution.coefficients.x, inference.shares)
+        tell_of_shapes(screening.request, shapes, design.table, decisions)
     places = _ever_selected(solution)
-    candidates = dict(zip(places.tolist(), data.describe(places), strict=True))
+    plain = places < prepared.A.shape[1]
+    candidates = dict(
+        zip(
+            places.tolist(),
+            data.describe(places[plain]) + (steps.describe(places[~plain]) if steps else []),
+            strict=True,
+        )
+    )
     features = _selected(solution, candidates)
+    used = dict.fromkeys(feature.column for feature in features if not feature.alleles)
+    used |= dict.fromkeys(bands.column for shape in shapes for bands in shape.bands)
     if solution.folds is not None and (told := describe_folds(problem.response, len(solution.folds))):
         decisions.add(told)
     if scores:
@@ -214,13 +249,16 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
         decisions.warn(f"{design.table.title(column)} alone gives the target away; --ignore leaves it out")
 
     charts = tuning_charts(problem, solution, candidates)
+    if steps and (densities := steps.densities(shapes)):
+        charts["density"] = densities
     if solution.held_out is not None:
         charts |= held_out_charts(problem.response, solution.held_out, alone)
     saved = replace(
-        to_saved(design.table, problem, solution, features, scores),
+        to_saved(design.table, problem, solution, [f for f in features if not f.band], scores),
+        shapes=shapes,
         columns=[
             replace(rule, unseen=solution.coefficients.unseen.get(rule.column))
-            for rule in design.columns_of(features)
+            for rule in map(design.rule, used)
         ],
         row_names=None
         if data.row_names is None

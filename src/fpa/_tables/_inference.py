@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpa._tables._bins import Binned, places_of
 from fpa._tables._design import Design
 from fpa._tables._settings import Decisions, Settings, counted, find_columns
 from fpa._tables._tuning import Problem, Solution
+from fpa._tables._widening import with_whole_terms
 from fpa.files._errors import InputError, fault, quote, quote_some
 from fpa.files._model import INTERVAL_FIGURES, Feature, Finding
 
@@ -36,6 +38,7 @@ class Inference:
     figures: dict[int, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
     causes: dict[int, str] = field(default_factory=dict)
     stability: dict[str, float] = field(default_factory=dict)
+    shares: NDArray[np.float64] | None = None  # The stability of all columns, the binned ones too.
     rows: list[tuple[str, str]] = field(default_factory=list)  # Of the report: a title and a text.
 
     def tell(self, title: str, *lines: str) -> None:
@@ -105,9 +108,28 @@ def infer(
     inference = Inference()
     if settings.stability is not None:
         _add_stability(inference, problem, solution, settings)
+    if problem.binned is not None and len(asked):
+        asked = _without_shapes(asked, problem, problem.binned, design, decisions)
     if len(asked):
         _add_intervals(inference, problem, design, asked, decisions)
     return inference
+
+
+def _without_shapes(
+    asked: Places, problem: Problem, binned: Binned, design: Design, decisions: Decisions
+) -> Places:
+    """A column's slope says little beside its steps."""
+    shaped, first = set(), problem.A.shape[1] - binned.shape[1]
+    assert problem.excluded is not None
+    for term, own in zip(binned.terms, places_of(binned.terms, first), strict=True):
+        is_step = len(term) > 1 or term[0].signs != 0
+        if (~problem.excluded[-1, own] & is_step).any():
+            shaped |= {axis.column for axis in term}
+    lost = np.intersect1d(asked, np.flatnonzero(np.isin(design.encoding.sources, list(shaped))))
+    if names := [design.table.column_name(j) for j in np.unique(design.encoding.sources[lost]).tolist()]:
+        told = f"gave no intervals where there may be a curve or a pair: {quote_some(names)}"
+        decisions.add(f"{told}; a column that --intervals names stays a line")
+    return np.setdiff1d(asked, lost)
 
 
 def _add_stability(inference: Inference, problem: Problem, solution: Solution, settings: Settings) -> None:
@@ -115,6 +137,11 @@ def _add_stability(inference: Inference, problem: Problem, solution: Solution, s
 
     A tuned c does not end its path: with relax, that is just where the last real feature enters.
     """
+    plain = problem.A.shape[1]
+    if problem.binned is not None:  # Neighbouring steps would share out their term's selections.
+        plain -= problem.binned.shape[1]
+        if not settings.whole_factors:
+            problem = replace(problem, keywords=with_whole_terms(problem.keywords, problem.binned.terms))
     small = solution.result if solution.cv is None else solution.cv.path[solution.cv.one_se]
     blocks = np.flatnonzero(small.x.reshape(len(small.x), -1).any(axis=1))
     if "groups" in problem.keywords:
@@ -125,8 +152,8 @@ def _add_stability(inference: Inference, problem: Problem, solution: Solution, s
     ratio = solution.l1_ratio or min(filter(None, settings.l1_ratios), default=0)
     tuned = problem.solver(settings.c, l1_ratio=ratio)
     found = tuned._stability(settings.stability or 0, settings.seed, clusters, size)
-    shares = found.pop("shares")
-    for place in np.flatnonzero(shares).tolist():
+    shares = inference.shares = found.pop("shares")
+    for place in np.flatnonzero(shares[:plain]).tolist():
         inference.figures[place]["stability"] = float(shares[place])
     inference.stability = found
     stable = counted(found["stable"], "term" if "groups" in problem.keywords else "feature")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 import fpa_ext
 from fpa._extras import require
 from fpa._page._page import page, short_form
+from fpa._tables._bands import listed_features
 from fpa._tables._evaluation import ROLES, evaluate
 from fpa._tables._genotypes import plink_weights
 from fpa._tables._inputs import (
@@ -80,9 +81,11 @@ class Model:
     def coefficients(self) -> dict[str, Any]:
         """The nonzero ones, in the table's units, largest effect first. A dummy is named `column=level`.
 
-        With several classes or targets, each value is an array.
+        A curve or a pair has one for each band, such as `age 18 to 24`. With several classes or targets, each
+        value is an array.
         """
-        return {label: _one_or_several(f.coefficient) for label, f in by_label(self._saved.features).items()}
+        features = by_label(f for f in listed_features(self._saved) if any(f.coefficient) or not f.band)
+        return {label: _one_or_several(f.coefficient) for label, f in features.items()}
 
     @property
     def scores(self) -> dict[str, dict[str, float]]:
@@ -93,8 +96,8 @@ class Model:
         return {key: dict(figures) for key, figures in self._saved.recorded_scores.items()}
 
     def table(self) -> "pd.DataFrame":
-        """The coefficients, with a selected factor's other levels too: `term`, `coefficient`, `size`, and
-        where the link has one, the odds, rate or hazard `ratio` for one unit.
+        """The coefficients, with a selected factor's other levels and all bands too: `term`, `coefficient`,
+        `size`, and where the link has one, the odds, rate or hazard `ratio` for one unit.
 
         With `stability` or `intervals` it has their columns, and rows for features that were not selected.
         """
@@ -212,7 +215,8 @@ class Model:
             write_atomically(os.fspath(path), plink_weights(self._saved))
 
     def __repr__(self) -> str:
-        return f"<fpa.Model: {self.loss} loss, {len(self._saved.features)} features selected>"
+        shapes = f" and {len(self._saved.shapes)} shapes" * bool(self._saved.shapes)
+        return f"<fpa.Model: {self.loss} loss, {len(self._saved.features)} features{shapes} selected>"
 
     def __getstate__(self) -> dict[str, Any]:
         """Each part is plain data, or has a version of its own."""

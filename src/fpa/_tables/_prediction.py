@@ -118,6 +118,7 @@ def tell_of_rates(model: SavedModel, note: Note) -> None:
 def _needs(model: SavedModel) -> dict[int, str]:
     """The names of the columns that the scores depend on."""
     needs = {feature.column: feature.name for feature in model.features if not feature.alleles}
+    needs |= {bands.column: bands.name for shape in model.shapes for bands in shape.bands}
     return needs | ({model.exposure.column: model.exposure.name} if model.exposure else {})
 
 

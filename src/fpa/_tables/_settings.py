@@ -47,6 +47,10 @@ class Settings:
     relax: bool = False
     stability: int | None = None
     intervals: Sequence[Any] | Literal[True] = ()
+    shapes: Sequence[Any] | Literal[True] = ()
+    interactions: int | Sequence[Any] = 0  # How many to find; or pairs, each two columns or a text a:b.
+    increasing: Sequence[Any] = ()
+    decreasing: Sequence[Any] = ()
     seed: int = 0
     solver: dict[str, Any] = field(default_factory=dict)  # Keywords of LinearSolver.
 
@@ -68,6 +72,10 @@ class Settings:
     def has_choices(self) -> bool:
         """For the folds to make."""
         return self.c is None or len(self.l1_ratios) > 1 or self.relax
+
+    @property
+    def has_shapes(self) -> bool:
+        return bool(self.shapes or self.interactions or self.increasing or self.decreasing)
 
     @property
     def roles(self) -> dict[str, Any]:

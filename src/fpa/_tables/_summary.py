@@ -3,6 +3,7 @@
 import math
 
 import fpa_ext
+from fpa._tables._bands import listed_terms
 from fpa._tables._settings import Settings, counted
 from fpa._tables._target import label_text
 from fpa._tables._tuning import Problem, Solution
@@ -10,6 +11,7 @@ from fpa.files._errors import printable
 from fpa.files._model import INTERVAL_FIGURES, SCORE_TITLES, SavedModel
 
 _NAME_WIDTH = 11
+_BANDS_LISTED = 12  # Of a pair. A curve may have twice as many.
 TOLD_OF_COVARIATES = "did not penalise the covariates"
 
 
@@ -82,7 +84,12 @@ def report_lines(
     if saved.blend is not None and saved.blend < 1:
         gap = ", for the penalised fit; a blend has no gap"
     rows.append(("status", result.status + gap))
-    rows.append(("selected", f"{len(saved.features)} of {counted(len(result.x), 'feature')}"))
+    plain = len(result.x) - (0 if problem.binned is None else problem.binned.shape[1])
+    pairs = sum(len(shape.bands) > 1 for shape in saved.shapes)
+    shapes = f", {counted(len(saved.shapes) - pairs, 'curve')} and {counted(pairs, 'pair')}" * bool(
+        saved.shapes
+    )
+    rows.append(("selected", f"{len(saved.features)} of {counted(plain, 'feature')}{shapes}"))
     return [f"{name:<{_NAME_WIDTH}} {text}" for name, text in rows + more]
 
 
@@ -111,13 +118,22 @@ def summary(saved: SavedModel, most: int | None) -> str:
 
     lines = [*saved.report, ""] if saved.report else [f"{'loss':<{_NAME_WIDTH}} {saved.loss}", ""]
     lines.append(line("size", titles, "feature"))
-    for feature in saved.features[:most]:
-        size = "" if feature.size is None else f"{feature.size:.4g}"
-        lines.append(line(size, [f"{value:.6g}" for value in feature.coefficient], feature.label))
-    if (more := len(saved.features) - len(saved.features[:most])) > 0:
+    terms = listed_terms(saved)
+    for shape, features in terms[:most]:
+        if shape:
+            is_long = len(features) > _BANDS_LISTED * (1 + (len(shape.bands) == 1))
+            told = f"{shape.name}: {counted(len(features), 'band')}" + ", which table() lists" * is_long
+            lines.append(line(f"{shape.size:.4g}", [""] * len(titles), told))
+            features = [] if is_long else features
+        for feature in features:
+            size = "" if feature.size is None or shape else f"{feature.size:.4g}"
+            values = [f"{value:.6g}" for value in feature.coefficient]
+            lines.append(line(size, values, "  " * bool(shape) + feature.label))
+    if (more := len(terms) - len(terms[:most])) > 0:
         lines.append(line("...", [""] * len(titles), f"and {more} more"))
     lines.append(line("", [f"{value:.6g}" for value in saved.intercept], "(intercept)"))
     lines.append("A size is the change in the score for one standard deviation of the feature.")
+    lines += ["A band's coefficient is its effect beside the band that has 0."] * bool(saved.shapes)
     return "\n".join(map(printable, lines + _finding_lines(saved, most)))
 
 

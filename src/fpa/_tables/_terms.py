@@ -1,4 +1,4 @@
-"""A model's coefficients, and each row's score, as DataFrames by term. A term is a column or a variant."""
+"""A model's coefficients, and each row's score, as DataFrames by term: a column, a pair or a variant."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,9 @@ from scipy import sparse
 
 import fpa_ext
 from fpa._extras import require
+from fpa._matrices import times
+from fpa._tables._bands import listed_features, listed_terms
+from fpa._tables._bins import Binned, places_of
 from fpa._tables._genotypes import variant_calls
 from fpa._tables._prediction import Scores
 from fpa._tables._target import label_text
@@ -28,7 +31,7 @@ def by_label(features: Iterable[Feature]) -> dict[str, Feature]:
 
 
 def identity(feature: Feature) -> tuple[bool, int, str | None]:
-    return bool(feature.alleles), feature.column, feature.level
+    return bool(feature.alleles), feature.column, feature.band or feature.level
 
 
 def coefficient_table(model: SavedModel) -> "pd.DataFrame":
@@ -41,14 +44,19 @@ def coefficient_columns(model: SavedModel) -> tuple[dict[str, Feature], dict[str
     """The terms in the order of their largest sizes, each factor with all of its levels."""
     outputs = len(model.intercept)
     findings = {identity(finding.feature): finding.figures for finding in model.findings}
-    listed = {identity(feature): feature for feature in model.features}
+    listed: dict[tuple[bool, int, str | None], Feature] = {}
+    for shape, own in listed_terms(model):
+        listed |= {identity(feature): feature for feature in own}
+        if shape and shape.stability:
+            findings |= {identity(feature): {"stability": shape.stability} for feature in own}
+    with_dummies = {feature.column for feature in model.features if not feature.alleles}
     for finding in model.findings:
         listed.setdefault(identity(finding.feature), finding.feature)
     zeros = [
         Feature(rule.column, rule.name, [0.0] * outputs, level, 0.0)
         for rule in model.columns or []
         for level in rule.levels or ()
-        if (False, rule.column, level) not in listed
+        if rule.column in with_dummies and (False, rule.column, level) not in listed
     ]
     features = by_label([*listed.values(), *zeros])
     terms = {label: label if feature.alleles else feature.name for label, feature in features.items()}
@@ -77,18 +85,22 @@ def coefficient_columns(model: SavedModel) -> tuple[dict[str, Feature], dict[str
 def contributions(scores: Scores, index: Any) -> "pd.DataFrame":
     """With several outputs, the columns have two levels: the output, and the term."""
     model, parts, rows = scores.model, scores.parts, len(scores.u)
-    features = by_label(model.features)
+    features = by_label(listed_features(model))
     terms = {}
     if scores.genotypes is not None:
         variants = {label: feature for label, feature in features.items() if feature.alleles}
         for label, calls in zip(variants, variant_calls(model, scores.genotypes), strict=True):
             terms[label] = np.outer(calls, variants[label].coefficient)
     if parts is not None:
-        A = sparse.csc_array(parts.A) if sparse.issparse(parts.A) else parts.A
+        A, *binned = parts.A._parts if model.shapes else [parts.A]
+        A = sparse.csc_array(A) if sparse.issparse(A) else A
         names = {feature.column: feature.name for feature in model.features if not feature.alleles}
         for column, name in names.items():
             places = np.flatnonzero(parts.encoding.sources == column)
             terms[name] = np.asarray(A[:, places] @ parts.x[places])
+        own_places = places_of(parts.encoding.terms, A.shape[1])
+        for shape, term, own in zip(model.shapes, parts.encoding.terms, own_places, strict=True):
+            terms[shape.name] = terms.get(shape.name, 0) + times(Binned([term], binned[0].rows), parts.x[own])
     order = dict.fromkeys(label if feature.alleles else feature.name for label, feature in features.items())
     terms = {name: terms[name] for name in order}
     if parts is not None and model.exposure:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 import fpa_ext
 from fpa._cross_validation import Curve
 from fpa._errors import Mention, reworded
+from fpa._tables._bins import Binned
 from fpa._tables._fixed_effects import Coefficients, Estimable, Factor, LevelFolds, coefficients
 from fpa._tables._folds import Folds, Rows, make_folds
 from fpa._tables._response import Response
@@ -23,6 +24,7 @@ _HUBER_EFFICIENCY = 1.345 * 1.4826  # Huber's constant, for a standard deviation
 _GRID_LEVELS = 100
 _PILOT_FOLDS = 5
 _PILOT_SHARE = 0.25  # Of delta, so that outliers pull a pilot fit less than they will the model.
+_PILOT_TOL = 1e-3
 _MOST_PILOTS = 5
 _SETTLED = 0.7  # A pilot that leaves this share of the spread is the last.
 _PILOT_KEYWORDS = ("fit_intercept", "standardize", "groups", "penalty_weight", "n_threads", "time_limit")
@@ -46,12 +48,17 @@ class Problem:
     # A, with what was learnt from the table learnt from these rows alone.
     prepare: Callable[[Rows], Any] | None = field(default=None, repr=False)
     factors: Sequence[Factor] = ()  # Among the covariates.
+    # Gives the same problem with the curves and pairs that these folds, and all rows, pick.
+    screen: "Callable[[Problem, Folds | None], Problem] | None" = field(default=None, repr=False)
+    binned: Binned | None = None  # Those, which are the last columns of A.
+    excluded: NDArray[np.bool_] | None = None  # The columns held at zero in each fold, and last on all rows.
+    brisk: bool = False  # Whether the default levels end as soon as the curve stops falling.
 
     @cached_property
     def estimable(self) -> Estimable:
         return Estimable(self.factors, self.response)
 
-    def solver(self, c: float | None, **more: Any) -> fpa_ext.LinearSolver:
+    def solver(self, c: float | None, for_folds: bool = False, **more: Any) -> fpa_ext.LinearSolver:
         response = self.response
         keywords = {
             "sample_weight": self.estimable.weights,
@@ -61,7 +68,18 @@ class Problem:
         }
         if response.family.target == "survival":
             keywords["fit_intercept"] = False
-        return fpa_ext.LinearSolver(self.A, response.b, c, response.loss, **keywords)
+        if self.excluded is not None and not for_folds:
+            keywords["lower"] = np.where(self.excluded[-1], 0, keywords.get("lower", -np.inf))
+            keywords["upper"] = np.where(self.excluded[-1], 0, keywords.get("upper", np.inf))
+        solver = fpa_ext.LinearSolver(self.A, response.b, c, response.loss, **keywords)
+        if self.excluded is not None:
+            solver._screen(map(np.flatnonzero, self.excluded) if for_folds else (), self.brisk)
+        return solver
+
+    def as_pilot(self) -> "Problem":
+        """With a plain Lasso's penalty, and solved roughly."""
+        keywords = {key: value for key, value in self.keywords.items() if key in _PILOT_KEYWORDS}
+        return replace(self, keywords={**keywords, "tol": _PILOT_TOL})
 
     def trained_on(self, rows: Rows) -> "Problem":
         """The other rows stay in A, with no weight."""
@@ -85,6 +103,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
+    problem: Problem  # With its curves and pairs.
     result: fpa_ext.Result
     coefficients: Coefficients  # The model's.
     cv: fpa_ext.CrossValidation | None = None
@@ -123,10 +142,13 @@ def tune(problem: Problem, settings: Settings, is_inner: bool = False, search: S
     Within an outer fold only the fit is wanted, and there may be fewer clusters or times to deal out.
     """
     ratios = settings.l1_ratios
-    solver = problem.solver(settings.c, l1_ratio=ratios[0])
-    if settings.n_folds == 0 or (is_inner and not settings.has_choices):
+    folds = None
+    if settings.n_folds != 0 and (settings.has_choices or not is_inner):
+        folds = make_folds(problem.response, settings.n_folds, settings.seed, search.flag, at_most=is_inner)
+    problem = problem if problem.screen is None else problem.screen(problem, folds)
+    solver = problem.solver(settings.c, for_folds=folds is not None, l1_ratio=ratios[0])
+    if folds is None:
         return solution_of(problem, solver.run(), l1_ratio=ratios[0])
-    folds = make_folds(problem.response, settings.n_folds, settings.seed, search.flag, at_most=is_inner)
     cs = search.levels(solver, problem.A.shape) if settings.c is None else [settings.c]
     keep, tuned = not (is_inner or search.equal_folds), ratios if ratios[1:] else None
     how = {"score": settings.score, "fold_tol": search.fold_tol, "l1_ratios": tuned, "relax": settings.relax}
@@ -139,7 +161,7 @@ def tune(problem: Problem, settings: Settings, is_inner: bool = False, search: S
 
 
 def solution_of(problem: Problem, result: fpa_ext.Result, **fields: Any) -> Solution:
-    return Solution(result, coefficients(problem.estimable, problem.A, result), **fields)
+    return Solution(problem, result, coefficients(problem.estimable, problem.A, result), **fields)
 
 
 def _validate(
@@ -160,11 +182,13 @@ def _validate(
     return cv, u
 
 
-def held_out_quietly(problem: Problem, folds: Folds, cs: list[float] | None) -> NDArray[np.float64]:
-    """The held-out predictors of a fit that is not the user's, so that it need not converge."""
+def tune_quietly(
+    problem: Problem, folds: Folds, cs: list[float] | None
+) -> tuple[fpa_ext.CrossValidation, NDArray[np.float64]]:
+    """For a fit that is not the user's, so that it need not converge. With its held-out predictors."""
     solver = problem.solver(None)
     solver._warn = False
-    return np.asarray(_validate(problem, solver, cs, folds, False, keep=True)[1])
+    return _validate(problem, solver, cs, folds, False, keep=True)
 
 
 def with_huber_delta(problem: Problem, tell: Callable[[str], None]) -> Problem:
@@ -176,12 +200,11 @@ def with_huber_delta(problem: Problem, tell: Callable[[str], None]) -> Problem:
         return problem
     response = replace(problem.response, groupings={})
     b, usable = response.b, response.usable
-    keywords = {key: value for key, value in problem.keywords.items() if key in _PILOT_KEYWORDS}
     delta = _robust_spread(b[usable]) or float(b[usable].std()) or 1.0
     for _ in range(_MOST_PILOTS if usable.sum() >= 2 * _PILOT_FOLDS else 0):
         response.loss, folds = fpa_ext.Huber(_PILOT_SHARE * delta), make_folds(response, _PILOT_FOLDS, 0)
-        pilot = replace(problem, response=response, keywords={**keywords, "tol": 1e-3})
-        residuals = (b - held_out_quietly(pilot, folds, None))[usable]
+        pilot = replace(problem, response=response).as_pilot()
+        residuals = (b - tune_quietly(pilot, folds, None)[1])[usable]
         before, delta = delta, _robust_spread(residuals) or delta
         if delta > _SETTLED * before:
             break

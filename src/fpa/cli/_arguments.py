@@ -22,7 +22,7 @@ _SCORES = list(dict.fromkeys(score for family in fpa_ext._families.values() for 
 # The flags whose values are looked for in a file. An ASCII locale does not decode them.
 _NAMES = {"target", "event", "exposure", "weights", "row_names", "positive", "sheet", "missing"}
 _NAMES |= {"ignore", "keep", "categorical", "covariates", "start", "strata", "cluster", "forward", "cv"}
-_NAMES |= {"intervals"}
+_NAMES |= {"intervals", "shapes", "interactions", "increasing", "decreasing"}
 _EXAMPLES = """examples:
   fpa fit houses.csv --target price -o model.json --report report.html
   fpa predict model.json new_houses.csv -o prices.csv
@@ -158,6 +158,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="tune a blend with the unpenalised refit on the selected features",
     )
+    add = parser.add_argument_group("curves and pairs").add_argument
+    shapes = "learn a curve in place of a slope (default: for all numbers and ordered factors)"
+    add("--shapes", action="append", nargs="?", default=[], metavar="COLUMNS", help=shapes)
+    pairs = "find at most N pairs of columns, or add these"
+    add("--interactions", action="append", default=[], metavar="N|A:B,...", help=pairs)
+    add("--increasing", action="append", default=[], metavar="COLUMNS", help="whose effect may only rise")
+    add("--decreasing", action="append", default=[], metavar="COLUMNS", help="whose effect may only fall")
     add = parser.add_argument_group("inference").add_argument
     add(
         "--stability",

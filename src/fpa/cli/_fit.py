@@ -55,6 +55,11 @@ def _fit(args: argparse.Namespace, decisions: Decisions) -> Model:
     flags: dict[str, Any] = dict(vars(args), loss=loss_of(args), folds=args.cv, solver=solver_keywords(args))
     flags["l1_ratios"] = list(dict.fromkeys(args.l1_ratio))
     flags["intervals"] = None in args.intervals or args.intervals
+    flags["shapes"] = None in args.shapes or args.shapes
+    pairs = [
+        pair for text in args.interactions for pair in (text.split(",") if text.count(":") > 1 else [text])
+    ]
+    flags["interactions"] = int(pairs[0]) if len(pairs) == 1 and pairs[0].isdecimal() else pairs
     settings = Settings(**{field.name: flags[field.name] for field in fields(Settings)})
     if (genotypes := as_genotypes(args.files)) is not None:
         if args.target_file is not None:

@@ -30,6 +30,20 @@ def read_column(column: Any) -> tuple[NDArray[Any], bool]:
     return _to_numpy(column), type(kind).__name__ in ("Categorical", "Enum")
 
 
+def read_order(column: Any) -> Any:
+    """The levels of an ordered categorical type, least first, as a column of its library. Else None."""
+    if hasattr(getattr(column, "dtype", None), "pyarrow_dtype"):
+        column = getattr(column, "array", column).__arrow_array__()
+    kind: Any = getattr(column, "dtype", getattr(column, "type", None))
+    if type(kind).__name__ == "Enum":
+        return kind.categories
+    if not getattr(kind, "ordered", False):
+        return None
+    if hasattr(kind, "index_type"):
+        return (column.unify_dictionaries().chunk(0) if hasattr(column, "chunks") else column).dictionary
+    return kind.categories.to_series()
+
+
 def _decode(categories: Any, codes: Any) -> NDArray[Any]:
     """The levels are read apart from the gaps, which would turn their whole numbers into floats."""
     levels = read_column(categories)[0]

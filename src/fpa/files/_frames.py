@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._columns import are_exact, cell_text, read_column
+from ._columns import are_exact, cell_text, read_column, read_order
 from ._errors import fault
 from ._numbers import to_number
 from ._table import ReadOptions, Table, check_shape, distinct_names
@@ -91,6 +91,8 @@ def _from_columns(name: str, columns: list[Any], options: ReadOptions) -> Table:
             raise fault(name, None, f"its first column has {rows} rows, but another has shape {cells.shape}")
         if is_categorical:
             table.categorical.add(j)
+            if (order := read_order(column)) is not None and len(order):
+                table.orders[j] = _from_columns(name, [order], options)
         if cells.dtype.kind == "f" or (cells.dtype.kind in "iu" and are_exact(cells)):
             table.values[:, j] = cells
         else:

@@ -1,5 +1,6 @@
 """The model file: versioned JSON, described in docs/command.md."""
 
+import itertools
 import json
 import math
 import sys
@@ -17,7 +18,7 @@ from ._source import decompress, display_name, read_bytes, to_utf8
 from ._table import MAX_COLUMNS, ReadOptions
 
 FORMAT = "fpa-model"
-VERSION = 2
+VERSION = 3
 LOSSES_OF_VERSION_1 = ("squared", "logistic", "hinge2")
 SCORE_TITLES = {
     "r2": "R2",
@@ -40,6 +41,7 @@ _CHARTS = {
     "auc": ("area",),
     "survival": ("time", "survival"),
     "at_risk": ("time", "rows"),
+    "density": ("at", "share"),
 }
 
 Baseline = dict[str, list[float]]  # Cox: times, and the cumulative hazard at a score of 0.
@@ -60,10 +62,11 @@ class Feature:
     mean: float | None = None  # What a missing call counts as.
     # What another variant of the fitted file has too: "id"; or "alleles", swapped, with the id and position.
     shares: str | None = None
+    band: str | None = None  # The label of a band or a step of the shape `name`. No file has such features.
 
     @property
     def label(self) -> str:
-        return self.name if self.level is None else f"{self.name}={self.level or '(missing)'}"
+        return self.band or self.name + ("" if self.level is None else f"={self.level or '(missing)'}")
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,44 @@ class Column:
     unit: str | None = None  # Such as "$#".
     levels: dict[str, float] | None = None  # The share of the training rows that each has.
     unseen: list[float] | None = None  # A new level's effect on each output, unless that is the mean effect.
+    limits: list[float] | None = None  # For its slope, a number beyond these two counts as the nearer.
+
+
+@dataclass(frozen=True)
+class Bands:
+    """How a shape divides a column."""
+
+    column: int
+    name: str
+    # Of numbers: the least, the first of each later band, and the greatest. The outer bands go on beyond.
+    edges: list[float] = field(default_factory=list)
+    levels: list[list[str]] | None = None  # Of a factor: those of each band.
+    whole: bool = False  # Whether the numbers were.
+    ordered: bool = False  # Whether the levels are.
+    gap: bool = False  # Whether the gaps have a band, the last. Else numbers are filled.
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1 + self.gap if self.levels is None else len(self.levels)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A curve, which has an effect for each band of a column; or a pair, for each two bands of two."""
+
+    bands: list[Bands]
+    values: list[float]  # The output varies fastest, and then the last column's band.
+    shares: list[float]  # Of the training rows, in the same order.
+    size: float  # The standard deviation of its effect.
+    stability: float | None = None
+
+    @property
+    def name(self) -> str:
+        return ":".join(bands.name for bands in self.bands)
+
+    @property
+    def effects(self) -> NDArray[np.float64]:
+        """With a dimension for each column, and one for the outputs."""
+        return np.reshape(self.values, (*map(len, self.bands), -1))
 
 
 @dataclass(frozen=True)
@@ -124,6 +165,12 @@ class SavedModel:
     blend: float | None = None  # With relax: the penalised fit's share.
     stability: dict[str, float] = field(default_factory=dict)  # The cutoff, the bound and the like.
     findings: list[Finding] = field(default_factory=list)
+    # From version 3 on, as are a column's limits:
+    shapes: list[Shape] = field(default_factory=list)
+
+    @property
+    def rules(self) -> dict[int, Column]:
+        return {rule.column: rule for rule in self.columns or []}
 
     def lines(self, chart: str) -> dict[str, dict[str, NDArray[np.float64]]]:
         """With NaN for null."""
@@ -160,18 +207,25 @@ def dump_model(model: SavedModel) -> bytes:
         single = {k: kept[k][0] for k in ("intercept", "coefficient") if len(kept.get(k, ())) == 1}
         return kept | single | ({"columns": []} if dict(pairs).get("columns") == [] else {})
 
-    fields = asdict(replace(model, charts={}), dict_factory=compact)
+    fields = asdict(replace(model, charts={}, shapes=[]), dict_factory=compact)
     needed = [key for key in fields if key not in _RECORDS]
     version = (
-        1
-        if model.loss in LOSSES_OF_VERSION_1 and needed[-1] == "fit" and "columns" not in fields
-        else VERSION
+        1 if model.loss in LOSSES_OF_VERSION_1 and needed[-1] == "fit" and "columns" not in fields else 2
     )
+    version = 3 if _needs_version_3(model) else version
     text = json.dumps({"format": FORMAT, "version": version, **fields}, indent=1, allow_nan=False)
-    if model.charts:  # On one line, and not on one for each of thousands of numbers.
-        charts = json.dumps(model.charts, separators=(",", ":"), allow_nan=False)
-        text = f'{text[:-2]},\n "charts": {charts}\n}}'
+    # On one line each, and not on one for each of thousands of numbers.
+    tight = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+    if model.shapes:
+        shapes = ",\n  ".join(tight(asdict(shape, dict_factory=compact)) for shape in model.shapes)
+        text = f'{text[:-2]},\n "shapes": [\n  {shapes}\n ]\n}}'
+    if model.charts:
+        text = f'{text[:-2]},\n "charts": {tight(model.charts)}\n}}'
     return f"{text}\n".encode()
+
+
+def _needs_version_3(model: SavedModel) -> bool:
+    return bool(model.shapes) or any(rule.limits for rule in model.columns or [])
 
 
 def read_model(path: str) -> SavedModel:
@@ -215,7 +269,14 @@ _TEXT = _Kind(lambda v: isinstance(v, str) and v.encode(errors="replace").decode
 _TRUTH = _Kind(lambda v: isinstance(v, bool), "true or false")
 _OBJECT = _Kind(lambda v: isinstance(v, dict), "an object")
 _NULL = _Kind(lambda v: v is None, "null for this loss")
+_SHARE = _Kind(lambda v: _NUMBER.holds(v) and 0 <= v <= 1, "a share from 0 to 1")
+_LIMITS = _Kind(lambda v: _NUMBER.several(2).holds(v) and v[0] <= v[1], "two numbers, the lesser first")
+_EDGES = _Kind(
+    lambda v: _NUMBER.several().holds(v) and len(v) > 1 and all(a <= b for a, b in itertools.pairwise(v)),
+    "two or more ascending numbers",
+)
 _REQUIRED = object()
+_MOST_BANDS = 32_000
 
 
 class _Fields:
@@ -274,7 +335,8 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         unit = entry.get("unit", _TEXT.or_null(), None)
         unseen = entry.get("unseen", _NUMBER.several(n_outputs or 1), None)
         column, title = entry.get("column", a_column), entry.get("name", _TEXT)
-        return Column(column, title, kind, entry.number("fill"), unit, levels, unseen)
+        limits = entry.get("limits", _LIMITS, None)
+        return Column(column, title, kind, entry.number("fill"), unit, levels, unseen, limits)
 
     def read_feature(entry: _Fields) -> Feature:
         alleles = entry.get("alleles", _TEXT.several(2), None) if genotypes else None
@@ -330,6 +392,10 @@ def parse_model(name: str, data: bytes) -> SavedModel:
         stability=get("stability", _NUMBER.by_name(), {}),
         findings=fields.each("findings", read_finding) if "findings" in document else [],
     )
+    if "shapes" in document:
+        model = replace(model, shapes=fields.each("shapes", lambda entry: _read_shape(entry, model)))
+    if version < 3 and _needs_version_3(model):
+        raise fault(name, None, f"has shapes or limits, which its format version {version} does not know")
     if len(model.baselines) != len(model.strata.levels or () if model.strata else ()):
         raise fault(name, None, "the field 'baselines' must have an entry for each level of 'strata'")
     _check_features(name, model)
@@ -348,6 +414,36 @@ def _read_baseline(entry: _Fields) -> Baseline:
     times = entry.get("times", _NUMBER.several())
     hazard = entry.get("hazard", _NUMBER.several(len(times)))
     return {"times": list(map(float, times)), "hazard": list(map(float, hazard))}
+
+
+def _read_shape(entry: _Fields, model: SavedModel) -> Shape:
+    rules, targets = model.rules, (model.target_column, *model.other_targets)
+    described = _Kind(lambda v: type(v) is int and v in rules and v not in targets, "one of the 'columns'")
+
+    def read_bands(own: _Fields) -> Bands:
+        rule = rules[own.get("column", described)]
+        flags = {key: own.get(key, _TRUTH, False) for key in ("whole", "ordered", "gap")}
+        if rule.levels is None:
+            edges = list(map(float, own.get("edges", _EDGES)))
+            return Bands(rule.column, own.get("name", _TEXT), edges, **flags)
+        levels = own.get("levels", _TEXT.several().several())
+        if not levels or not all(levels) or sorted(itertools.chain(*levels)) != sorted(rule.levels):
+            raise fault(
+                entry.name, None, f"the bands of {quote(rule.name)} must have each of its levels once"
+            )
+        return Bands(rule.column, own.get("name", _TEXT), levels=levels, **flags)
+
+    bands = entry.each("bands", read_bands)
+    if not 0 < len({own.column for own in bands}) == len(bands) < 3 or max(map(len, bands)) > _MOST_BANDS:
+        raise fault(
+            entry.name, None, f"a shape must have one column or two, with up to {_MOST_BANDS} bands each"
+        )
+    cells = math.prod(map(len, bands))
+    values = list(map(float, entry.get("values", _NUMBER.several(cells * len(model.intercept)))))
+    shares = entry.get("shares", _SHARE.several(cells))
+    return Shape(
+        bands, values, shares, float(entry.get("size", _NUMBER)), entry.get("stability", _SHARE, None)
+    )
 
 
 def _read_charts(entry: _Fields) -> dict[str, Chart]:

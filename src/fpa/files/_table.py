@@ -57,6 +57,7 @@ class Table:
     lines: NDArray[np.int64] | None = None  # On which each row starts, in a text file.
     decimal: str = "."
     categorical: set[int] = field(default_factory=set)  # By the type that the source gives them.
+    orders: dict[int, "Table"] = field(default_factory=dict)  # An ordered type's levels, as one column.
     unnamed: set[int] = field(default_factory=set)  # Their cell of the header is empty.
     # Of the columns that the source holds as str, bool or complex; list stands for any nested type.
     types: dict[int, type] = field(default_factory=dict)
@@ -194,6 +195,7 @@ class Table:
             names=self.names and [self.names[j] for j in columns],
             words={places[j]: words for j, words in self.words.items() if j in places},
             categorical={places[j] for j in self.categorical if j in places},
+            orders={places[j]: order for j, order in self.orders.items() if j in places},
             types={places[j]: kind for j, kind in self.types.items() if j in places},
             unnamed={places[j] for j in self.unnamed if j in places},
             index=sum(j < self.index for j in columns),

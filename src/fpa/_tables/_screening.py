@@ -1,0 +1,204 @@
+"""Picks the curves and the pairs. Each fold picks its own from its training rows, so that its held-out rows
+score the picking too. All picks share one A, and each fit holds the others' columns at zero."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpa._tables._bins import Axis, Floats, Term, width_of
+from fpa._tables._design import spreads
+from fpa._tables._evidence import Bend, Grid, judge_grids, pair_evidence
+from fpa._tables._folds import Folds
+from fpa._tables._pilots import Pilot
+from fpa._tables._shape_request import FEWEST_BINS, MOST_CELLS, ShapeRequest
+from fpa._tables._tuning import Problem
+from fpa._tables._variables import Columns, Variables
+from fpa._tables._widening import Pick, widened
+
+Pair = tuple[int, int]
+
+_PILOT_BINS = 16
+_PILOT_STEPS = 600  # With more, the pilot's curves have half as many bins.
+# A chi-square this far above twice the logarithm of the number of tests is met by chance in few tables.
+_BEYOND_DOUBT = 9
+# Once one is, any other needs twice the logarithm of the rows over this, and a curve this much more. What a
+# given chi-square gains shrinks with the rows, and what its term costs a reader does not.
+_FEW_ROWS, _CURVE_MARGIN = 100, 4
+_BENT = 0.1  # A curve that leaves its line by this share of that line's chi-square has no slope.
+# A curve has a bin for so many rows, up to the usual number. A strong one has the root of its chi-square.
+_ROWS_TO_A_BIN, _USUAL_BINS, _MOST_BINS = 15, 64, 256
+_GRIDS = (FEWEST_BINS, 12, 16, 24, 32, 40, 48, 96)  # The bins on each side of a pair.
+_COLUMN_PRICE = 0.3  # The chi-square that each further column of a finer grid must bring.
+# Bins get coarser to keep to so many columns: the curves', which is half beside pairs; and all of A's, for
+# which the tall engine holds a Hessian in each fold. Least squares needs no such thing, but at most 2500.
+_CURVE_COLUMNS, _ALL_COLUMNS, _LEAST_SQUARES_COLUMNS = 800, 1400, 2450
+# The search for pairs takes the strongest columns, as far as the pairs and their rows keep to these.
+_SEARCHED_PAIRS, _SEARCHED_ROWS = 5000, 1e9
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Is given a problem of lines and dummies, and returns it with the steps."""
+
+    columns: Columns
+    request: ShapeRequest
+    whole_terms: bool
+
+    def __call__(self, problem: Problem, folds: Folds | None) -> Problem:
+        screen = _Screen(self.columns, self.request, problem, folds)
+        problem = widened(problem, screen.picks(), self.columns, self.request, self.whole_terms)
+        return replace(problem, brisk=problem.brisk and screen.may_be_brisk)
+
+
+class _Screen:
+    def __init__(
+        self, columns: Columns, request: ShapeRequest, problem: Problem, folds: Folds | None
+    ) -> None:
+        self.columns, self.request, self.problem = columns, request, problem
+        usable = problem.response.usable
+        self.fits = [*([folds.split(k)[0] for k in range(len(folds))] if folds else []), usable]
+        self.variables, self.rows = Variables(columns, usable), int(usable.sum())
+        self.always = np.ones(len(self.fits), bool)
+        self.may_be_brisk = True
+
+    def picks(self) -> list[Pick]:
+        request, variables = self.request, self.variables
+        factors = [j for j in request.curves if variables[j].n_levels and variables[j].varies]
+        numbers = [j for j in request.curves if not variables[j].n_levels]
+        bendable = [j for j in numbers if len(variables[j].values) > 2]
+        picks = [Pick((variables.axis(j, _MOST_BINS),), self.always, self.always) for j in factors]
+        if bendable or request.pairs or request.most_pairs:
+            picks += self.search(bendable, picks)
+        lines = set(numbers) - {pick.term[0].column for pick in picks if len(pick.term) == 1}
+        return picks + [
+            Pick((variables.axis(j, 1),), self.always) for j in sorted(lines) if variables[j].has_gaps
+        ]
+
+    def search(self, bendable: list[int], fused: list[Pick]) -> list[Pick]:
+        """The curves and the pairs. A fit takes weak ones only if some one is beyond doubt."""
+        bins = _PILOT_BINS if _PILOT_BINS * len(bendable) <= _PILOT_STEPS else _PILOT_BINS // 2
+        terms: list[Term] = [(self.variables.axis(j, bins, tails=True),) for j in bendable]
+        pilot = self.pilot([], fused)
+        self.may_be_brisk, bends = not pilot.resumed, pilot.bends(terms, self.variables, None)
+        if terms:
+            pilot = self.pilot(terms, fused)
+            # Correlated columns share out a bend, so that beside the others' curves none may seem to have it.
+            # The test without them has those curves as noise, and counts for half.
+            beside = pilot.bends(terms, self.variables, self.problem.A.shape[1])
+            bends = {
+                j: replace(own, step=np.maximum(own.step, bends[j].step / 2)) for j, own in beside.items()
+            }
+        candidates = self.candidates(pilot, bends, fused)
+        coarse: list[Term] = [tuple(self.variables.axis(j, FEWEST_BINS) for j in pair) for pair in candidates]
+        evidence = pair_evidence(pilot.residuals, coarse, self.columns)
+        steps = np.reshape([bend.step for bend in bends.values()], (-1, len(self.fits))).T
+        sure = [
+            (own > _BEYOND_DOUBT + 2 * np.log(own.shape[1] or 1)).any(axis=1) for own in (steps, evidence)
+        ]
+        least = np.where(sure[0] | sure[1], 2 * np.log(max(self.rows / _FEW_ROWS, 1)), np.inf)
+
+        curves = self.curves(bends, least + _CURVE_MARGIN)
+        ranks = np.argsort(np.argsort(-evidence, kind="stable"))
+        picked = (ranks < self.request.most_pairs) & (evidence > least[:, None])
+        fits = {
+            pair: self.always for pair in self.request.pairs if all(self.variables[j].varies for j in pair)
+        }
+        fits |= {candidates[k]: picked[:, k] for k in np.flatnonzero(picked.any(axis=0)).tolist()}
+        taken = self.problem.A.shape[1] + sum(width_of(pick.term) for pick in (*fused, *curves))
+        most = _LEAST_SQUARES_COLUMNS if self.problem.response.family.name == "squared" else _ALL_COLUMNS
+        return [*curves, *map(Pick, self.finest(pilot, list(fits), most - taken), fits.values())]
+
+    def pilot(self, terms: list[Term], fused: list[Pick]) -> Pilot:
+        once = self.always[-1:]
+        picks = [*(Pick(term, once) for term in terms), *(Pick(pick.term, once, once) for pick in fused)]
+        problem = widened(
+            self.problem.as_pilot(), picks, self.columns, replace(self.request, signs={}), False
+        )
+        return Pilot.fit(replace(problem, brisk=bool(terms) and self.may_be_brisk), self.fits)
+
+    def curves(self, bends: dict[int, Bend], least: Floats) -> list[Pick]:
+        bent = {j: bend for j, bend in bends.items() if (bend.step > least).any()}
+        strengths = [abs(bend.whole[-1]) + _BENT * bend.line[-1] for bend in bent.values()]
+        usual = min(FEWEST_BINS + self.rows / _ROWS_TO_A_BIN, _USUAL_BINS)
+        wanted, most = (
+            np.clip(np.sqrt(strengths), usual, _MOST_BINS),
+            [len(self.variables[j].values) for j in bent],
+        )
+        room = _CURVE_COLUMNS / (2 if self.request.pairs or self.request.most_pairs else 1)
+        while np.minimum(wanted, most).sum() > room and wanted.max() > _PILOT_BINS:
+            wanted = np.maximum(0.8 * wanted, _PILOT_BINS)
+        picks = []
+        for (column, bend), bins in zip(bent.items(), wanted.tolist(), strict=True):
+            alone = (bend.step > least + _BEYOND_DOUBT) & (bend.whole > _BENT * bend.line)
+            term = (self.variables.axis(column, round(bins), tails=True),)
+            picks.append(Pick(term, bend.step > least, alone & (column not in self.request.covariates)))
+        return picks
+
+    def candidates(self, pilot: Pilot, bends: dict[int, Bend], fused: list[Pick]) -> list[Pair]:
+        """All pairs, or those of the columns with the largest effects."""
+        design, columns = self.columns.design, self.request.pairable
+        room = min(_SEARCHED_PAIRS, _SEARCHED_ROWS / self.rows / pilot.residuals.outputs)
+        if len(columns) > (most := max(int(np.sqrt(2 * room)), FEWEST_BINS)):
+            selected = np.flatnonzero(pilot.x[: len(design.encoding.sources)].any(axis=1))
+            lines = self.rows * ((pilot.x[selected].T * spreads(design.A, selected)) ** 2).sum(axis=0)
+            sizes = np.bincount(design.encoding.sources[selected], lines, design.table.values.shape[1]) + 0.0
+            sizes[list(bends)] = [bend.line[-1] + max(bend.whole[-1], 0) for bend in bends.values()]
+            sizes[[pick.term[0].column for pick in fused]] = np.inf
+            columns = sorted(columns, key=lambda j: -sizes[j])[:most]
+        return list(itertools.combinations(sorted(j for j in columns if self.variables[j].varies), 2))
+
+    def grids(self, pair: Pair) -> list[Term]:
+        """From coarse to fine. A pair that the user named has all of a factor's levels."""
+
+        def side(column: int, bins: int) -> Axis:
+            is_whole = pair in self.request.pairs and self.variables[column].is_unordered
+            return self.variables.axis(column, MOST_CELLS if is_whole else bins)
+
+        terms = {
+            width_of(term): term for bins in _GRIDS[::-1] for term in [tuple(side(j, bins) for j in pair)]
+        }
+        return [terms[width] for width in sorted(terms)]
+
+    def finest(self, pilot: Pilot, pairs: list[Pair], room: int) -> list[Term]:
+        """A grid for each, as fine as pays, and with at most so many columns in all."""
+        terms = list(map(self.grids, pairs))
+        choices = list(itertools.chain(*(own for own in terms if own[1:])))
+        judged = {grid.term: grid for grid in judge_grids(pilot.residuals, choices, self.columns)}
+        offers = []
+        for own in terms:
+            grids = [judged.get(term) or Grid(term, 0, (), 0) for term in own]
+            sharpest = max(grids, key=lambda grid: grid.split)
+            offers.append([_Offer(_with_corner(grid, sharpest), max(grid.gain, 0)) for grid in grids])
+        return _best_buys(offers, room)
+
+
+class _Offer:
+    def __init__(self, term: Term, gain: float) -> None:
+        self.term, self.width = term, width_of(term)
+        self.gain = gain**2 / (gain + self.width)  # The rest is lost to the noise of so many columns.
+
+
+def _best_buys(offers: list[list[_Offer]], room: int) -> list[Term]:
+    """From the first of each list, it takes the exchanges that gain most for a column, while they fit."""
+    taken = [own[0] for own in offers]
+    room -= sum(offer.width for offer in taken)
+    room = room if room >= 0 else _CURVE_COLUMNS // 2  # A wide table needs some all the same.
+    while True:
+        exchanges = [
+            ((offer.gain - held.gain) / (offer.width - held.width), k, offer)
+            for k, held in enumerate(taken)
+            for offer in offers[k]
+            if 0 < offer.width - held.width <= room
+        ]
+        rate, k, offer = max(exchanges, key=lambda exchange: exchange[0], default=(0, 0, None))
+        if offer is None or rate < _COLUMN_PRICE:
+            return [offer.term for offer in taken]
+        room, taken[k] = room - offer.width + taken[k].width, offer
+
+
+def _with_corner(grid: Grid, sharpest: Grid) -> Term:
+    """With the cuts of another grid's best split, if that is better beyond doubt, as at a jump."""
+    if sharpest.split < grid.split + _BEYOND_DOUBT + 2 * np.log(width_of(sharpest.term)):
+        return grid.term
+    return tuple(map(Axis.with_step, grid.term, sharpest.term, sharpest.corner))
