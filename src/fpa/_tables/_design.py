@@ -174,7 +174,7 @@ def make_design(
         except InputError as error:
             faults.append(str(error))
     raise_all(faults, _ADVICE)
-    return builder.finish(columns[is_plain[columns]])
+    return builder.finish(columns[is_plain[columns]], settings.has_shapes)
 
 
 class _Builder:
@@ -281,11 +281,11 @@ class _Builder:
             told += f"; the reference is {quote(names[reference] or '(missing)')}"
         self.decisions.add(told, "columns of levels")
 
-    def finish(self, plain: NDArray[np.intp]) -> Design:
+    def finish(self, plain: NDArray[np.intp], has_steps: bool) -> Design:
         encoding = Encoding(np.union1d(plain, np.array(self.numeric, np.intp)), self.dummies, self.rules)
         numbers = take_columns(self.table.values, encoding.numeric)
         # The table may be the user's own array.
-        A = encoding.assemble(numbers, self.cells, may_write=numbers is not self.table.values)
+        A = encoding.assemble(numbers, self.cells, numbers is not self.table.values, has_steps)
         first = len(encoding.numeric)
         factors = [
             replace(own, places=np.where(own.places < 0, -1, first + own.places)) for own in self.factors

@@ -23,7 +23,8 @@ from fpa.files._table import Table, take_columns
 Note = Callable[[str], None]
 Cells = dict[int, NDArray[Any]]  # By column: its numbers without gaps, or each row's place among its levels.
 
-# A is solved faster dense. It stays so up to this many dummies, or as many as it has other features,
+# A is solved faster dense. It stays so up to this many dummies (but not beside steps, which are read as
+# sparse rows anyway), or as many as it has other features,
 _FEW_DUMMIES = 50
 _FEW_CELLS = 2_000_000  # or while the dummies have no more cells than this.
 
@@ -98,7 +99,7 @@ class Encoding:
         plain = {column: cells[column] for column in columns}
         for column in with_gaps & plain.keys():
             plain[column] = np.nan_to_num(cells[column], nan=self.rules[column].fill or 0)
-        A = self.within_limits(self.assemble(numbers, plain, may_write=True))
+        A = self.within_limits(self.assemble(numbers, plain, may_write=True, has_steps=bool(self.terms)))
         return Stacked([A, Binned.read(self.terms, cells)]) if self.terms else A
 
     def within_limits(self, A: Any) -> Any:
@@ -121,7 +122,7 @@ class Encoding:
                 (A.data if sparse.issparse(A) else A)[rows] = numbers.clip(low, high)
         return A
 
-    def assemble(self, numbers: Any, cells: Cells, may_write: bool) -> Any:
+    def assemble(self, numbers: Any, cells: Cells, may_write: bool, has_steps: bool = False) -> Any:
         """A from the table's values in the `numeric` columns, and the cells of those that have been read."""
         if mended := [column for column in cells if self.rules.get(column, _PLAIN).levels is None]:
             numbers = numbers.astype(np.float64, copy=not may_write)
@@ -130,7 +131,7 @@ class Encoding:
         if not self.dummies:
             return numbers
         rows, dummies = numbers.shape[0], self._dummy_matrix(cells, numbers.shape[0])
-        many = len(self.dummies) > max(_FEW_DUMMIES, len(self.numeric), _FEW_CELLS / rows)
+        many = len(self.dummies) > max(0 if has_steps else _FEW_DUMMIES, len(self.numeric), _FEW_CELLS / rows)
         if many or sparse.issparse(numbers):
             return _side_by_side(numbers, dummies)
         return np.hstack([numbers, dummies.toarray()])
