@@ -25,6 +25,7 @@ _BEYOND_DOUBT = 9
 # Once one is, any other needs twice the logarithm of the rows over this, and a curve this much more. What a
 # given chi-square gains shrinks with the rows, and what its term costs a reader does not.
 _FEW_ROWS, _CURVE_MARGIN = 100, 4
+_PLAINLY_WORTH = 100  # Unless one is above this, the picks must beat the model without them in the folds.
 _BENT = 0.1  # A curve that leaves its line by this share of that line's chi-square has no slope.
 # A curve has a bin for so many rows, up to the usual number. A strong one has the root of its chi-square.
 _ROWS_TO_A_BIN, _USUAL_BINS, _MOST_BINS = 15, 64, 256
@@ -45,10 +46,13 @@ class Screening:
     request: ShapeRequest
     whole_terms: bool
 
-    def __call__(self, problem: Problem, folds: Folds | None) -> Problem:
+    def __call__(self, problem: Problem, folds: Folds | None) -> list[Problem]:
         screen = _Screen(self.columns, self.request, problem, folds)
-        problem = widened(problem, screen.picks(), self.columns, self.request, self.whole_terms)
-        return replace(problem, brisk=problem.brisk and screen.may_be_brisk)
+        asked, found = screen.picks()
+        is_doubtful = folds and found and screen.strongest < _PLAINLY_WORTH
+        choices = map(screen.with_gaps, [asked, asked + found] if is_doubtful else [asked + found])
+        problems = (widened(problem, own, self.columns, self.request, self.whole_terms) for own in choices)
+        return [replace(own, brisk=own.brisk and screen.may_be_brisk) for own in problems]
 
 
 class _Screen:
@@ -60,20 +64,24 @@ class _Screen:
         self.fits = [*([folds.split(k)[0] for k in range(len(folds))] if folds else []), usable]
         self.variables, self.rows = Variables(columns, usable), int(usable.sum())
         self.always = np.ones(len(self.fits), bool)
-        self.may_be_brisk = True
+        self.may_be_brisk, self.strongest = True, 0.0
 
-    def picks(self) -> list[Pick]:
+    def picks(self) -> tuple[list[Pick], list[Pick]]:
+        """Those that the user asked for, and those that tests have found."""
         request, variables = self.request, self.variables
         factors = [j for j in request.curves if variables[j].n_levels and variables[j].varies]
         numbers = [j for j in request.curves if not variables[j].n_levels]
         bendable = [j for j in numbers if len(variables[j].values) > 2]
         picks = [Pick((variables.axis(j, _MOST_BINS),), self.always, self.always) for j in factors]
-        if bendable or request.pairs or request.most_pairs:
-            picks += self.search(bendable, picks)
-        lines = set(numbers) - {pick.term[0].column for pick in picks if len(pick.term) == 1}
-        return picks + [
-            Pick((variables.axis(j, 1),), self.always) for j in sorted(lines) if variables[j].has_gaps
-        ]
+        searched = self.search(bendable, picks) if bendable or request.pairs or request.most_pairs else []
+        named = [pick for pick in searched if tuple(axis.column for axis in pick.term) in request.pairs]
+        return picks + named, [pick for pick in searched if pick not in named]
+
+    def with_gaps(self, picks: list[Pick]) -> list[Pick]:
+        """A column that has no curve still has an effect for its gaps."""
+        lines = set(self.request.curves) - {pick.term[0].column for pick in picks if len(pick.term) == 1}
+        gaps = (j for j in sorted(lines) if self.variables[j].has_gaps and not self.variables[j].n_levels)
+        return [*picks, *(Pick((self.variables.axis(j, 1),), self.always) for j in gaps)]
 
     def search(self, bendable: list[int], fused: list[Pick]) -> list[Pick]:
         """The curves and the pairs. A fit takes weak ones only if some one is beyond doubt."""
@@ -96,6 +104,7 @@ class _Screen:
         sure = [
             (own > _BEYOND_DOUBT + 2 * np.log(own.shape[1] or 1)).any(axis=1) for own in (steps, evidence)
         ]
+        self.strongest = max(own[-1].max(initial=0) for own in (steps, evidence))
         least = np.where(sure[0] | sure[1], 2 * np.log(max(self.rows / _FEW_ROWS, 1)), np.inf)
 
         curves = self.curves(bends, least + _CURVE_MARGIN)

@@ -48,8 +48,9 @@ class Problem:
     # A, with what was learnt from the table learnt from these rows alone.
     prepare: Callable[[Rows], Any] | None = field(default=None, repr=False)
     factors: Sequence[Factor] = ()  # Among the covariates.
-    # Gives the same problem with the curves and pairs that these folds, and all rows, pick.
-    screen: "Callable[[Problem, Folds | None], Problem] | None" = field(default=None, repr=False)
+    # Gives the same problem with the curves and pairs that these folds, and all rows, pick. Where those are
+    # in doubt, it first gives one without them.
+    screen: "Callable[[Problem, Folds | None], list[Problem]] | None" = field(default=None, repr=False)
     binned: Binned | None = None  # Those, which are the last columns of A.
     excluded: NDArray[np.bool_] | None = None  # The columns held at zero in each fold, and last on all rows.
     brisk: bool = False  # Whether the default levels end as soon as the curve stops falling.
@@ -141,11 +142,18 @@ def tune(problem: Problem, settings: Settings, is_inner: bool = False, search: S
 
     Within an outer fold only the fit is wanted, and there may be fewer clusters or times to deal out.
     """
-    ratios = settings.l1_ratios
     folds = None
     if settings.n_folds != 0 and (settings.has_choices or not is_inner):
         folds = make_folds(problem.response, settings.n_folds, settings.seed, search.flag, at_most=is_inner)
-    problem = problem if problem.screen is None else problem.screen(problem, folds)
+    problems = [problem] if problem.screen is None else problem.screen(problem, folds)
+    solutions = [_tune_on(own, folds, settings, is_inner, search) for own in problems]
+    return min(solutions, key=lambda own: 0 if own.cv is None else own.cv.mean[own.cv.best])
+
+
+def _tune_on(
+    problem: Problem, folds: Folds | None, settings: Settings, is_inner: bool, search: Search
+) -> Solution:
+    ratios = settings.l1_ratios
     solver = problem.solver(settings.c, for_folds=folds is not None, l1_ratio=ratios[0])
     if folds is None:
         return solution_of(problem, solver.run(), l1_ratio=ratios[0])

@@ -19,7 +19,7 @@ from fpa._tables._variables import Columns
 _FEWEST_ROWS, _RARE_ROWS = 3, 25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pick:
     """A term, and by fit, as in `Problem.excluded`:"""
 
