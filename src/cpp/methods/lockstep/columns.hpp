@@ -1,6 +1,7 @@
 // A sparse matrix as the lockstep method reads it.
 #pragma once
 
+#include <cmath>
 #include <optional>
 
 #include "design/matrix.hpp"
@@ -8,11 +9,22 @@
 
 namespace fpa {
 
+/// Against an entry of a pass over A: an entry in all lanes, and a column of the working set.
+inline constexpr double kLockstepEntryWork = 2;
+inline constexpr double kLockstepColumnWork = 30;
+
 /// Calls body(0) ... body(kLockstepLanes - 1), in vectors.
 template <class Body>
 [[gnu::always_inline]] inline void each_lane(const Body& body) {
 #pragma omp simd
   for (int l = 0; l < kLockstepLanes; ++l) body(l);
+}
+
+inline bool all_zero(const FloatLanes& lanes) {
+  float size = 0;
+#pragma omp simd reduction(+ : size)
+  for (int l = 0; l < kLockstepLanes; ++l) size += std::abs(lanes.of[l]);  // NOLINT(modernize-loop-convert)
+  return size == 0;
 }
 
 /// Whether products of a few numbers of this size, which is not negative, are within the range of float.

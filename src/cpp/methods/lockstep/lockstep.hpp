@@ -7,8 +7,8 @@
 
 #include <bitset>
 
-#include "methods/lockstep/rows.hpp"
-#include "penalty/penalty.hpp"
+#include "methods/lockstep/screen.hpp"
+#include "methods/lockstep/set.hpp"
 
 namespace fpa {
 
@@ -40,32 +40,14 @@ class Lockstep {
  private:
   using Lanes = std::bitset<kLockstepLanes>;
 
-  // A column's coefficients at earlier times.
-  struct Earlier {
-    FloatLanes level;  // at the end of the level before the last
-    FloatLanes step;   // before the step under way
-    FloatLanes sweep;  // after the sweep before the last
-  };
-
-  bool find_strengths();
-  [[nodiscard]] float threshold(Index j, double level) const {
-    return static_cast<float>(penalty_.threshold(0) + level * unit_thresholds_[j]);
-  }
-  void add_column(Index j);
-  void set_level(double level);
+  void add_column(Index j, double level);
+  Index admit(std::span<const Index> columns);
   void choose(double level);
-  void screen(bool all);
-  void read_peaks();
-  Index admit_violators();
-
   void predict(double factor);
   void renew_model();
   void descend(const LaneValues& tols);
-  void add_momentum(const FloatLanes& momentum);
   void search_line();
-  [[nodiscard]] LaneValues penalty_change() const;
-  LockstepSums sweep(bool moves, Index first = 0, const LockstepSums& before = {});
-  [[nodiscard]] LaneValues residuals(const LockstepSums& sums) const;
+  LaneValues residuals(const LockstepSums& sums);
   Lanes approach(double level, const LaneValues& tols);
 
   const FloatColumns& columns_;
@@ -73,12 +55,11 @@ class Lockstep {
   const Penalty& penalty_;
   bool standardize_;
   Runtime& runtime_;
-  const LockstepKernels& loops_ = *kernels().lockstep;
 
   LockstepRows rows_;
+  LockstepScreen screen_;
+  LockstepSet set_;
   LockstepModel model_{};
-  std::vector<FloatLanes> swept_slopes_;  // as Earlier::sweep
-  FloatLanes swept_total_{};
   Lanes open_;
   FloatLanes shares_{};
   FloatLanes damping_{};
@@ -88,19 +69,6 @@ class Lockstep {
   double level_ = kNaN;
   double level_before_ = kNaN;
   int sweeps_ = 0;  // at this level
-
-  // By column.
-  std::vector<FloatLanes> weakness_;    // 1 / strength, or 0
-  std::vector<float> unit_thresholds_;  // what a level of 1 adds to the threshold
-  std::vector<float> peaks_;            // the greatest |gradient| / strength, when it was last read
-  std::vector<float> read_at_;          // the level of that time
-  std::vector<std::uint8_t> in_set_;
-
-  std::vector<LockstepColumn> set_;
-  std::vector<Earlier> earlier_;
-  std::vector<std::int32_t> order_;
-  std::vector<std::int32_t> screened_;
-  std::uint64_t random_ = 0;
 };
 
 }  // namespace fpa

@@ -2,4 +2,6 @@ libfpa_sources += files(
   'columns.cpp',
   'lockstep.cpp',
   'rows.cpp',
+  'screen.cpp',
+  'set.cpp',
 )
