@@ -1,5 +1,6 @@
 #include "methods/working_set/sweeps.hpp"
 
+#include <array>
 #include <numeric>
 #include <utility>
 
@@ -25,6 +26,25 @@ constexpr double kOwnMoveWeight = 1.4;
 constexpr int kLongestRest = 4;
 // On short columns a sweep waits mostly for what it knows of each, so it asks this many places ahead.
 constexpr Index kFactsAhead = 5;
+// A lone chunk of so many sparse columns takes the shortest first, which saves a tenth of the work on word
+// counts. Those with this many entries more count as equal. Several chunks would all meet in the long ones at
+// once.
+constexpr Index kFewestSortedBlocks = 1000;
+constexpr int kSortedLengths = 8;
+
+// Otherwise it keeps the order.
+void put_shortest_first(std::vector<std::int32_t>& order, std::span<const double> works) {
+  const double least = std::ranges::min(works);
+  const auto length = [&](std::int32_t i) {
+    return static_cast<int>(std::min<double>(works[i] - least, kSortedLengths));
+  };
+  std::array<std::size_t, kSortedLengths + 2> starts{};
+  for (const std::int32_t i : order) ++starts[length(i) + 1];
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  std::vector<std::int32_t> sorted(order.size());
+  for (const std::int32_t i : order) sorted[starts[length(i)]++] = i;
+  order.swap(sorted);
+}
 
 }  // namespace
 
@@ -101,6 +121,7 @@ void Sweeps<Real>::draw_order(Chunk& chunk) {
   }
   chunk.order.resize(count);
   shuffle_in_place(chunk.order, chunk.random);
+  if (chunks_.size() == 1 && count >= kFewestSortedBlocks) put_shortest_first(chunk.order, works_);
   // Threads meet after each round, so the rounds get equal work. A block that moved last time counts twice.
   chunk.round_ends.assign(rounds_, count);
   if (rounds_ == 1) return;
