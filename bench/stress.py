@@ -54,6 +54,7 @@ ROUTES = {
     "gram": False,
     "reduced": True,
     "lockstep": True,
+    "homotopy": True,
 }
 # These routes hold the Hessian of all columns, and no plan takes them for wide data.
 _WIDEST = {"lanes": 100, "gram": 600, "reduced": 600}
@@ -88,7 +89,7 @@ def _problem_for(seed: int, route: str | None, plain: bool) -> Draw:
             seed += _SEED_STRIDE
             continue
         with warnings.catch_warnings(action="ignore", category=fpa.ConvergenceWarning):
-            solver = _solver(problem, route, max_iter=None if route == "lanes" else 0)
+            solver = _solver(problem, route, max_iter=None if route in ("lanes", "homotopy") else 0)
             result = solver.path([problem.model.c])[0] if ROUTES[route] else solver.run()
         if result.plan.startswith(route) or (route == "lockstep" and _may_go_in_lockstep(problem.model)):
             break

@@ -29,6 +29,7 @@ ROUTES = {
     "sketch": ["squared", "logistic", "poisson", "huber", "cox"],
     "reduced": ["squared", "tasks"],
     "lanes": ["squared", "logistic", "poisson", "huber"],
+    "homotopy": ["squared", "logistic", "poisson", "huber", "multinomial", "cox"],
     "network": ["squared", "logistic", "poisson", "huber"],
 }
 

@@ -35,7 +35,24 @@ class Outputs final : public Matrix {
   [[nodiscard]] Index entries(Index j) const override {
     return sparse_ ? features_.entries(place_of(j).first) : height_;
   }
-  [[nodiscard]] double estimate_work() const override { return joint_work(features_.entries()); }
+
+  [[nodiscard]] bool sketched() const override { return features_.sketched(); }
+  [[nodiscard]] double coarseness(Index j) const override { return features_.coarseness(place_of(j).first); }
+  [[nodiscard]] double estimate_work() const override {
+    return sketched() ? features_.estimate_work() * static_cast<double>(count_)
+                      : joint_work(features_.entries());
+  }
+  Sketch::Error estimate(std::span<const double> r, std::span<double> out) override {
+    if (!sketched()) return Matrix::estimate(r, out);
+    Sketch::Error worst;
+    std::vector<double> products(features_.cols());
+    for (Index k = 0; k < count_; ++k) {
+      const Sketch::Error error = features_.estimate(r.subspan(k * height_, height_), products);
+      worst = {std::max(worst.bound, error.bound), std::max(worst.usual, error.usual)};
+      for (Index j = 0; j < features_.cols(); ++j) out[j * count_ + k] = products[j];
+    }
+    return worst;
+  }
 
   void transpose_times(std::span<const double> r, std::span<double> out) override {
     std::vector<Index> all(features_.cols());

@@ -5,6 +5,8 @@ libfpa_sources += files(
   'hessian_pack.cpp',
   'outputs_pack.cpp',
   'pack.cpp',
+  'root.cpp',
   'sparse_hessian.cpp',
   'sparse_pack.cpp',
+  'support_factor.cpp',
 )

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "kernels/kernels.hpp"
+#include "runtime/sum.hpp"
 
 namespace fpa {
 namespace {
@@ -69,19 +70,40 @@ void Cholesky::append(Index count, double least_pivot, Entries entries) {
   size_ = size;
 }
 
-// Rotations fold row i into the rows below it.
-void Cholesky::remove(Index i) {
+// Rotations fold v into the rows from `first` on. Its earlier entries are taken to be zero.
+void Cholesky::fold(std::span<double> v, Index first) {
   const auto rotate = kernels().rotate;
-  double* spare = &r_[i * stride_];
-  for (Index k = i + 1; k < size_; ++k) {
+  for (Index k = first; k < size_; ++k) {
     double* row = &r_[k * stride_];
-    if (row[k] == 0 || spare[k] == 0) continue;
-    const double inverse = 1 / std::sqrt(row[k] * row[k] + spare[k] * spare[k]);
-    rotate(row + k, spare + k, size_ - k, row[k] * inverse, spare[k] * inverse);
+    if (row[k] == 0 || v[k] == 0) continue;
+    const double inverse = 1 / std::sqrt(row[k] * row[k] + v[k] * v[k]);
+    rotate(row + k, &v[k], size_ - k, row[k] * inverse, v[k] * inverse);
   }
-  std::fill(spare + i, spare + size_, 0.0);
-  runtime_.work += static_cast<double>((size_ - i) * (size_ - i));
+  runtime_.work += static_cast<double>((size_ - first + 1) * (size_ - first + 1));
+}
+
+void Cholesky::remove(Index i) {
+  const std::span row(&r_[i * stride_], size_);
+  fold(row, i + 1);
+  std::ranges::fill(row.subspan(i), 0.0);
   runtime_.poll();
+}
+
+// Hyperbolic rotations, in the mixed form, which is stable.
+void Cholesky::subtract_square(std::span<double> v, double least_pivot) {
+  for (Index k = 0; k < size_; ++k) {
+    double* row = &r_[k * stride_];
+    const double pivot = std::sqrt(std::max((row[k] - v[k]) * (row[k] + v[k]), least_pivot));
+    const double cosine = pivot / row[k];
+    const double inverse = row[k] / pivot;
+    const double sine = v[k] / row[k];
+    row[k] = pivot;
+    for_entries({k + 1, size_}, [=](Index j) {
+      row[j] = (row[j] - sine * v[j]) * inverse;
+      v[j] = cosine * v[j] - sine * row[j];
+    });
+  }
+  runtime_.work += static_cast<double>(size_ * size_);
 }
 
 void Cholesky::solve(std::span<double> v) {

@@ -28,6 +28,11 @@ class Cholesky {
   void remove(Index i);
   [[nodiscard]] bool removed(Index i) const { return r_[i * stride_ + i] == 0; }
 
+  /// Adds v v' to the matrix, and spends v. No unknown may have been removed.
+  void add_square(std::span<double> v) { fold(v, 0); }
+  /// Subtracts it likewise. No pivot falls under `least_pivot`, which must be positive.
+  void subtract_square(std::span<double> v, double least_pivot);
+
   /// Of the upper triangular factor, for i <= j.
   [[nodiscard]] double entry(Index i, Index j) const { return r_[i * stride_ + j]; }
 
@@ -36,6 +41,7 @@ class Cholesky {
 
  private:
   void reserve(Index size);
+  void fold(std::span<double> v, Index first);
 
   Runtime& runtime_;
   Buffer<double> r_;  // upper triangular, row-major

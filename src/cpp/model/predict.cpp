@@ -4,6 +4,7 @@
 
 #include "design/matrix.hpp"
 #include "fpa/model.hpp"
+#include "linalg/nonzeros.hpp"
 #include "loss/family.hpp"
 #include "loss/layout.hpp"
 #include "penalty/penalty.hpp"
@@ -96,11 +97,10 @@ void make_sparse(Result& result) {
   if (result.support) return;
   Support support{{}, std::ssize(result.x)};
   std::vector<double> values;
-  for (Index p = 0; p < support.size; ++p) {
-    if (result.x[p] == 0) continue;
+  for_nonzeros(result.x, [&](Index p) {
     support.places.push_back(p);
     values.push_back(result.x[p]);
-  }
+  });
   result.x = std::move(values);
   result.support = std::move(support);
 }

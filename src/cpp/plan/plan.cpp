@@ -84,12 +84,18 @@ constexpr double kDensestInLockstep = 0.1;
 constexpr double kNarrowestInLockstep = 0.5;
 constexpr Index kFewestInLockstep = 4;
 
+// The homotopy takes dense data with at least as many columns as rows, and at most so many rows, and entries
+// of u. Once a solve with its factor costs more than this, sweeps are as quick.
+constexpr double kMostHomotopyRows = 1000;
+constexpr double kMostHomotopyEntries = 2500;
+constexpr double kMostHomotopyWork = 6e5;
+
 struct NamedRoute {
   std::string_view name;
   std::string_view text;
 };
 
-constexpr std::array<NamedRoute, 9> kRoutes{{
+constexpr std::array<NamedRoute, 10> kRoutes{{
     {"named", "the method that was named"},
     {"exact", "working set, solved to rounding"},
     {"sweeps", "working set, by sweeps over its columns"},
@@ -99,6 +105,7 @@ constexpr std::array<NamedRoute, 9> kRoutes{{
     {"reduced", "least squares on the factor of one Gram matrix"},
     {"lanes", "proximal Newton steps on sums over the rows, with many fits to a pass"},
     {"network", "working set, by sweeps over its columns, or by a sparse factor where they are slow"},
+    {"homotopy", "Newton steps on the support, whose factor is updated along the path"},
 }};
 
 }  // namespace
@@ -159,8 +166,16 @@ Plan make_plan(const Outline& problem) {
   plan.reduced = reduces;
   plan.exact = problem.alone && takes(Route::exact, rows * columns <= kSmallProblem);
   plan.gram = problem.alone && (reduces || takes(Route::gram, tall));
-  plan.sketch = problem.outputs == 1 &&
-                takes(Route::sketch, columns >= kFewestSketchedColumns && entries >= kFewestSketchedEntries);
+  const bool few_rows = dense && columns >= rows && rows <= kMostHomotopyRows &&
+                        rows * outputs <= kMostHomotopyEntries && !plan.exact && !plan.gram;
+  const bool follows = problem.many && problem.alone && problem.separable &&
+                       (problem.outputs == 1 || problem.coupled) && problem.max_iter >= kLaneIterations &&
+                       takes(Route::homotopy, few_rows);
+  if (follows) plan.homotopy_work = kMostHomotopyWork;
+  plan.sketch =
+      (problem.outputs == 1 || follows) &&
+      (takes(Route::sketch, columns >= kFewestSketchedColumns && entries >= kFewestSketchedEntries) ||
+       problem.forced == Route::homotopy);
   plan.corrected_dual =
       plan.gram && problem.many && (problem.forced || outputs * problem.entries >= kFewestCorrectedEntries);
   plan.compact = problem.many && !reduces && !plan.exact;

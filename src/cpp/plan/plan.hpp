@@ -20,6 +20,7 @@ enum class Route : std::uint8_t {
   reduced,   ///< Least squares on the Cholesky factor of its Gram matrix.
   lanes,     ///< The tall engine: many fits to each pass over the rows.
   network,   ///< As sweeps, and once they prove slow, by a sparse Hessian and factor if those stay sparse.
+  homotopy,  ///< Newton steps on the support, with one factor for a whole path: see methods/homotopy.
 };
 
 /// Throws for a name that is not that of a route of "auto".
@@ -74,6 +75,7 @@ struct Plan {
   bool compact = false;  ///< A is copied if that makes it quicker to read,
   bool may_be_sparse = false;     ///< and may then be made sparse.
   Index fewest_in_lockstep = 0;   ///< So many folds go side by side, if not 0.
+  double homotopy_work = 0;       ///< Route::homotopy comes first, while a solve with its factor costs less.
   bool fits_unpenalised = false;  ///< The fit with c = 0 costs little beside a cross-validation.
 
   /// Whether a set of so many unknowns is worth a matrix for its coupled Hessian, at a cost of so many passes

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "design/outputs.hpp"
+#include "linalg/nonzeros.hpp"
 #include "runtime/require.hpp"
 
 namespace fpa {
@@ -164,6 +165,11 @@ double LinearModel::slope_distance(std::span<const double> slope, std::span<cons
   return row_norm([a = slope.data(), b = other.data()](Index i) { return a[i] - b[i]; });
 }
 
+double LinearModel::slope_product(std::span<const double> slope, std::span<const double> other) const {
+  if (weights.empty()) return sum_over_entries([=](Index i) { return slope[i] * other[i]; });
+  return sum_over_entries([=, this](Index i) { return slope[i] * other[i] * inverse_weights_[i]; });
+}
+
 Balance LinearModel::balance(const Point& point, std::span<const double> slope) const {
   return balanced() ? loss.balance(point, slope) : Balance{};
 }
@@ -195,11 +201,10 @@ LinearModel::Objective LinearModel::objective(const Point& point, double c) cons
 void LinearModel::refresh(Point& point) const {
   std::vector<Index> support;
   std::vector<double> values;
-  for (Index j = 0; j < std::ssize(point.x); ++j) {
-    if (point.x[j] == 0) continue;
+  for_nonzeros(point.x, [&](Index j) {
     support.push_back(j);
     values.push_back(point.x[j]);
-  }
+  });
   point.u.assign(matrix().rows(), 0.0);
   matrix().add_times(support, values, point.u);
   runtime.ranks.sum(point.u);

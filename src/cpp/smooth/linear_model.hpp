@@ -126,6 +126,7 @@ class LinearModel {
   /// In the norm of row_norm().
   [[nodiscard]] double slope_norm(std::span<const double> slope) const;
   [[nodiscard]] double slope_distance(std::span<const double> slope, std::span<const double> other) const;
+  [[nodiscard]] double slope_product(std::span<const double> slope, std::span<const double> other) const;
   /// See Loss. Where no intercept is fitted, there is nothing to balance.
   [[nodiscard]] Balance balance(const Point& point, std::span<const double> slope) const;
   [[nodiscard]] double scaling_gap(const Point& point, double s) const;

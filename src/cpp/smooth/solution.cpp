@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "linalg/exact.hpp"
+#include "linalg/nonzeros.hpp"
 
 namespace fpa {
 namespace {
@@ -48,10 +49,8 @@ std::vector<double> coefficients_to_user(const LinearModel& model, Result& resul
   std::vector<double> intercepts(x.begin() + model.storage.cols() * count, x.end());
   intercepts.resize(count);
   x.resize(model.storage.cols() * count);
-  for (Index p = 0; p < std::ssize(x) && !scales.empty(); ++p) {
-    if (x[p] != 0) [[unlikely]]
-      x[p] = scales[p / count] > 0 ? x[p] / scales[p / count] : 0;
-  }
+  if (!scales.empty())
+    for_nonzeros(x, [&](Index p) { x[p] = scales[p / count] > 0 ? x[p] / scales[p / count] : 0; });
   clear_absent_classes(model, x);
   model.problem.penalty.snap_to_bounds(x, count);
   if (const auto present = classes_of(model, false); !present.empty())
@@ -64,10 +63,8 @@ Intercepts exact_intercepts(const LinearModel& model, const Result& result, std:
   const std::vector<double>& centres = model.units().centres;
   const Reduction* reduction = model.problem.reduction;
   Intercepts exact(count);
-  for (Index p = 0; p < std::ssize(result.x) && !centres.empty(); ++p) {
-    if (result.x[p] != 0) [[unlikely]]
-      exact[p % count].add(centres[p / count], -result.x[p]);
-  }
+  if (!centres.empty())
+    for_nonzeros(result.x, [&](Index p) { exact[p % count].add(centres[p / count], -result.x[p]); });
   for (Index k = 0; k < count; ++k) {
     exact[k].add(own[k]);
     const std::array parts{exact[k].value, exact[k].error};

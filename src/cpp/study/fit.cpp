@@ -63,13 +63,30 @@ void Fit::catch_up() {
 }
 
 const Point& Fit::whole_point() {
-  if (!method_) catch_up();
+  if (!method_ && !homotopy_) catch_up();
   return point();
 }
 
 std::span<const double> Fit::predictor() { return whole_point().u; }
 
 double Fit::loss() { return whole_point().loss; }
+
+// Once the homotopy gives a level up, the working-set method has the rest of the path.
+Result Fit::solve_automatically(const Run& run) {
+  const bool follows =
+      !method_ && model_.problem.plan.homotopy_work > 0 && Homotopy::can_solve(model_, run.c);
+  if (follows) {
+    if (!homotopy_) homotopy_.emplace(model_, free_, std::move(*point_), run.c);
+    if (Result result = homotopy_->solve(run); result.status != Status::stalled) return result;
+  }
+  if (homotopy_) {
+    resume(homotopy_->last_solved());
+    homotopy_.reset();
+    catch_up();
+  }
+  if (!method_) method_.emplace(model_, free_, std::move(*point_));
+  return method_->solve(run);
+}
 
 Result Fit::solve_by_named_method(const Run& run) {
   DualityGap duality_gap(model_, run.c, model_.runtime.options.tol, free_);
@@ -88,7 +105,7 @@ Result Fit::solve_by_named_method(const Run& run) {
 
 Result Fit::solve(const Run& run) {
   const Plan& plan = model_.problem.plan;
-  if (!method_) catch_up();
+  if (!method_ && !homotopy_) catch_up();
   Result result;
   if (run.fold && model_.outputs() == 1 && model_.absent(0)) {
     // With one class, or no count above zero, the intercept alone takes the loss as near to 0 as it can come.
@@ -96,13 +113,12 @@ Result Fit::solve(const Run& run) {
     result.intercept = point_->intercept;
     result.status = Status::converged;
   } else if (plan.automatic) {
-    if (!method_) method_.emplace(model_, free_, std::move(*point_));
-    result = method_->solve(run);
+    result = solve_automatically(run);
   } else {
     result = solve_by_named_method(run);
   }
   result.c = run.c;
-  result.plan = plan.text();
+  result.plan = (homotopy_ ? Plan{.route = Route::homotopy} : plan).text();
   if (plan.automatic && !run.gives_x && !model_.problem.reduction) return result;
   to_user(model_, result, !run.fold, [&]() -> const Point& { return whole_point(); });
   return result;

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "methods/homotopy/homotopy.hpp"
 #include "study/continuation.hpp"
 #include "study/definition.hpp"
 
@@ -29,17 +30,22 @@ class Fit {
   std::span<const double> predictor();
 
  private:
-  [[nodiscard]] const Point& point() const { return method_ ? method_->point() : *point_; }
+  [[nodiscard]] const Point& point() const {
+    return homotopy_ ? homotopy_->point() : method_ ? method_->point() : *point_;
+  }
   void catch_up();
   const Point& whole_point();
+  Result solve_automatically(const Run& run);
   Result solve_by_named_method(const Run& run);
 
   const LinearOptions& options_;
   LinearModel model_;
   FreeSubspace free_;
   std::optional<Point> point_;
-  bool behind_ = false;                 // only the point's x and intercept are current
-  std::optional<Continuation> method_;  // "auto", which then has the point
+  bool behind_ = false;  // only the point's x and intercept are current
+  // "auto" is one of these, which then has the point.
+  std::optional<Homotopy> homotopy_;
+  std::optional<Continuation> method_;
 };
 
 }  // namespace fpa
