@@ -23,6 +23,9 @@ constexpr double kEntrantsPerMember = 0.25;
 // The first steps aim at this share of tol. If the point then fails, the next aim this much further.
 constexpr double kFirstMargin = 0.5;
 constexpr double kMarginFactor = 0.1;
+// An inexact run stops at this share of its usual residual. Sweeps go well past that by themselves, and a
+// column that has yet to enter hardly shows in it.
+constexpr double kInexactCaution = 0.25;
 // Sweeps catch up at these shares of Plan::homotopy_work: where the curvature lies in a band, as Huber's
 // does, and so needs a new factor at each level; and where few sweeps are enough, as for a fold.
 constexpr double kBandedShare = 0.1;
@@ -43,7 +46,6 @@ bool Homotopy::can_solve(const LinearModel& model, double c) {
 
 Homotopy::Homotopy(const LinearModel& model, FreeSubspace& free, Point start, double c)
     : model_(model), free_(free), newton_(model, std::move(start), c), screen_(model) {
-  for (const Index j : newton_.members()) screen_.watch(j, false);
   keep_solution();
 }
 
@@ -69,8 +71,7 @@ Result Homotopy::solve(const Run& run) {
 }
 
 void Homotopy::review(double c) {
-  for (const Index j : newton_.take_leavers()) screen_.watch(j, true);
-  violators_ = screen_.violators(point(), c, newton_.gradient());
+  violators_ = screen_.violators(point(), newton_.members(), c, newton_.gradient());
 }
 
 // After a review at the run's level.
@@ -81,7 +82,7 @@ void Homotopy::measure() {
   figures_.selected = std::ssize(newton_.members());
   if (!run_->inexact) return gap_->measure(point(), newton_.gradient(), examined, false, figures_);
   const KktSummary kkt = gap_->summarise(point(), newton_.gradient(), examined, figures_);
-  figures_.gap = weighted_residual(model_, point(), kkt) / run_->slack;
+  figures_.gap = weighted_residual(model_, point(), kkt) / (kInexactCaution * run_->slack);
 }
 
 // A step will follow anyway, unless the members are settled.
@@ -128,7 +129,7 @@ bool Homotopy::admit() {
   std::vector<Index> entrants;
   for (std::size_t k = 0; k < ranked.size() && static_cast<double>(entrants.size()) < most; ++k) {
     if (k > 0 && ranked[k].first == ranked[k - 1].first && !model_.penalty.curbed()) continue;
-    screen_.watch(entrants.emplace_back(ranked[k].second), false);
+    entrants.push_back(ranked[k].second);
   }
   newton_.admit(entrants);
   return !entrants.empty();

@@ -18,6 +18,8 @@ constexpr double kFloatSlack = 1e-5;
 constexpr double kDoubleSlack = 1e-9;
 // A norm counts as no less than this share of the greatest, so that what underflows has been allowed for.
 constexpr double kLeastUnitNorm = 1e-20;
+// A smaller matrix has been copied by columns, so it gains nothing from Matrix::hold.
+constexpr double kFewestHeldEntries = 5e6;
 constexpr Index kFlagRun = 64;
 
 // Bit k is flag k, of kFlagRun that are each 0 or 1.
@@ -127,10 +129,14 @@ std::vector<Index> SafeScreen::in_doubt(const Point& point, double c) {
 }
 
 // A pass is made once the columns that were read since the last one have cost as much.
-std::vector<Index> SafeScreen::violators(const Point& point, double c, std::span<double> gradient) {
+std::vector<Index> SafeScreen::violators(const Point& point, std::span<const Index> members, double c,
+                                         std::span<double> gradient) {
   Matrix& matrix = model_.matrix();
   travelled_ += model_.slope_distance(point.slope, last_slope_);
   last_slope_ = point.slope;
+  for (const Index j : members_) watched_[j] = 1;
+  members_.assign(members.begin(), members.end());
+  for (const Index j : members_) watched_[j] = 0;
   std::vector<Index> listed = in_doubt(point, c);
   const double work =
       static_cast<double>(listed.size()) * (static_cast<double>(model_.features().rows()) + kReadColumnWork);
@@ -140,6 +146,11 @@ std::vector<Index> SafeScreen::violators(const Point& point, double c, std::span
     listed = in_doubt(point, c);
   } else {
     spent_ += work;
+  }
+  if (model_.storage.entries() > kFewestHeldEntries) {
+    std::vector<Index> held = listed;
+    held.insert(held.end(), members.begin(), members.end());
+    matrix.hold(held);
   }
   const auto found = std::span(products_).first(listed.size());
   matrix.transpose_times(listed, point.slope, found);

@@ -19,11 +19,10 @@ class SafeScreen {
   /// Starts with the gradient at the model's origin. The model must outlive it.
   explicit SafeScreen(const LinearModel& model);
 
-  /// A column that is not watched is never listed.
-  void watch(Index j, bool watched) { watched_[j] = watched ? 1 : 0; }
-
-  /// Lists the watched columns whose gradient is beyond their threshold at the level c, and writes it.
-  std::vector<Index> violators(const Point& point, double c, std::span<double> gradient);
+  /// Lists the other columns than `members` whose gradient is beyond their threshold at the level c, and
+  /// writes it.
+  std::vector<Index> violators(const Point& point, std::span<const Index> members, double c,
+                               std::span<double> gradient);
 
  private:
   void take_reference(std::span<const double> slope, std::span<const double> gradient, double error);
@@ -32,7 +31,8 @@ class SafeScreen {
 
   const LinearModel& model_;
   std::vector<double> norms_;
-  std::vector<std::uint8_t> watched_;
+  std::vector<Index> members_;
+  std::vector<std::uint8_t> watched_;  // 0 for those
   std::vector<std::uint8_t> flags_;
 
   // Over the column's weight in the penalty, and over `unit_`, which keeps them in the range of float.

@@ -52,7 +52,6 @@ void SupportNewton::admit(std::span<const Index> columns) {
 }
 
 void SupportNewton::renew() {
-  model_.matrix().hold(columns_);
   factor_.renew(point_, columns_, c_);
   Index place = SupportFactor::kInterceptPlace;
   for (Member& member : members_) member.place = ++place;
@@ -140,10 +139,7 @@ double SupportNewton::search_line(std::span<const double> x, std::vector<double>
 void SupportNewton::dismiss_held() {
   std::size_t kept = 0;
   for (std::size_t k = 0; k < members_.size(); ++k) {
-    if (std::exchange(members_[k].held, false) && point_.x[columns_[k]] == 0) {
-      leavers_.push_back(columns_[k]);
-      continue;
-    }
+    if (std::exchange(members_[k].held, false) && point_.x[columns_[k]] == 0) continue;
     members_[kept] = members_[k];
     columns_[kept++] = columns_[k];
   }

@@ -21,8 +21,6 @@ class SupportNewton {
   /// By column. It is kept exact on the members.
   [[nodiscard]] std::span<double> gradient() { return gradient_; }
   [[nodiscard]] const std::vector<Index>& members() const { return columns_; }
-  /// Those that have ceased to be members since the last call.
-  std::vector<Index> take_leavers() { return std::exchange(leavers_, {}); }
   /// Of a solve with a new factor.
   [[nodiscard]] double work_to_solve() const { return factor_.work_to_solve(std::ssize(columns_)); }
 
@@ -65,7 +63,6 @@ class SupportNewton {
   std::vector<double> gradient_;
   std::vector<Index> columns_;
   std::vector<Member> members_;
-  std::vector<Index> leavers_;
   double earlier_intercept_ = 0;
 
   SupportFactor factor_;
