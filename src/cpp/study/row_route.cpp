@@ -97,13 +97,16 @@ void RowRoute::solve_together(std::span<Task* const> tasks, std::span<const Lock
   }
   if (!study_.splits) design_.storage->scan({}, std::vector<double>(d.shape.rows), false, study_.plan.sketch);
   const Index count = std::ssize(tasks);
+  // The lanes end first, but sweeps that are cut for their thread alone would lose more by then than they
+  // gain.
+  const Index brief = study_.runtime.team.size() > count + std::ssize(groups) ? std::ssize(groups) : 0;
   study_.runtime.run_tasks(
       count + std::ssize(groups),
       [&](Index k) -> const Options& { return k < count ? options[k] : study_.runtime.options; },
       [&](Index k, Runtime& runtime) {
         k < count ? solve_task(*tasks[k], runtime, [] {}) : lockstep_->solve(groups[k - count], runtime);
       },
-      waiting, std::ssize(groups));
+      waiting, brief);
 }
 
 void RowRoute::solve_task(Task& task, Runtime& runtime, FunctionRef<void()> after_level) {
