@@ -28,7 +28,7 @@ ROUTES = {
     "gram": list(CASES),
     "sketch": ["squared", "logistic", "poisson", "huber", "cox"],
     "reduced": ["squared", "tasks"],
-    "lanes": ["squared", "logistic", "poisson", "huber"],
+    "lanes": ["squared", "logistic", "poisson", "huber", "multinomial", "cox"],
     "homotopy": ["squared", "logistic", "poisson", "huber", "multinomial", "cox"],
     "network": ["squared", "logistic", "poisson", "huber"],
 }

@@ -9,6 +9,7 @@
 #include "loss/elementary.hpp"
 #include "loss/risk_sets.hpp"
 #include "loss/scaled.hpp"
+#include "loss/ties.hpp"
 #include "runtime/require.hpp"
 
 namespace fpa {
@@ -66,7 +67,7 @@ class CoxLoss final : public Loss {
         Real ratio{};
         for (const Index i : sets_.deaths_at(t))
           ratio += w_[i] / dying_[t] * w_[i] / dying_[t] / risks.rows[i];
-        for_ties(t, [&](double v, double f) {
+        ties_at(t).for_each([&](double v, double f) {
           const auto moment = static_cast<double>(ratio * (risks.total[t] - f * risks.tied[t]));
           const double chi = std::max(moment / (1 - f) - 1, 0.0) + 1e-15;
           sum += v * ((1 - s) * (1 + chi) <= 1 ? (1 - s) * chi : std::log1p(chi));
@@ -98,7 +99,7 @@ class CoxLoss final : public Loss {
       for (std::size_t s = 0; s < all.size(); ++s) {
         Real sum{};
         for (Index t = sets_.strata[s].begin; t < sets_.strata[s].end; ++t) {
-          for_ties(t, [&](double v, double f) { sum += v / (risks.total[t] - f * risks.tied[t]); });
+          ties_at(t).for_each([&](double v, double f) { sum += v / (risks.total[t] - f * risks.tied[t]); });
           all[s].times.push_back(sets_.times[t]);
           all[s].cumulative.push_back(std::exp(log(sum) - risks.shifts[s]));
         }
@@ -120,7 +121,7 @@ class CoxLoss final : public Loss {
       const Real rivals = risks.total[t] - risks.tied[t];
       double product = 0;  // of the factors 1 + rivals / ((1 - f) T), less 1
       double weight = 0;
-      for_ties(t, [&](double v, double f) {
+      ties_at(t).for_each([&](double v, double f) {
         const Real inverse = 1 / (risks.total[t] - f * risks.tied[t]);
         hazards[t] += v * inverse;
         reliefs[t] += v * f * inverse;
@@ -147,29 +148,13 @@ class CoxLoss final : public Loss {
     return sum;
   }
 
-  // A time takes sum_k v (A - f_k B)^2 / (R - f_k T)^2 from the curvature along a, where A and B are R and T
-  // with r a in place of r. That is a sum of two squares, or of one without Efron's ties.
   template <class Real>
   [[nodiscard]] Coupling coupling_from(Risks<Real> risks) const {
-    struct Squares {
-      Real first{};  // the factor of A - lean B
-      double lean = 0;
-      Real second{};  // the factor of B
-    };
-    std::vector<Squares> squares(sets_.count());
+    std::vector<TieSquares<Real>> squares;
     Coupling coupling;
     for (Index t = 0; t < sets_.count(); ++t) {
-      double moments[3] = {};
-      for_ties(t, [&](double v, double f) {
-        const double term = v / std::pow(1 - static_cast<double>(f * risks.tied[t] / risks.total[t]), 2);
-        moments[0] += term;
-        moments[1] += term * f;
-        moments[2] += term * f * f;
-      });
-      const double lean = moments[1] / moments[0];
-      squares[t] = {std::sqrt(moments[0]) / risks.total[t], lean,
-                    std::sqrt(std::max(moments[2] - lean * moments[1], 0.0)) / risks.total[t]};
-      coupling.rank += lean > 0 ? 2 : 1;
+      squares.push_back(TieSquares<Real>::of(ties_at(t), risks.total[t], risks.tied[t]));
+      coupling.rank += squares[t].lean > 0 ? 2 : 1;
     }
     coupling.project = [this, r = std::move(risks.rows), squares = std::move(squares)](const double* a,
                                                                                        double* out) {
@@ -218,12 +203,8 @@ class CoxLoss final : public Loss {
     return risks;
   }
 
-  // Calls term(v, f) for each logarithm of the time t.
-  template <class Term>
-  void for_ties(Index t, const Term& term) const {
-    const Index count = efron_ ? std::ssize(sets_.deaths_at(t)) : 1;
-    const double share = 1 / static_cast<double>(count);
-    for (Index k = 0; k < count; ++k) term(dying_[t] * share, static_cast<double>(k) * share);
+  [[nodiscard]] TiedDeaths ties_at(Index t) const {
+    return {dying_[t], efron_ ? std::ssize(sets_.deaths_at(t)) : 1};
   }
 
   // W log(sum_tied w exp(u) / W) - sum_tied w u, where W is their weight.
@@ -253,7 +234,9 @@ std::vector<BaselineHazard> baseline_hazards(const Response& response, std::span
 
 Family cox_family() {
   return {{.name = "cox", .target = Family::Target::survival, .link = kLogLink, .ratio = "hazard"},
-          make_loss<CoxLoss>};
+          make_loss<CoxLoss>,
+          nullptr,
+          [](const LossFunction&) { return Bending{kInfinity, kLogSumExpRate}; }};
 }
 
 }  // namespace fpa

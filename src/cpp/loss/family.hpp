@@ -20,7 +20,7 @@ struct Family : LossFamily {
   std::unique_ptr<Loss> (*make)(const Response& response, std::span<const double> w);
   /// Null unless the loss has a term for each entry of u. Any thread may call it.
   void (*evaluate_lanes)(const LossFunction& function, const LaneBlock& block) = nullptr;
-  Bending (*bending)(const LossFunction& function) = nullptr;  ///< Likewise.
+  Bending (*bending)(const LossFunction& function) = nullptr;
 };
 
 /// A Family::make.
@@ -52,6 +52,9 @@ struct Response {
   [[nodiscard]] std::unique_ptr<Loss> loss(std::span<const double> w) const { return family->make(*this, w); }
   [[nodiscard]] std::span<const double> column(Index k) const { return std::span(b).subspan(k * rows, rows); }
   [[nodiscard]] bool is(Family::Target target) const { return family->target == target; }
+  /// Whether a constant may be taken from a column: the intercept makes up for it, or the loss is blind to
+  /// it.
+  [[nodiscard]] bool absorbs_constants() const { return intercept || is(Family::Target::survival); }
 
   const Family* family;
   LossFunction function;

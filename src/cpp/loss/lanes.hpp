@@ -12,6 +12,9 @@ struct Bending {
   double rate = kInfinity;  ///< |loss'''| <= rate loss''. It is 0 for a quadratic.
 };
 
+/// The same rate for a sum of log-sum-exps, along any direction that moves no predictor by more than 1.
+inline constexpr double kLogSumExpRate = 2;
+
 /// Each array but b and sums has kFitLanes values for each row in turn, and is best aligned to 64 bytes. An
 /// output may be u itself. Lanes never mix, and where the weight is 0 so is all that it multiplies, whatever
 /// u.

@@ -14,7 +14,15 @@ families = [
   'cox',
 ]
 
-loss_sources = files('elementary.cpp', 'family.cpp', 'response.cpp', 'risk_sets.cpp', 'row_loss.cpp')
+loss_sources = files(
+  'cox_lanes.cpp',
+  'elementary.cpp',
+  'family.cpp',
+  'response.cpp',
+  'risk_sets.cpp',
+  'row_loss.cpp',
+  'softmax_lanes.cpp',
+)
 family_list = ''
 foreach name : families
   loss_sources += files(name + '.cpp')

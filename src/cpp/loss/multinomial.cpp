@@ -223,7 +223,9 @@ class MultinomialLoss final : public Loss {
 
 Family multinomial_family() {
   return {{.name = "multinomial", .target = Family::Target::classes, .link = {"softmax"}},
-          make_loss<MultinomialLoss>};
+          make_loss<MultinomialLoss>,
+          nullptr,
+          [](const LossFunction&) { return Bending{0.25, kLogSumExpRate}; }};
 }
 
 }  // namespace fpa

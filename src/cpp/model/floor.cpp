@@ -9,7 +9,6 @@ namespace fpa {
 namespace {
 
 constexpr double kLeastLikely = 1e-5;
-constexpr double kLogLeastLikely = 11.5;
 
 // The predictor below which the greater of two classes is less likely than that.
 double least_likely_margin(const Family& family) {

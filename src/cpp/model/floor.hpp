@@ -7,6 +7,8 @@
 
 namespace fpa {
 
+inline constexpr double kLogLeastLikely = 11.5;  ///< minus the logarithm of that
+
 /// `u` is the response's predictor, output after output, and includes `offset`, which may be empty.
 void floor_probabilities(const Response& response, std::span<const double> offset, std::span<double> u);
 

@@ -158,7 +158,8 @@ Plan make_plan(const Outline& problem) {
                                  : dense && entries >= (kTall * side + kFewestRows) * side &&
                                        side <= (problem.quadratic ? kWidestQuadratic : kWidestCurved);
   const bool lanes = problem.many && problem.alone && problem.by_lanes &&
-                     problem.max_iter >= kLaneIterations && takes(Route::lanes, lanes_pay(problem));
+                     problem.max_iter >= kLaneIterations &&
+                     takes(Route::lanes, lanes_pay(problem) && (tall || !problem.coupled));
   const bool reduces =
       problem.many && problem.alone && problem.quadratic && (problem.intercept || !problem.standardize) &&
       takes(Route::reduced, tall && problem.entries >= kTallOnPath * columns * (columns + outputs));

@@ -60,24 +60,30 @@ double LinearSolver::Definition::total_weight() const {
   return w.empty() ? static_cast<double>(shape.rows) : std::accumulate(w.begin(), w.end(), 0.0);
 }
 
+// Running sums cannot let a row enter late. An unpenalised column leaves the classes' Hessian singular.
+bool LinearSolver::Definition::suits_lanes() const {
+  if (penalty.concave()) return false;
+  if (response.is(Family::Target::survival)) return response.width == 2;
+  return response.is(Family::Target::classes) ? !unpenalised() : response.outputs == 1;
+}
+
 Plan LinearSolver::Definition::plan(bool many, std::optional<Outline::Rows> read) const {
-  return make_plan(
-      {.rows = shape.rows,
-       .columns = columns,
-       .entries = entries,
-       .alone = alone,
-       .automatic = automatic(),
-       .many = many,
-       .outputs = response.outputs,
-       .quadratic = response.family->name == "squared",
-       .coupled = response.is(Family::Target::classes) || response.is(Family::Target::survival),
-       .separable = !penalty.grouped(),
-       .intercept = response.intercept,
-       .standardize = options.standardize,
-       .by_lanes = response.family->evaluate_lanes && response.outputs == 1 && !penalty.concave(),
-       .max_iter = options.max_iter,
-       .read = read,
-       .forced = forced});
+  return make_plan({.rows = shape.rows,
+                    .columns = columns,
+                    .entries = entries,
+                    .alone = alone,
+                    .automatic = automatic(),
+                    .many = many,
+                    .outputs = response.outputs,
+                    .quadratic = response.family->name == "squared",
+                    .coupled = response.is(Family::Target::classes) || response.is(Family::Target::survival),
+                    .separable = !penalty.grouped(),
+                    .intercept = response.intercept,
+                    .standardize = options.standardize,
+                    .by_lanes = suits_lanes(),
+                    .max_iter = options.max_iter,
+                    .read = read,
+                    .forced = forced});
 }
 
 LinearProblem LinearSolver::Definition::problem(const Plan& plan) const {

@@ -17,6 +17,8 @@ struct LinearSolver::Definition {
   [[nodiscard]] bool automatic() const;
   /// Whether some column has no penalty at any c.
   [[nodiscard]] bool unpenalised() const;
+  /// Whether the tall engine knows the loss and the penalty.
+  [[nodiscard]] bool suits_lanes() const;
   /// The route for one level, or for `many`.
   [[nodiscard]] Plan plan(bool many, std::optional<Outline::Rows> read = {}) const;
   /// The problem on all rows.

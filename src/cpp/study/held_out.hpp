@@ -23,6 +23,8 @@ class HeldOut {
   }
   /// For a predictor of the held-out rows, output after output, which it may change. Not for Cox's loss.
   [[nodiscard]] double score(std::span<double> u) const;
+  /// For Cox's loss, and a predictor of all rows.
+  [[nodiscard]] double partial_likelihood(std::span<const double> all, const Loss& training) const;
 
  private:
   // The held-out rows that have a label in Splits::new_levels.
@@ -37,7 +39,6 @@ class HeldOut {
 
   void find_new_levels(std::span<const Index> labels);
   void fit_new_levels(std::span<double> u) const;
-  [[nodiscard]] double partial_likelihood(std::span<const double> all, const Loss& training) const;
 
   const Response& all_rows_;
   Index fold_;

@@ -3,8 +3,11 @@
 #include <numeric>
 
 #include "methods/table.hpp"
+#include "model/floor.hpp"
 #include "study/held_out.hpp"
+#include "tall/cox_pass.hpp"
 #include "tall/matrix_blocks.hpp"
+#include "tall/multinomial_pass.hpp"
 
 namespace fpa {
 namespace {
@@ -36,6 +39,27 @@ double first_intercept(const Definition& d) {
   return (link ? link(amount ? mean : (1 + mean) / 2) : mean) - offset;
 }
 
+// The classes' are measured from the first.
+std::vector<double> first_intercepts(const Definition& d) {
+  if (d.response.outputs == 1 || !d.response.intercept) return {first_intercept(d)};
+  const auto loss = d.response.loss(d.options.sample_weight);
+  std::vector<double> intercepts(d.response.outputs);
+  for (Index k = 1; k < d.response.outputs; ++k)
+    intercepts[k] = loss->best_constant(k) - loss->best_constant(0);
+  return intercepts;
+}
+
+RowSets sets_of(const Study& study) { return study.splits ? study.splits->partition() : RowSets{}; }
+
+std::unique_ptr<Pass> make_pass(const Study& study, const BlockSource& source) {
+  const Response& response = study.definition.response;
+  if (response.is(Family::Target::classes)) return make_multinomial_pass(source, response, study.runtime);
+  if (response.is(Family::Target::survival))
+    return make_cox_pass(source, response, study.definition.options.sample_weight, sets_of(study),
+                         study.runtime);
+  return std::make_unique<Pass>(source, *response.family, response.function, study.runtime);
+}
+
 // The engine's iterations are over before anyone can hear of them.
 bool replay(const Task& task, const Options& options, const Result& result) {
   const bool logs = task.logs && options.log;
@@ -54,13 +78,14 @@ bool replay(const Task& task, const Options& options, const Result& result) {
 std::unique_ptr<LaneRoute> LaneRoute::make(Study& study) {
   if (study.plan.route != Route::lanes) return nullptr;
   const Definition& d = study.definition;
-  auto source = make_matrix_blocks({.matrix = d.matrix,
-                                    .response = d.response,
-                                    .weights = d.options.sample_weight,
-                                    .sets = study.splits ? study.splits->partition() : RowSets{},
-                                    .quadratic = d.response.family->bending(d.response.function).rate == 0,
-                                    .grouped = d.penalty.largest_block() > 1},
-                                   study.runtime);
+  auto source =
+      make_matrix_blocks({.matrix = d.matrix,
+                          .response = d.response,
+                          .weights = d.options.sample_weight,
+                          .sets = sets_of(study),
+                          .quadratic = d.response.family->bending(d.response.function).rate == 0,
+                          .grouped = d.penalty.largest_block() > 1 || !d.response.family->evaluate_lanes},
+                         study.runtime);
   if (!source) return nullptr;
   const Layout& layout = source->layout;
   // Any other route would read a binned column as a dense one.
@@ -75,9 +100,10 @@ std::unique_ptr<LaneRoute> LaneRoute::make(Study& study) {
 LaneRoute::LaneRoute(Study& study, std::unique_ptr<BlockSource> source)
     : study_(study),
       source_(std::move(source)),
-      pass_(*source_, *study.definition.response.family, study.definition.response.function, study.runtime),
-      engine_(pass_, study.definition.response, study.definition.options.standardize,
-              study.definition.total_weight(), first_intercept(study.definition)) {}
+      pass_(make_pass(study, *source_)),
+      engine_(*pass_, study.definition.response, study.definition.problem(study.plan).joint,
+              study.definition.options.standardize, study.definition.total_weight(),
+              first_intercepts(study.definition)) {}
 
 Weighting LaneRoute::training_rows(Index split) {
   if (split == Task::kAllRows) return {};
@@ -126,8 +152,8 @@ std::optional<double> LaneRoute::least_loss(const Task& task) {
 }
 
 std::string LaneRoute::plan_text() const {
-  return study_.plan.text() + "; " + std::to_string(pass_.count) + (pass_.count == 1 ? " pass" : " passes") +
-         " so far";
+  return study_.plan.text() + "; " + std::to_string(pass_->count) +
+         (pass_->count == 1 ? " pass" : " passes") + " so far";
 }
 
 void LaneRoute::deliver(Task& task, LanePath& path) {
@@ -203,10 +229,14 @@ void LaneRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting)
     for (std::size_t k = 0; k < own.size(); ++k) deliver(*own[k], *paths[k]);
     waiting();
   });
-  pass_.deadline += kScoringGrace;
+  pass_->deadline += kScoringGrace;
   score_by_gram(folds);
-  score_by_passes(folds);
-  pass_.deadline = study_.runtime.options.time_limit;
+  const Response& response = study_.definition.response;
+  const bool floored =
+      study_.unpenalised && !response.is(Family::Target::location) && !response.is(Family::Target::survival);
+  if (study_.score == Score::loss && !floored && !folds.empty() && study_.splits->new_levels.empty()) score_by_passes(folds, true);
+  score_by_passes(folds, false);
+  pass_->deadline = study_.runtime.options.time_limit;
   for (std::size_t k = 0; k < own.size(); ++k) {
     if (own[k]->split == Task::kAllRows && !own[k]->fits.empty() && !paths[k]->given_up)
       own[k]->fits.back().result.plan = plan_text();
@@ -215,7 +245,7 @@ void LaneRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting)
   for (const auto& [task, first] : folds) {
     for (Index k = first; k + 1 < std::ssize(task->fits) && !task->keeps_x; ++k) {
       task->fits[k].result.x = std::vector<double>();
-      task->fits[k].result.support = Support{{}, study_.definition.columns};
+      task->fits[k].result.support = Support{{}, study_.definition.columns * response.outputs};
     }
   }
 }
@@ -229,66 +259,97 @@ void LaneRoute::score_by_gram(std::span<const Unscored> folds) {
       std::vector<double> v = slot_coefficients(source_->layout, *task->response, fit.result);
       v[Layout::kResponse] = -1;
       const auto [loss, size] = half_square(source_->layout, *gram, task->split, v);
-      if (pass_.rounding() * size <= kScoreRounding * loss)
+      if (pass_->rounding() * size <= kScoreRounding * loss)
         fit.error = loss / study_.splits->held_weights()[task->split];
     }
   });
 }
 
-// A group is the levels of one fold. A mean loss is a sum over the rows. Other scores need the predictors,
-// which one array holds for as many folds as share no row.
-void LaneRoute::score_by_passes(std::span<const Unscored> folds) {
-  struct Levels {
-    Task* task;
-    std::vector<Fitted*> fits;
-  };
-  std::vector<std::vector<Levels>> rounds;  // each has at most one group of a task
+// Some levels of one fold, which share a group.
+struct LaneRoute::Levels {
+  Task* task;
+  std::vector<Fitted*> fits;
+};
+
+// Those that have no score yet. Each fold's first group comes before any fold's second.
+std::deque<LaneRoute::Levels> LaneRoute::group_levels(std::span<const Unscored> folds, Index lanes) {
+  std::vector<std::vector<Levels>> rounds;
   for (const auto& [task, first] : folds) {
     Index count = 0;
     for (Fitted& fit : std::span(task->fits).subspan(first)) {
       if (!std::isnan(fit.error)) continue;
-      if (count / kFitLanes == std::ssize(rounds)) rounds.emplace_back();
-      if (count % kFitLanes == 0) rounds[count / kFitLanes].push_back({task, {}});
-      rounds[count++ / kFitLanes].back().fits.push_back(&fit);
+      if (count / lanes == std::ssize(rounds)) rounds.emplace_back();
+      if (count % lanes == 0) rounds[count / lanes].push_back({task, {}});
+      rounds[count++ / lanes].back().fits.push_back(&fit);
     }
   }
   std::deque<Levels> all;
   for (auto& round : rounds) std::ranges::move(round, std::back_inserter(all));
-  const bool location = study_.definition.response.is(Family::Target::location);
-  const bool sums = study_.score == Score::loss && (location || !study_.unpenalised) &&
-                    (folds.empty() || study_.splits->new_levels.empty());
-  Buffer<double> u(sums || all.empty() ? 0 : source_->rows * kFitLanes);
+  return all;
+}
+
+// Cox's loss of some rows is what they add to that of the training rows, so it needs the predictors of both.
+bool LaneRoute::scores_beside_training() const {
+  return study_.score == Score::loss && study_.definition.response.is(Family::Target::survival);
+}
+
+// `u` has so many lanes for each row and output.
+void LaneRoute::score_predictors(const Levels& levels, const double* u, Index lanes) const {
+  const Task& task = *levels.task;
+  const bool beside = scores_beside_training();
+  const std::vector<double> weights =
+      beside ? study_.splits->training_weights(task.split) : std::vector<double>();
+  const auto training = beside ? task.response->loss(weights) : nullptr;
+  const HeldOut scorer(study_, task, weights, nullptr);
+  std::vector<Index> rows = beside ? std::vector<Index>(source_->rows) : study_.splits->held_out(task.split);
+  if (beside) std::iota(rows.begin(), rows.end(), 0);
+  std::vector<double> own(rows.size() * task.response->outputs);
+  for (Index lane = 0; lane < std::ssize(levels.fits); ++lane) {
+    double* out = own.data();
+    for (Index k = 0; k < task.response->outputs; ++k) {
+      for (const Index i : rows) *out++ = u[(k * source_->rows + i) * lanes + lane];
+    }
+    levels.fits[lane]->error = beside ? scorer.partial_likelihood(own, *training) : scorer.score(own);
+  }
+}
+
+// A mean loss is one of a pass's sums, unless that fails or a predictor must be floored. Other scores need
+// the predictors, which one array holds for as many folds as share no row.
+void LaneRoute::score_by_passes(std::span<const Unscored> folds, bool sums) {
+  const Response& response = study_.definition.response;
+  const Index lanes = sums || response.outputs == 1 ? kFitLanes : kLaneStep;
+  const bool beside = scores_beside_training();
+  std::deque<Levels> all = group_levels(folds, lanes);
+  Buffer<double> u(sums || all.empty() ? 0 : source_->rows * response.outputs * lanes);
   while (!all.empty()) {
     std::vector<Levels> batch;
     std::map<Index, std::pair<Weighting, std::vector<float>>> rows;  // by split
     std::deque<Probe> probes;
     std::vector<LaneGroup> groups;
-    for (; !all.empty() && std::ssize(probes) * source_->layout.size() < kScoredCoefficients;
-         all.pop_front()) {
+    for (; !all.empty() && std::ssize(probes) * pass_->layout.size() < kScoredCoefficients; all.pop_front()) {
       const Index split = all.front().task->split;
       const bool listed = study_.splits->partition().labels.empty();
-      if (!batch.empty() && (listed ? !sums || !rows.contains(split) : !sums && rows.contains(split))) break;
+      if (!batch.empty() &&
+          (sums ? listed && !rows.contains(split) : listed || beside || rows.contains(split)))
+        break;
       const auto [place, is_new] = rows.try_emplace(split);
-      if (is_new) place->second.first = held_out_rows(split, place->second.second);
+      if (is_new && (sums || !beside)) place->second.first = held_out_rows(split, place->second.second);
       groups.emplace_back();
       for (const Fitted* fit : batch.emplace_back(std::move(all.front())).fits) {
-        probes.push_back({.x = slot_coefficients(source_->layout, study_.definition.response, fit->result),
+        probes.push_back({.x = slot_coefficients(pass_->layout, response, fit->result),
                           .rows = place->second.first,
-                          .wants_gradient = false});
+                          .wants_gradient = false,
+                          .beside = beside ? std::optional(training_rows(split)) : std::nullopt});
         groups.back().probes.push_back(&probes.back());
       }
     }
-    if (!(sums ? pass_.evaluate(groups) : pass_.predict(groups, u.data(), kFitLanes))) return;
+    if (!(sums ? pass_->evaluate(groups) : pass_->predict(groups, u.data(), lanes))) return;
     study_.runtime.team.for_each(std::ssize(batch), sums ? 0 : kInfinity, [&](Index g, int) {
-      const auto& [task, fits] = batch[g];
-      const std::vector<Index> held = sums ? std::vector<Index>() : study_.splits->held_out(task->split);
-      const auto scorer =
-          sums ? nullptr : std::make_unique<HeldOut>(study_, *task, std::span<const double>(), nullptr);
-      std::vector<double> own(held.size());
-      for (Index lane = 0; lane < std::ssize(fits); ++lane) {
-        for (std::size_t p = 0; p < held.size(); ++p) own[p] = u[held[p] * kFitLanes + lane];
-        fits[lane]->error = sums ? groups[g].probes[lane]->loss / study_.splits->held_weights()[task->split]
-                                 : scorer->score(own);
+      if (!sums) return score_predictors(batch[g], u.data(), lanes);
+      for (std::size_t lane = 0; lane < batch[g].fits.size(); ++lane) {
+        const Probe& probe = *groups[g].probes[lane];
+        if (study_.unpenalised && probe.range > kLogLeastLikely) continue;
+        batch[g].fits[lane]->error = probe.loss / study_.splits->held_weights()[batch[g].task->split];
       }
     });
   }
@@ -299,9 +360,9 @@ std::vector<double> LaneRoute::held_out_predictor(const Task& task, const Result
   Probe probe{slot_coefficients(source_->layout, *task.response, fit), held_out_rows(task.split, counts)};
   const LaneGroup group{{&probe}};
   std::vector<double> by_row(source_->rows);
-  const double deadline = std::exchange(pass_.deadline, kInfinity);
-  pass_.predict({&group, 1}, by_row.data(), 1);
-  pass_.deadline = deadline;
+  const double deadline = std::exchange(pass_->deadline, kInfinity);
+  pass_->predict({&group, 1}, by_row.data(), 1);
+  pass_->deadline = deadline;
   std::vector<double> u;
   for (const Index i : study_.splits->held_out(task.split)) u.push_back(by_row[i]);
   return u;

@@ -16,7 +16,7 @@ class LaneRoute {
 
   /// Whether the loss is quadratic, so that one pass serves all tasks.
   [[nodiscard]] bool by_gram() const { return source_->layout.head > Layout::kResponse; }
-  /// See TaskLoop for all four.
+  /// See TaskLoop for all four. The predictor is only for a loss that has a term for each row.
   std::optional<double> dual_norm(const Task& task);
   void solve(std::span<Task* const> tasks, FunctionRef<void()> waiting);
   std::vector<double> held_out_predictor(const Task& task, const Result& fit);
@@ -30,6 +30,9 @@ class LaneRoute {
     Index first;  // level
   };
 
+  struct Levels;
+
+  static std::deque<Levels> group_levels(std::span<const Unscored> folds, Index lanes);
   Weighting training_rows(Index split);
   Weighting held_out_rows(Index split, std::vector<float>& counts) const;
   void open(std::span<const Task* const> tasks);
@@ -37,11 +40,13 @@ class LaneRoute {
   void deliver(Task& task, LanePath& path);
   void solve_absorbed(std::span<Task* const> tasks);
   void score_by_gram(std::span<const Unscored> folds);
-  void score_by_passes(std::span<const Unscored> folds);
+  [[nodiscard]] bool scores_beside_training() const;
+  void score_predictors(const Levels& levels, const double* u, Index lanes) const;
+  void score_by_passes(std::span<const Unscored> folds, bool sums);
 
   Study& study_;
   std::unique_ptr<BlockSource> source_;
-  Pass pass_;
+  std::unique_ptr<Pass> pass_;
   Engine engine_;
   std::map<Index, std::vector<float>> counts_;              // of the training rows, by split
   std::map<const Task*, std::unique_ptr<LanePath>> paths_;  // null where there can be none

@@ -46,21 +46,24 @@ struct Engine::Request {
   std::vector<Probe*> measured{};
 };
 
-Engine::Engine(Pass& pass, const Response& response, bool standardize, double total_weight, double start)
+Engine::Engine(Pass& pass, const Response& response, bool joint, bool standardize, double total_weight,
+               std::vector<double> start)
     : pass_(pass),
-      setting_{pass, response, response.family->bending(response.function), standardize, total_weight},
-      start_(start) {}
+      setting_{pass, response, response.family->bending(response.function), joint, standardize, total_weight},
+      start_(std::move(start)) {
+  start_.resize(pass.layout.size());
+}
 
 Index Engine::hessian_sets() const {
-  const Index sets = pass_.source.sorted_sets;
-  const Layout& layout = pass_.source.layout;
+  const Index sets = pass_.hessian_sets();
+  const Layout& layout = pass_.layout;
   const double most =
-      layout.binned.empty() || setting_.bending.rate == 0 ? kMostSetBytes : kMostBinnedSetBytes;
+      pass_.source.layout.binned.empty() || setting_.bending.rate == 0 ? kMostSetBytes : kMostBinnedSetBytes;
   return sets > 0 && 8.0 * static_cast<double>(sets * layout.area()) <= most ? sets : 1;
 }
 
 Index Engine::most_models() const {
-  return std::max<Index>(static_cast<Index>(kMostModelBytes / model_bytes(pass_.source.layout)),
+  return std::max<Index>(static_cast<Index>(kMostModelBytes / model_bytes(pass_.layout)),
                          pass_.runtime.team.size());
 }
 
@@ -87,7 +90,7 @@ std::vector<std::unique_ptr<LanePath>> Engine::make_paths(std::span<const PathRe
     moments = pass_.moments(weightings);
   } else if (const auto gram = gram_for({})) {
     for (const Weighting& rows : weightings)
-      moments.push_back(TriangleView(pass_.source.layout, gram->triangles, rows.without).moments());
+      moments.push_back(TriangleView(pass_.layout, gram->triangles, rows.without).moments());
   }
   std::vector<std::unique_ptr<LanePath>> paths;
   if (moments.empty() || !std::isfinite(std::reduce(moments[0].squares.begin(), moments[0].squares.end())))
@@ -98,14 +101,14 @@ std::vector<std::unique_ptr<LanePath>> Engine::make_paths(std::span<const PathRe
 }
 
 void Engine::for_paths(std::span<LanePath* const> paths, FunctionRef<void(Index)> task) {
-  const auto work = static_cast<double>(std::ssize(paths) * (pass_.source.layout.area() + 2000) * 16);
+  const auto work = static_cast<double>(std::ssize(paths) * (pass_.layout.area() + 2000) * 16);
   pass_.runtime.team.for_each(std::ssize(paths), work, [&](Index k, int) { task(k); });
   for (LanePath* path : paths) pass_.runtime.work += path->take_work();
 }
 
 void Engine::run_by_gram(std::span<LanePath* const> paths, FunctionRef<void()> collect) {
-  const Layout& layout = pass_.source.layout;
-  const bool keeps = keeps_models(paths, pass_.source.layout);
+  const Layout& layout = pass_.layout;
+  const bool keeps = keeps_models(paths, pass_.layout);
   const Index at_once =
       std::max<Index>(pass_.runtime.team.size(), static_cast<Index>(kKeptModelBytes / model_bytes(layout)));
   const auto levels = 1 + static_cast<Index>(kGramRoundWork / static_cast<double>(layout.area()));
@@ -137,19 +140,17 @@ std::vector<PathFamily*> Engine::admit(std::span<LanePath* const> paths) {
     if (std::ranges::count(families, &family) == 0) families.emplace_back(&family)->members.clear();
     family.members.push_back(path);
   }
-  std::vector<double> start(pass_.source.layout.size());
-  start[Layout::kOnes] = start_;
   Index room = most_models();
-  std::erase_if(families, [&](PathFamily* family) { return !family->admit(start, room); });
+  std::erase_if(families, [&](PathFamily* family) { return !family->admit(start_, room); });
   return families;
 }
 
 // In lanes: the pass's part, and each user's copy and factor.
 double Engine::hessian_price(Index users) const {
-  const Layout& layout = pass_.source.layout;
+  const Layout& layout = pass_.layout;
   const double each =
       static_cast<double>(layout.area() * (8 + hessian_sets())) + Cholesky::work_to_append(0, layout.coupled);
-  return kFitLanes * (pass_.hessian_work() + static_cast<double>(users) * each) / pass_.group_work();
+  return kFitLanes * (pass_.hessian_work() + static_cast<double>(users) * each) / pass_.group_work(kFitLanes);
 }
 
 void Engine::request_hessians(PathFamily& family, std::deque<Request>& requests) {
@@ -191,7 +192,7 @@ bool Engine::take_pass(std::span<PathFamily* const> families) {
   std::vector<PathFamily::Turn> turns;
   for (PathFamily* family : families) {
     all.insert(all.end(), family->members.begin(), family->members.end());
-    std::ranges::copy(family->plan_turns(pass_.source.layout, pass_.runtime), std::back_inserter(turns));
+    std::ranges::copy(family->plan_turns(pass_.layout, pass_.runtime), std::back_inserter(turns));
   }
   std::vector<std::vector<Probe*>> probes(all.size());
   for_paths(all, [&](Index k) {
@@ -271,7 +272,7 @@ void Engine::hand_out(std::deque<Request>& requests, const Members& all,
 
 void Engine::run(std::span<LanePath* const> paths, FunctionRef<void()> collect) {
   if (setting_.bending.rate == 0) run_by_gram(paths, collect);
-  const bool keeps = keeps_models(paths, pass_.source.layout);
+  const bool keeps = keeps_models(paths, pass_.layout);
   Index ended = 0;  // levels and paths
   int fruitless = 0;
   for (std::vector<PathFamily*> families; !(families = admit(paths)).empty();) {

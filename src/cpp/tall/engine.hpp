@@ -11,8 +11,9 @@ namespace fpa {
 
 class Engine {
  public:
-  /// The arguments must outlive it. `start` is an intercept near the null model's.
-  Engine(Pass& pass, const Response& response, bool standardize, double total_weight, double start);
+  /// The arguments must outlive it. `start` has intercepts near the null model's. See LaneSetting.
+  Engine(Pass& pass, const Response& response, bool joint, bool standardize, double total_weight,
+         std::vector<double> start);
 
   /// A path for each request. Empty if time is up, or if the data is not finite.
   std::vector<std::unique_ptr<LanePath>> make_paths(std::span<const PathRequest> requests);
@@ -42,7 +43,7 @@ class Engine {
 
   Pass& pass_;
   LaneSetting setting_;
-  double start_;
+  std::vector<double> start_;  // by slot
   std::shared_ptr<const SummedHessian> gram_;
   std::map<const Penalty*, PathFamily> families_;
 };

@@ -121,7 +121,7 @@ class InexactPath final : public LanePath {
   // as the fit has gained on the null model.
   [[nodiscard]] double allowed_error(double loss, double dispersion) const {
     double factor = 1;
-    if (setting_.response.is(Family::Target::two_classes)) {
+    if (setting_.response.is(Family::Target::two_classes) || setting_.response.is(Family::Target::classes)) {
       factor = std::sqrt(std::min((2 * std::abs(null_loss_ - loss) + dispersion) / loss, 1.0));
     } else if (setting_.response.is(Family::Target::amount)) {
       const double larger = std::sqrt(dispersion * static_cast<double>(setting_.pass.source.rows) / loss / 2);

@@ -39,7 +39,7 @@ LanePath::LanePath(const LaneSetting& setting, const PathRequest& request, const
     : request(request),
       by_gram(setting.bending.rate == 0),
       setting_(setting),
-      unknowns_(setting.pass.source.layout, setting.response, request.penalty, request.share,
+      unknowns_(setting.pass.layout, setting.response, request.penalty, setting.joint, request.share,
                 setting.standardize, moments) {
   given_up = !unknowns_.sound();
   if (by_gram) {
@@ -176,8 +176,8 @@ Progress LanePath::measure(const SlotPenalty& penalty, const SummedPoint& point)
   const Bending& bending = setting_.bending;
   const double penalised = penalty.value(point.z);
   Progress figures{.objective = point.loss + penalised};
-  figures.gap =
-      prove({unknowns_, penalty, point, *model_, bending.rate, setting_.pass.rounding()}, figures.objective);
+  figures.gap = prove({unknowns_, penalty, point, *model_, bending.rate, setting_.pass.hessian_rounding()},
+                      figures.objective);
   Result rounded;
   const double shift = unknowns_.to_user(point.z, rounded);
   // Within a shift so small, the curvature cannot double.
@@ -185,7 +185,9 @@ Progress LanePath::measure(const SlotPenalty& penalty, const SummedPoint& point)
       bending.greatest < kInfinity
           ? bending.greatest * unknowns_.total_weight
           : 2 * model_->hessian.total_curvature * std::exp(std::min(point.distance, 700.0) * bending.rate);
-  if (shift > 0) figures.gap += shift * (2 * std::abs(point.gradient[Layout::kOnes]) + shift * curvature);
+  double slope = 0;
+  for (Index k = 0; k < unknowns_.layout.outputs; ++k) slope += std::abs(point.gradient[Layout::kOnes + k]);
+  if (shift > 0) figures.gap += shift * (2 * slope + shift * curvature);
   if (rounded.x.empty() && figures.gap < kRoundedFirstLevel * figures.objective) figures.gap = 0;
   figures.gap = std::min(figures.gap, figures.objective);
   figures.stationarity =

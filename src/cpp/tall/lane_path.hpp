@@ -40,6 +40,7 @@ struct LaneSetting {
   const Pass& pass;
   const Response& response;
   Bending bending;
+  bool joint;  ///< A block of the penalty holds all outputs.
   bool standardize;
   double total_weight;
 };

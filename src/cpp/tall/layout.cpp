@@ -15,4 +15,20 @@ void Layout::set_offsets() {
   offsets.push_back(area);
 }
 
+Layout Layout::for_outputs(Index count) const {
+  if (count == 1) return *this;
+  Layout wide;
+  wide.outputs = count;
+  wide.dense = dense * count;
+  wide.coupled = size() * count;
+  for (const Index slot : slots) {
+    for (Index k = 0; k < count; ++k) wide.slots.push_back(slot * count + k);
+  }
+  for (Index k = 0; k < count; ++k) wide.slots.push_back(k);
+  for (const double centre : centres) wide.centres.insert(wide.centres.end(), count, centre);
+  for (const bool own : is_binned) wide.is_binned.insert(wide.is_binned.end(), count, own);
+  wide.set_offsets();
+  return wide;
+}
+
 }  // namespace fpa

@@ -19,7 +19,8 @@ struct Layout {
   static constexpr Index kOnes = 0;
   static constexpr Index kResponse = 1;  ///< if `head` is 2
 
-  Index head = 1;  ///< slots that are no column
+  Index outputs = 1;
+  Index head = 1;  ///< slots that are no column, if there is one output
   Index dense = 0;
   Index coupled = 0;
   std::vector<Index> slots;     ///< by column
@@ -35,6 +36,9 @@ struct Layout {
   [[nodiscard]] Index size() const { return std::ssize(centres); }
   [[nodiscard]] Index area() const { return offsets.back(); }
   void set_offsets();
+  /// Output k of the slot s has the slot s K + k, and that of the column j is the column j K + k. The
+  /// intercepts are K further columns. No slot may be disjoint, unless K is 1.
+  [[nodiscard]] Layout for_outputs(Index count) const;
 };
 
 /// Its rows are in any order. Null weights are ones, and a null offset zeros.

@@ -219,7 +219,7 @@ class MatrixBlocks final : public BlockSource {
   }
 
   void find_centres() {
-    if (!request_.response.intercept) return;
+    if (!request_.response.absorbs_constants()) return;
     const std::vector<Index> sample = sample_rows(rows, request_.weights);
     std::vector<double> values(sample.size() * layout.dense);
     std::vector<Index> places(sample.size());

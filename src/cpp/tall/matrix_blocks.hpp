@@ -17,7 +17,7 @@ struct BlockRequest {
   std::span<const double> weights;
   RowSets sets;
   bool quadratic;  ///< Then b gets a slot.
-  bool grouped;    ///< Then no slots are disjoint.
+  bool grouped;    ///< The penalty or the loss couples all slots, so none are disjoint.
 };
 
 /// Null if an index of A is out of range. Its values are not checked: a pass finds those that are not finite.

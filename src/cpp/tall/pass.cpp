@@ -1,17 +1,14 @@
 #include "tall/pass.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 
 #include "runtime/sum.hpp"
-#include "tall/binned_slots.hpp"
+#include "tall/tile.hpp"
 
 namespace fpa {
 namespace {
 
-// A tile's predictors, weights and slopes stay in the first-level cache.
-constexpr Index kTileRows = 64;
 // Measured against an entry of a plain pass over A: for a group, the work of a dense entry, a sparse entry
 // and a row's loss; for a Hessian, that of a product of two dense entries and of two sparse ones.
 constexpr double kDenseLaneWork = 4;
@@ -27,107 +24,12 @@ constexpr double kPassRoundWork = 1.5e8;
 // A group's sums: the gradients, the diagonals, and then these, each by lane.
 enum GroupSum : std::uint8_t { kLosses, kSlopeSizes, kSlopeSquares, kDistances, kGroupSums };
 
-using Lanes = std::array<double, kFitLanes>;
-
-Buffer<double> zeros(Index size) {
-  Buffer<double> values(size);
-  std::fill_n(values.data(), size, 0.0);
-  return values;
-}
-
-std::vector<double> lane_of(const double* table, Index size, Index lane) {
-  std::vector<double> values(size);
-  for (Index slot = 0; slot < size; ++slot) values[slot] = table[slot * kFitLanes + lane];
-  return values;
-}
-
-double share_of(const Weighting& rows, std::int32_t set) {
-  return set == Weighting::kNone ||
-                 (set != rows.without && (rows.only == Weighting::kNone || set == rows.only))
-             ? 1
-             : 0;
-}
-
 }  // namespace
 
-// Some rows of a block. Where sets are sorted, they are of one set.
-struct Pass::Tile : RowBlock {
-  const Layout& layout;
-  bool one_set;
-
-  [[nodiscard]] std::int32_t set(Index i) const { return sets ? sets[i] : Weighting::kNone; }
-
-  // Returns whether any weight may be positive.
-  bool weigh(std::span<const Weighting> lanes, double* out) const {
-    const Index count = std::ssize(lanes);
-    bool any = false;
-    for (Index begin = 0, end = 0; begin < rows(); begin = end) {
-      for (end = one_set ? rows() : begin; end < rows() && set(end) == set(begin);) ++end;
-      Lanes shares{};
-      for (Index lane = 0; lane < count; ++lane)
-        any |= (shares[lane] = share_of(lanes[lane], set(begin))) > 0;
-      if (any || end < rows())
-        lane_kernels(count).spread(w ? w + begin : nullptr, end - begin, shares.data(),
-                                   out + begin * kFitLanes);
-    }
-    for (Index lane = 0; lane < count && any; ++lane) {
-      const float* counts = lanes[lane].counts;
-      for (Index i = 0; i < rows() && counts; ++i) out[i * kFitLanes + lane] *= counts[first + places[i]];
-    }
-    return any;
-  }
-
-  void times(const LaneKernels& loops, const double* x, double* u) const {
-    loops.times(sparse, offset, x, u);
-    loops.product(dense, layout.dense, 1, rows(), layout.dense, x, u);
-  }
-
-  // With `second`, see LaneKernels::transpose_times_and_squares.
-  void transpose_times(const LaneKernels& loops, const double* v, double* out, const double* second = nullptr,
-                       double* squares = nullptr) const {
-    loops.product(dense, 1, layout.dense, layout.dense, rows(), v, out);
-    if (second) {
-      loops.transpose_times_and_squares(sparse, v, second, out, squares);
-    } else if (layout.dense < layout.size()) {
-      loops.transpose_times(sparse, v, out);
-    }
-  }
-};
-
-// What each tile needs to know of a LaneGroup.
-struct Pass::Group : LaneGroup {
-  Group(const LaneGroup& given, const Layout& layout)
-      : LaneGroup(given), x(zeros(layout.size() * kFitLanes)) {
-    for (Index lane = 0; lane < std::ssize(probes); ++lane) {
-      const Probe& probe = *probes[lane];
-      for (Index slot = 0; slot < layout.size(); ++slot) x[slot * kFitLanes + lane] = probe.x[slot];
-      rows.push_back(probe.rows);
-      losses |= probe.wants_loss;
-      gradients |= probe.wants_gradient;
-      if (probe.hessian_sets > 0) hessians.push_back(lane);
-    }
-    coefficients_to_cells(layout, x.data(), kFitLanes);
-  }
-
-  Buffer<double> x;
-  std::vector<Weighting> rows;
-  bool losses = false;
-  bool gradients = false;
-  std::vector<Index> hessians;  // their lanes
-  const LaneKernels& loops = lane_kernels(std::ssize(probes));
-};
-
-struct Pass::Scratch {
-  alignas(64) double u[kTileRows * kFitLanes];  // and then the slopes
-  alignas(64) double w[kTileRows * kFitLanes];
-  alignas(64) double curvature[kTileRows * kFitLanes];
-  alignas(64) double row_weights[kTileRows];  // of a Hessian
-  Buffer<double> block;
-  Buffer<double> copies;
-};
-
-Pass::Pass(const BlockSource& source, const Family& family, const LossFunction& loss, Runtime& runtime)
+Pass::Pass(const BlockSource& source, const Family& family, const LossFunction& loss, Runtime& runtime,
+           Index outputs)
     : source(source),
+      layout(source.layout.for_outputs(outputs)),
       runtime(runtime),
       family_(family),
       loss_(loss),
@@ -304,10 +206,8 @@ std::optional<Triangles> Pass::gram(const Weighting& rows, Index sets) {
   auto found = run({&sum, 1}, hessian_work(),
                    [&](const Tile& tile, Scratch& scratch, std::span<const Buffer<double>> own) {
                      if (source.sorted_sets > 0 && share_of(rows, tile.set(0)) == 0) return;
-                     for (Index i = 0; i < tile.rows(); ++i) {
-                       scratch.row_weights[i] = 2 * share_of(rows, tile.set(i)) * (tile.w ? tile.w[i] : 1) *
-                                                (rows.counts ? rows.counts[tile.first + tile.places[i]] : 1);
-                     }
+                     for (Index i = 0; i < tile.rows(); ++i)
+                       scratch.row_weights[i] = 2 * tile.weight(rows, i);
                      add_products(tile, scratch, sets, own[0].data());
                    });
   if (!found) return {};
@@ -385,13 +285,13 @@ bool Pass::predict(std::span<const LaneGroup> given, double* u, Index lanes) {
       bool computed = false;
       for (Index i = 0; i < tile.rows(); ++i) {
         const Index row = tile.first + tile.places[i];
-        if (share_of(rows, tile.set(i)) == 0 || (rows.counts && rows.counts[row] == 0)) continue;
+        if (tile.count(rows, i) == 0) continue;
         if (!std::exchange(computed, true)) tile.times(group.loops, group.x.data(), scratch.u);
         std::copy_n(&scratch.u[i * kFitLanes], lanes, u + row * lanes);
       }
     }
   };
-  return run({}, group_work() / 2, body).has_value();
+  return run({}, group_work(kFitLanes) / 2, body).has_value();
 }
 
 }  // namespace fpa

@@ -34,7 +34,9 @@ struct Probe {
   Weighting rows{};
   bool wants_loss = true;
   bool wants_gradient = true;
-  Index hessian_sets = 0;  ///< 0: no Hessian is wanted. Else 1, or BlockSource::sorted_sets.
+  Index hessian_sets = 0;  ///< 0: no Hessian is wanted. Else 1, or Pass::hessian_sets().
+  /// For Cox's loss, and the same for a whole group: the loss is what `rows` add to that of these rows.
+  std::optional<Weighting> beside{};
 
   double loss = kNaN;
   std::vector<double> gradient{};
@@ -42,7 +44,10 @@ struct Probe {
   std::vector<double> diagonal{};
   double slope_size = 0;    ///< sum |w loss'|
   double slope_square = 0;  ///< sum w loss'^2
-  double distance = 0;      ///< the most that a row's predictor differs from the first probe's of its group
+  /// The most that a row's predictor differs from the first probe's of its group; or less, if no curvature
+  /// has fallen from there by more than such a move allows. See Bending.
+  double distance = 0;
+  double range = 0;  ///< of the predictors, for Cox's loss
   Triangles hessian{};
 };
 
@@ -61,32 +66,42 @@ struct SlotMoments {
   std::vector<double> typical{};
 };
 
-/// Each method reads all blocks once. It returns false, or nothing, if the deadline passes first.
+/// Each method reads all blocks once. It returns false, or nothing, if the deadline passes first. A loss that
+/// has no term for each entry of u has a subclass.
 class Pass {
  public:
   /// The arguments must outlive it.
-  Pass(const BlockSource& source, const Family& family, const LossFunction& loss, Runtime& runtime);
+  Pass(const BlockSource& source, const Family& family, const LossFunction& loss, Runtime& runtime,
+       Index outputs = 1);
+  Pass(const Pass&) = delete;
+  Pass& operator=(const Pass&) = delete;
+  virtual ~Pass() = default;
 
-  bool evaluate(std::span<const LaneGroup> groups);
+  virtual bool evaluate(std::span<const LaneGroup> groups);
   /// The Hessian of least squares.
   std::optional<Triangles> gram(const Weighting& rows, Index sets);
-  std::vector<SlotMoments> moments(std::span<const Weighting> weightings);
+  virtual std::vector<SlotMoments> moments(std::span<const Weighting> weightings);
   /// Writes the groups' predictors, the first `lanes` for each row of the data. Each has the rows of its
-  /// first probe, which no other has.
-  bool predict(std::span<const LaneGroup> groups, double* u, Index lanes);
+  /// first probe, which no other has. Outputs follow each other.
+  virtual bool predict(std::span<const LaneGroup> groups, double* u, Index lanes);
 
   /// The share of the product of two vectors' norms by which a sum of their products errs.
-  [[nodiscard]] double rounding() const;
+  [[nodiscard]] virtual double rounding() const;
+  /// The same for a Hessian's entry, and the roots of its two diagonal ones.
+  [[nodiscard]] virtual double hessian_rounding() const { return rounding(); }
+  /// The most sets that a Hessian can be summed by, or 0.
+  [[nodiscard]] virtual Index hessian_sets() const { return source.sorted_sets; }
   /// Of so many lanes, and of one Hessian. See Progress::work.
-  [[nodiscard]] double group_work(Index lanes = kFitLanes) const;
-  [[nodiscard]] double hessian_work() const;
+  [[nodiscard]] virtual double group_work(Index lanes) const;
+  [[nodiscard]] virtual double hessian_work() const;
 
   const BlockSource& source;
+  const Layout layout;  ///< of the probes: the source's, for each output
   Runtime& runtime;
   double deadline = runtime.options.time_limit;  ///< on the runtime's clock
   Index count = 0;                               ///< of passes so far
 
- private:
+ protected:
   struct Tile;
   struct Group;
   struct Scratch;
@@ -99,6 +114,8 @@ class Pass {
 
   std::optional<std::vector<Buffer<double>>> run(std::span<const Sum> sums, double work, Body body);
   void add_products(const Tile& tile, Scratch& scratch, Index sets, double* triangles) const;
+
+ private:
   void evaluate_tile(const Group& group, const Tile& tile, Scratch& scratch,
                      const Buffer<double>*& sums) const;
 

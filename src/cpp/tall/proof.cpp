@@ -9,6 +9,10 @@
 // d| <= 1, the loss's term is at most rho (1 + y) d'Hd / 2. A further step, whose size the least eigenvalue
 // bounds, makes the unpenalised slots' products exactly zero.
 //
+// The multinomial loss and Cox's are sums of log-sum-exps, whose slopes are distributions p. There the
+// correction is p0 (A d less its mean under p0), for the p0 of the Hessian, and the term is the divergence of
+// the corrected distribution from p. So the same bound holds with the rate 2, for any rho >= max p0 / p.
+//
 // Plain: theta is the slope. The terms with the sign of their sum are shrunk until that is zero, for the
 // intercept.
 #include "tall/proof.hpp"
@@ -105,20 +109,17 @@ std::vector<bool> held_by_bounds(const ProofInputs& in, std::span<const double> 
 double corrected_gap(const ProofInputs& in) {
   const SummedPoint& point = in.point;
   const Arrow& hessian = in.model.hessian;
-  const std::vector<double>& peaks = in.unknowns.peaks;
   std::vector<double> product = in.model.q;
   std::vector<double> errors = gradient_errors(in, 0);
   const double drift = in.rounding * in.model.travelled;
   double square = drift * in.model.travelled;  // d'Hd
-  double span = 0;                             // of A d
-  double disjoint_span = 0;
+  std::vector<double> moves(hessian.size());
   for (Index slot = 0; slot < hessian.size(); ++slot) {
     const double move = in.model.z[slot] - point.z[slot];
     const double blur = in.model.travelled > 0 ? 1e-15 * std::abs(point.z[slot]) : 0;
     const double change = product[slot] - point.gradient[slot];
     square += move * change + blur * std::abs(change);
-    const double reach = (std::abs(move) + blur) * peaks[slot];
-    slot < hessian.coupled ? span += reach : disjoint_span = std::max(disjoint_span, reach);
+    moves[slot] = std::abs(move) + blur;
     if (in.unknowns.magnitudes[slot] > 0) errors[slot] += drift * hessian.roots[slot];
   }
 
@@ -129,7 +130,7 @@ double corrected_gap(const ProofInputs& in) {
   for (const Index slot : free) {
     if (held[slot]) continue;
     residual += std::pow((std::abs(product[slot]) + errors[slot]) / hessian.roots[slot], 2);
-    leverage += std::pow(peaks[slot] / hessian.roots[slot], 2);
+    leverage += std::pow(in.unknowns.peaks[slot] / hessian.roots[slot], 2);
   }
   const double eigenvalue = in.model.least_eigenvalue(free);
   if (eigenvalue == 0) return kInfinity;
@@ -146,7 +147,7 @@ double corrected_gap(const ProofInputs& in) {
   if (in.rate == 0)
     return terms.sum + std::pow((1 - terms.scale) * std::sqrt(loss) + length / std::sqrt(2.0), 2);
   const double rho = std::exp(in.rate * point.distance);
-  const double y = in.rate * rho * (span + disjoint_span + further * std::sqrt(leverage / eigenvalue));
+  const double y = in.rate * rho * (in.unknowns.span_of(moves) + further * std::sqrt(leverage / eigenvalue));
   return y <= 1 ? terms.sum + rho * (1 + y) * length * length / 2 + (1 - terms.scale) * loss : kInfinity;
 }
 

@@ -26,7 +26,7 @@ struct ProofInputs {
   /// unless `rate` is infinite.
   QuadraticModel& model;
   double rate;      ///< See Bending.
-  double rounding;  ///< See Pass.
+  double rounding;  ///< See Pass::hessian_rounding.
 };
 
 /// Infinite if there is no proof.

@@ -236,15 +236,15 @@ class ProvedPath final : public LanePath {
     const double rate = setting_.bending.rate;
     if (rate == 0 || rate == kInfinity) return true;
     double square = 0;
-    double span = 0;
+    std::vector<double> moves(point.z.size());
     double blocks = penalty.value(point.z) - penalty.value(model_->z);
     for (std::size_t slot = 0; slot < point.z.size(); ++slot) {
       square += (model_->z[slot] - point.z[slot]) * (model_->q[slot] - point.gradient[slot]);
-      span += std::abs(model_->z[slot] - point.z[slot]) * unknowns_.peaks[slot];
+      moves[slot] = std::abs(model_->z[slot] - point.z[slot]);
       blocks += model_->q[slot] * (point.z[slot] - model_->z[slot]);
     }
     const double fall = std::exp(std::min(rate * point.distance, 700.0));
-    return rate * fall * span <= 1 && blocks + fall * square <= request.tol * objective;
+    return rate * fall * unknowns_.span_of(moves) <= 1 && blocks + fall * square <= request.tol * objective;
   }
 
   void reset() override {

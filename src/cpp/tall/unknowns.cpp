@@ -1,5 +1,7 @@
 #include "tall/unknowns.hpp"
 
+#include <numeric>
+
 #include "smooth/units.hpp"
 
 namespace fpa {
@@ -23,8 +25,8 @@ double SlotPenalty::value(std::span<const double> z) const {
   return sum;
 }
 
-Unknowns::Unknowns(const Layout& layout, const Response& response, const Penalty& penalty, double share,
-                   bool standardize, const SlotMoments& moments)
+Unknowns::Unknowns(const Layout& layout, const Response& response, const Penalty& penalty, bool joint,
+                   double share, bool standardize, const SlotMoments& moments)
     : layout(layout),
       response(response),
       total_weight(moments.sums[Layout::kOnes]),
@@ -32,24 +34,32 @@ Unknowns::Unknowns(const Layout& layout, const Response& response, const Penalty
       spreads(moments.squares),
       given_(penalty),
       penalty_(penalty) {
+  const Index outputs = layout.outputs;
   const Index columns = std::ssize(layout.slots);
-  const bool centres = response.intercept || standardize;
-  std::vector<double> by_column(columns);
-  for (Index j = 0; j < columns; ++j) {
-    const Index slot = layout.slots[j];
+  const Index features = outputs == 1 ? columns : columns / outputs - 1;
+  const bool centred = response.absorbs_constants();
+  std::vector<double> by_feature(features);
+  for (Index j = 0; j < features; ++j) {
+    const Index slot = layout.slots[j * outputs];
     const double square = moments.squares[slot];
-    by_column[j] = centres ? square - moments.sums[slot] * moments.sums[slot] / total_weight : square;
-    if (response.intercept) spreads[slot] = by_column[j];
-    sound_ &= square == 0 || (by_column[j] >= kLeastSpreadLeft * square && square < kWidestSquares &&
+    const double mean = centred || standardize ? moments.sums[slot] / total_weight : 0;
+    by_feature[j] = square - moments.sums[slot] * mean;
+    if (centred) std::fill_n(&spreads[slot], outputs, by_feature[j]);
+    sound_ &= square == 0 || (by_feature[j] >= kLeastSpreadLeft * square && square < kWidestSquares &&
                               square > 1 / kWidestSquares);
   }
   Units units;
-  units.set_scales(by_column, total_weight, standardize, response.intercept, penalty);
-  scales_ = std::move(units.scales);
-  penalty_.rescale(scales_);
+  units.set_scales(by_feature, total_weight, standardize, centred, penalty);
+  penalty_.rescale(units.scales);
   penalty_.adapt(share, total_weight);
-  factors[Layout::kOnes] = response.intercept ? 1 : 0;
-  for (Index j = 0; j < columns; ++j) factors[layout.slots[j]] = units.factors[j];
+  if (outputs > 1) penalty_ = penalty_.for_outputs(outputs, joint, true);
+  for (Index k = 0; k < outputs; ++k)
+    factors[Layout::kOnes + k] = response.intercept && (k > 0 || outputs == 1) ? 1 : 0;
+  scales_.assign(columns, 1.0);
+  for (Index j = 0; j < features * outputs; ++j) {
+    scales_[j] = units.scales[j / outputs];
+    factors[layout.slots[j]] = units.factors[j / outputs];
+  }
   for (Index slot = 0; slot < layout.size(); ++slot) {
     magnitudes.push_back(std::sqrt(moments.squares[slot]) * factors[slot]);
     spreads[slot] *= factors[slot] * factors[slot];
@@ -79,7 +89,7 @@ void Unknowns::add_blocks(double c, std::span<const Index> blocks, SlotPenalty& 
 
 SlotPenalty Unknowns::coupled_at(double c) const {
   SlotPenalty level{.blocks = {}, .largest = penalty_.largest_block()};
-  if (response.intercept) level.blocks.push_back({{}, &slots_.back()});
+  if (response.intercept && layout.outputs == 1) level.blocks.push_back({{}, &slots_.back()});
   add_blocks(c, coupled_blocks_, level);
   level.coupled = std::ssize(level.blocks);
   return level;
@@ -116,6 +126,20 @@ std::vector<double> Unknowns::nearest_to(std::span<const double> x) const {
   return z;
 }
 
+// A row has at most one of the disjoint slots.
+double Unknowns::span_of(std::span<const double> moves) const {
+  double coupled = 0;
+  for (Index k = 0; k < layout.outputs; ++k) {
+    double sum = 0;
+    for (Index slot = k; slot < layout.coupled; slot += layout.outputs) sum += moves[slot] * peaks[slot];
+    if (!(sum <= coupled)) coupled = sum;
+  }
+  double disjoint = 0;
+  for (Index slot = layout.coupled; slot < layout.size(); ++slot)
+    disjoint = std::max(disjoint, moves[slot] * peaks[slot]);
+  return coupled + disjoint;
+}
+
 std::vector<double> Unknowns::coefficients(std::span<const double> z) const {
   std::vector<double> x(z.size());
   for (std::size_t slot = 0; slot < z.size(); ++slot) x[slot] = z[slot] * factors[slot];
@@ -125,11 +149,10 @@ std::vector<double> Unknowns::coefficients(std::span<const double> z) const {
 
 // Large centres may cancel. This runs for every fold and level, where an ExactSum would show in the time.
 double Unknowns::to_user(std::span<const double> z, Result& result) const {
-  std::vector<double> x(scales_.size());
+  const Index outputs = layout.outputs;
+  std::vector<double> x(scales_.size() - (outputs > 1 ? outputs : 0));
   for (std::size_t j = 0; j < x.size(); ++j) x[j] = scales_[j] > 0 ? z[layout.slots[j]] / scales_[j] : 0;
-  given_.snap_to_bounds(x, 1);
-  long double intercept = static_cast<long double>(z[Layout::kOnes]) + response.centre[0];
-  long double size = 0;
+  given_.snap_to_bounds(x, outputs);
   Support support{{}, std::ssize(x)};
   const std::size_t count = x.size() - std::ranges::count(x, 0.0);
   support.places.reserve(count);
@@ -137,27 +160,47 @@ double Unknowns::to_user(std::span<const double> z, Result& result) const {
   result.x.reserve(count);
   for (Index j = 0; j < support.size; ++j) {
     if (x[j] == 0) continue;
-    const long double shift = static_cast<long double>(layout.centres[layout.slots[j]]) * x[j];
-    intercept -= shift;
-    size += std::abs(shift);
     support.places.push_back(j);
     result.x.push_back(x[j]);
   }
   result.support = std::move(support);
-  result.intercept = static_cast<double>(intercept);
-  return static_cast<double>(std::abs(result.intercept - intercept) +
-                             std::numeric_limits<long double>::epsilon() * size);
+  result.intercepts.assign(outputs > 1 ? outputs : 0, 0.0);
+  if (!response.intercept) return 0;
+
+  std::vector<long double> exact(outputs);
+  long double size = 0;
+  for (Index k = 0; k < outputs; ++k) {
+    exact[k] = static_cast<long double>(z[Layout::kOnes + k]) + response.centre[k];
+    for (Index j = k; j < std::ssize(x); j += outputs) {
+      if (x[j] == 0) continue;
+      const long double shift = static_cast<long double>(layout.centres[layout.slots[j]]) * x[j];
+      exact[k] -= shift;
+      size += std::abs(shift);
+    }
+  }
+  const long double mean = outputs > 1 ? std::reduce(exact.begin(), exact.end()) / outputs : 0;
+  long double error = 0;
+  for (Index k = 0; k < outputs; ++k) {
+    double& rounded = outputs > 1 ? result.intercepts[k] : result.intercept;
+    rounded = static_cast<double>(exact[k] - mean);
+    error = std::max(error, std::abs(rounded - (exact[k] - mean)));
+  }
+  return (outputs > 1 ? 2 : 1) *
+         static_cast<double>(error + std::numeric_limits<long double>::epsilon() * size);
 }
 
 std::vector<double> slot_coefficients(const Layout& layout, const Response& response, const Result& result) {
   std::vector<double> x(layout.size());
-  long double intercept = static_cast<long double>(result.intercept) - response.centre[0];
+  std::vector<long double> intercepts(result.intercepts.begin(), result.intercepts.end());
+  intercepts.resize(layout.outputs, static_cast<long double>(result.intercept) - response.centre[0]);
   for (std::size_t k = 0; k < result.x.size() && result.support; ++k) {
     const Index slot = layout.slots[result.support->places[k]];
     x[slot] = result.x[k];
-    intercept += static_cast<long double>(layout.centres[slot]) * x[slot];
+    intercepts[layout.outputs > 1 ? slot % layout.outputs : 0] +=
+        static_cast<long double>(layout.centres[slot]) * x[slot];
   }
-  x[Layout::kOnes] = static_cast<double>(intercept);
+  for (Index k = 0; k < layout.outputs && response.intercept; ++k)
+    x[Layout::kOnes + k] = static_cast<double>(intercepts[k]);
   return x;
 }
 

@@ -31,8 +31,9 @@ struct SlotPenalty {
 
 class Unknowns {
  public:
-  /// The layout and the response must outlive them. l1 and l2 are multiplied by `share`.
-  Unknowns(const Layout& layout, const Response& response, const Penalty& penalty, double share,
+  /// The layout and the response must outlive them. l1 and l2 are multiplied by `share`. Several outputs are
+  /// classes, whose intercepts matter only as they differ: the first is held at 0.
+  Unknowns(const Layout& layout, const Response& response, const Penalty& penalty, bool joint, double share,
            bool standardize, const SlotMoments& moments);
   Unknowns(const Unknowns&) = delete;
   Unknowns& operator=(const Unknowns&) = delete;
@@ -48,9 +49,12 @@ class Unknowns {
 
   /// The feasible point nearest to these coefficients by slot.
   [[nodiscard]] std::vector<double> nearest_to(std::span<const double> x) const;
+  /// A bound on the change of any predictor, if each z moves so far.
+  [[nodiscard]] double span_of(std::span<const double> moves) const;
   /// For a Probe.
   [[nodiscard]] std::vector<double> coefficients(std::span<const double> z) const;
-  /// Sets the sparse x and the intercept. Returns how far their rounding moves every predictor.
+  /// Sets the sparse x and the intercepts. Returns how far their rounding moves every predictor, or the
+  /// difference of two outputs.
   double to_user(std::span<const double> z, Result& result) const;
 
   const Layout& layout;
