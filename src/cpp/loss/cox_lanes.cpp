@@ -120,6 +120,7 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
       lanes.fill(value);
       return lanes;
     };
+    const double taken = goes_on ? 1 : 0;  // A choice would keep the loops from being vectorised.
     Sums sums;
     Lanes greatest = filled(-kInfinity);
     Lanes least = filled(kInfinity);
@@ -129,15 +130,16 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
       Lanes above = peak;
       Lanes below = filled(kInfinity);
       for (Index p = starts_[2 * times.begin]; p < starts_[2 * times.end]; ++p) {
-        for_cox_rows({p, p + 1}, rows, w_.data(), shares,
-                     [&, first = rows[p * kFitLanes]](Index k, double u, double w) FPA_INLINE {
-                       const double high = w > 0 ? u : -kInfinity;
-                       const double low = w > 0 ? u : kInfinity;
-                       peak[k] = at_least(high, peak[k]);
-                       least[k] = at_most(low, least[k]);
-                       above[k] = at_least(high - first, above[k]);
-                       below[k] = at_most(low - first, below[k]);
-                     });
+        const double* row = rows + p * kFitLanes;
+        const double* share = shares.shares[shares.kinds[p]].data();
+        for_fit_lanes([&, first = *row](Index k) FPA_INLINE {
+          const double high = row[k] - (share[k] > 0 ? 0 : kInfinity);
+          const double low = row[k] + (share[k] > 0 ? 0 : kInfinity);
+          peak[k] = at_least(high, peak[k]);
+          least[k] = at_most(low, least[k]);
+          above[k] = at_least(high - first, above[k]);
+          below[k] = at_most(low - first, below[k]);
+        });
       }
 
       Lanes total{};
@@ -146,7 +148,7 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
                      [&](Index k, double& u, double w) FPA_INLINE {
                        const double e = finite_exponential(at_most(u - peak[k], 0));
                        total[k] += w * e;
-                       u = goes_on ? e : u;
+                       u = taken * e + (1 - taken) * u;
                      });
         LaneDeaths deaths;
         for_cox_rows(dying_at(t), rows, w_.data(), shares, [&](Index k, double& u, double w) FPA_INLINE {
@@ -154,9 +156,9 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
           const double e = finite_exponential(exponent);
           deaths.risk[k] += w * e;
           deaths.weight[k] += w;
-          deaths.count[k] += w > 0 ? 1 : 0;
+          deaths.count[k] += w > 0 ? 1.0 : 0.0;
           deaths.loss[k] -= w * exponent;
-          u = goes_on ? e : u;
+          u = taken * e + (1 - taken) * u;
         });
         double* hazard = &state.hazards[2 * t * kFitLanes];
         Lanes inverse;

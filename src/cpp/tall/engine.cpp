@@ -17,6 +17,8 @@ constexpr double kMostBinnedSetBytes = 1e7;
 constexpr double kKeptModelBytes = 3e7;
 // Between two polls, a path takes about this much work by its Gram matrix.
 constexpr double kGramRoundWork = 2e7;
+// Rows that borrow a Hessian have this much of their share of each square.
+constexpr double kLeastBorrowedShare = 0.6;
 
 double model_bytes(const Layout& layout) {
   return 8.0 * static_cast<double>(layout.coupled * (layout.size() + layout.coupled) + 40 * layout.size());
@@ -31,6 +33,16 @@ bool keeps_models(std::span<LanePath* const> paths, const Layout& layout) {
   for (const LanePath* path : paths) penalties.insert(path->request.family);
   return static_cast<double>(paths.size()) * model_bytes(layout) <=
          kKeptModelBytes * static_cast<double>(penalties.size());
+}
+
+// A Hessian that is far too stiff makes a fit look finished, as when its rows lack an outlier. So they must have
+// about their share of the first `count` slots: those whose steps no pass adjusts.
+bool has_its_share(const SlotMoments& own, const SlotMoments& all, Index count) {
+  const double least = kLeastBorrowedShare * own.sums[Layout::kOnes] / all.sums[Layout::kOnes];
+  for (Index slot = 0; slot < count; ++slot) {
+    if (own.squares[slot] > 0 && own.squares[slot] < least * all.squares[slot]) return false;
+  }
+  return true;
 }
 
 }  // namespace
@@ -95,8 +107,11 @@ std::vector<std::unique_ptr<LanePath>> Engine::make_paths(std::span<const PathRe
   std::vector<std::unique_ptr<LanePath>> paths;
   if (moments.empty() || !std::isfinite(std::reduce(moments[0].squares.begin(), moments[0].squares.end())))
     return paths;
-  for (std::size_t k = 0; k < requests.size(); ++k)
+  const Index unadjusted = setting_.response.family->evaluate_lanes ? pass_.layout.dense : pass_.layout.size();
+  for (std::size_t k = 0; k < requests.size(); ++k) {
     paths.push_back(LanePath::make(setting_, requests[k], moments[owners[k]]));
+    paths.back()->may_borrow = has_its_share(moments[owners[k]], moments[0], unadjusted);
+  }
   return paths;
 }
 

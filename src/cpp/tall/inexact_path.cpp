@@ -16,6 +16,8 @@ constexpr double kLeastErrorLeft = 0.3;
 // How far the steps lie along the noise, in the mean of the folds. On the benchmark jobs it is under half of
 // this.
 constexpr double kNoiseAlong = 0.2;
+// The least standard deviation of a row's loss that is to be expected of the multinomial, or of Cox's.
+constexpr double kCoupledSpread = 0.5;
 // The best level must be right to 0.1%, whatever the standard error.
 constexpr double kLargestFoldError = 1e-3;
 // A stride passes over no level at which the model misses more than this share of the curvature, if that
@@ -127,7 +129,9 @@ class InexactPath final : public LanePath {
       const double larger = std::sqrt(dispersion * static_cast<double>(setting_.pass.source.rows) / loss / 2);
       factor = std::max(std::min(larger, kLargestFoldError / request.tol), 1.0);
     }
-    return request.tol * loss * factor;
+    // Among many classes, or rows at risk, most of a row's loss is the same for all.
+    const bool coupled = !setting_.response.family->evaluate_lanes;
+    return request.tol * (coupled ? std::min(loss, kCoupledSpread * unknowns_.total_weight) : loss) * factor;
   }
 
   // A step d changes the loss of other such rows by its first-order change here, and by its product with the

@@ -51,7 +51,7 @@ LanePath::LanePath(const LaneSetting& setting, const PathRequest& request, const
 bool LanePath::can_use(const SummedHessian& hessian) const {
   const bool proves_by_it = !request.inexact && setting_.bending.rate < kInfinity;
   return !hessian.all_rows || request.rows == Weighting{} || hessian.triangles.sets > 1 ||
-         !(proves_by_it || setting_.bending.rate == 0);
+         (may_borrow && !proves_by_it && setting_.bending.rate > 0);
 }
 
 void LanePath::use(const SummedHessian& hessian) {

@@ -115,6 +115,7 @@ class LanePath {
 
   std::shared_ptr<const std::vector<double>> anchor;  ///< of its Hessian
   bool own_hessian = false;
+  bool may_borrow = true;  ///< one on all rows, which is then scaled to its own weight
   bool leaves_trail = false;
   std::map<Index, TrailPoint> trail;  ///< by level
   const Misses* misses = nullptr;     ///< for its Hessian, if the fit to all rows guides it
