@@ -319,49 +319,18 @@ TEST(the_scaling_gap_bounds_the_fenchel_young_term) {
   });
 }
 
-// The Hessian is that of another point, so that long steps must be cut down.
-TEST(a_corrected_slope_follows_the_hessian_and_bounds_its_fenchel_young_term) {
-  for_every_loss([](const Subject& f) {
-    if (!f.loss.corrects_slopes()) return;
-    const Evaluation here = f.at(f.u);
-    Vector earlier_u = f.u;
-    for (double& value : earlier_u) value *= 0.8;
-    const Evaluation earlier = f.at(earlier_u);
-    const Coupling coupling = f.loss.coupling(earlier);
-    for (const double length : {1e-4, 0.05, 1.0, 30.0}) {
-      Vector step = random_values(f.size(), 9);
-      for (double& value : step) value *= length;
-      Vector expected = here.slope;
-      for (Index q = 0; q < f.size(); ++q) {
-        const Vector column = hessian_column(f, earlier, q);
-        for (Index p = 0; p < f.size(); ++p) expected[p] += column[p] * step[q];
-      }
-      Vector y(f.size(), kNaN);
-      const double gap = f.loss.correct_slope(
-          f.terms(), here, {earlier.curvature.data(), coupling.across.data(), step.data()}, y.data());
-      if (length < 1e-3) check_near(y, expected, 1e-12);
-      for (Index p = 0; p < f.size(); ++p) y[p] += (kCorrectionStretch - 1) * (y[p] - here.slope[p]);
-      const Evaluation there = f.descend(y, false);
-      double term = here.loss - there.loss;
-      for (Index p = 0; p < f.size(); ++p) term += y[p] * (there.u[p] - f.u[p]);
-      check(term > 0 && gap < kInfinity);
-      check_at_most(term, gap, 1e-12);
-    }
-  });
-}
-
 // A balanced dual point's gap is at least what the best intercepts gain.
 TEST(the_balance_covers_what_intercepts_can_gain_and_vanishes_at_the_best) {
   for_every_loss([](const Subject& f) {
     const Evaluation here = f.at(f.u);
     const Evaluation best = f.descend(Vector(f.size()), true);
-    const Balance balance = f.loss.balance(here, here.slope);
+    const Balance balance = f.loss.balance(here);
     check_at_most(here.loss - best.loss,
                   f.loss.scaling_gap(f.terms(), here, 1 - balance.shrink) + balance.cost, 1e-12);
     const Vector sums = f.sums_by_output(here.slope);
     const double square = std::inner_product(sums.begin(), sums.end(), sums.begin(), 0.0);
     check_at_most(std::sqrt(square / std::accumulate(f.w.begin(), f.w.end(), 0.0)), balance.distance, 1e-12);
-    const Balance left = f.loss.balance(best, best.slope);
+    const Balance left = f.loss.balance(best);
     check_near(left.distance + left.shrink + left.cost, 0, 1e-4);
   });
 }

@@ -149,20 +149,11 @@ DualityGap::BlockTerms DualityGap::block_terms(const Point& point, std::span<con
   return sums;
 }
 
-// The loss's part of the gap at the scale s. A corrected slope t + e, scaled, is a mixture of
-// t + kCorrectionStretch s e and of t at a smaller scale, and that part is convex in the dual point.
-double DualityGap::loss_term(const Point& point, double s, const CorrectedSlope* corrected) const {
-  if (!corrected) return model_.scaling_gap(point, s);
-  constexpr double kShare = 1 - 1 / kCorrectionStretch;
-  s = 1 - (1 - s) / kShare;
-  return s < 0 ? kInfinity : kShare * model_.scaling_gap(point, s) + corrected->gap / kCorrectionStretch;
-}
-
 // With no `dual`, it only guesses.
 DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> gradient,
                                     std::span<const Index> blocks, const KktSummary& kkt,
-                                    const DualPoint* dual, const CorrectedSlope* corrected) {
-  const double slopes = dual ? model_.slope_norm(corrected ? corrected->slope : point.slope) : 0;
+                                    const DualPoint* dual) {
+  const double slopes = dual ? model_.slope_norm(point.slope) : 0;
   const double reduced = model_.problem.reduction ? model_.problem.reduction->error : 0;
   const double size = kkt.terms + std::sqrt(model_.origin().loss);  // of u - b's terms
   const DualError error = dual ? dual->error : DualError{};
@@ -175,7 +166,7 @@ DualityGap::Proof DualityGap::prove(const Point& point, std::span<const double> 
   double least = kInfinity;
   for (int k = 0; k < (kkt.scales[1] < kkt.scales[0] ? 2 : 1); ++k) {
     const double s = at_zero ? 1 : kkt.scales[k] * std::max(1 - allowance.rho, 0.0) * (1 - error.shrink);
-    double term = loss_term(point, s, corrected);
+    double term = model_.scaling_gap(point, s);
     if (error.loss_term > 0) term = std::pow(std::sqrt(std::max(term, 0.0)) + std::sqrt(error.loss_term), 2);
     least = std::min(least, terms.penalised[k] + term);
   }
@@ -240,7 +231,7 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
   figures.gap = kNaN;
   if (!std::isfinite(objective)) return;
   if (gapless_) return test_stationarity(point, figures);
-  const DualPoint balanced{{model_.balance(point, point.slope)}};
+  const DualPoint balanced{{model_.balance(point)}};
   const Proof proof = prove(point, gradient, blocks, kkt, &balanced);
   guess_ = proof.guess;
   raise_bound(kkt, proof);
@@ -265,15 +256,6 @@ void DualityGap::measure(const Point& point, std::span<const double> gradient, s
   figures.gap = gap();
   if (figures.gap > wanted && perfect) figures.gap = kNaN;
   if (!stationary && !(last && figures.gap > wanted)) figures.gap = kNaN;
-}
-
-void DualityGap::measure_by(const Point& point, const CorrectedSlope& corrected, Progress& figures) {
-  const std::vector<double> gradient = model_.gradient(corrected.slope);
-  const KktSummary kkt = kkt_of(point, gradient, all_blocks());
-  const DualPoint balanced{{model_.balance(point, corrected.slope)}};
-  const Proof proof = prove(point, gradient, all_blocks(), kkt, &balanced, &corrected);
-  raise_bound(kkt, proof);
-  figures.gap = std::min(proof.gap, gap_at(kkt.objective) + proof.rounding);
 }
 
 KktSummary DualityGap::summarise(const Point& point, std::span<const double> gradient,

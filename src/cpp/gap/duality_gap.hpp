@@ -11,7 +11,6 @@
 
 #include "gap/free_subspace.hpp"
 #include "gap/kkt.hpp"
-#include "smooth/line.hpp"
 
 namespace fpa {
 
@@ -41,14 +40,6 @@ class DualityGap {
   /// exact.
   bool estimate(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
                 Progress& figures);
-
-  /// Whether measure_by() can prove anything.
-  [[nodiscard]] bool takes_corrections() const {
-    return model_.loss.corrects_slopes() && !anything_unpenalised_ && !gapless_ && !model_.widened();
-  }
-  /// Sets the gap alone, with a Newton-corrected dual point. That gap falls with the square of the violation,
-  /// as the error of V does.
-  void measure_by(const Point& point, const CorrectedSlope& corrected, Progress& figures);
 
   /// Raises the bound by the slow means that rounding does not defeat. They need a lone process.
   void tighten(const Point& point);
@@ -82,9 +73,8 @@ class DualityGap {
   [[nodiscard]] BlockTerms block_terms(const Point& point, std::span<const double> gradient,
                                        std::span<const Index> blocks, const KktSummary& kkt,
                                        const DualPoint* dual, double noise) const;
-  [[nodiscard]] double loss_term(const Point& point, double s, const CorrectedSlope* corrected) const;
   Proof prove(const Point& point, std::span<const double> gradient, std::span<const Index> blocks,
-              const KktSummary& kkt, const DualPoint* dual, const CorrectedSlope* corrected = nullptr);
+              const KktSummary& kkt, const DualPoint* dual);
   void raise_bound(const KktSummary& kkt, const Proof& proof);
   void prove_at_minimum(const Point& point, FreeSubspace::Scope scope);
   void test_stationarity(const Point& point, Progress& figures);

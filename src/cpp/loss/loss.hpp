@@ -38,16 +38,6 @@ struct Balance {
   double cost = 0;
 };
 
-/// A Hessian in u, perhaps of an earlier point, and a step of u. Their product is a change of the slope.
-struct NewtonStep {
-  const double* curvature;
-  const double* across;  ///< see Coupling
-  double* step;
-};
-
-/// See Loss::correct_slope. Above 1, so that a mixture with it leaves room for one with the scaled slope.
-inline constexpr double kCorrectionStretch = 4.0 / 3;
-
 /// Any thread may call any method.
 class Loss {
  public:
@@ -63,17 +53,7 @@ class Loss {
   /// when the dual point is its own slope, scaled by s. An upper bound will do if it is 0 at s = 1.
   [[nodiscard]] virtual double scaling_gap(Range terms, const Evaluation& at, double s) const = 0;
 
-  /// `slope` is that of `at`, or corrected.
-  [[nodiscard]] virtual Balance balance(const Evaluation& at, std::span<const double> slope) const = 0;
-
-  /// Writes slope + e, where e is the step's change, cut down where the conjugate needs it. Returns a bound
-  /// on the terms' part of the gap at slope + kCorrectionStretch e. May overwrite the step. Only if
-  /// corrects_slopes().
-  virtual double correct_slope(Range /*terms*/, const Evaluation& /*at*/, NewtonStep /*newton*/,
-                               double* /*out*/) const {
-    return kInfinity;
-  }
-  [[nodiscard]] virtual bool corrects_slopes() const { return false; }
+  [[nodiscard]] virtual Balance balance(const Evaluation& at) const = 0;
 
   /// The greatest second derivative of a term, before weights. Infinity if there is none.
   [[nodiscard]] virtual double curvature_bound() const { return kInfinity; }

@@ -52,12 +52,12 @@ class MultinomialLoss final : public Loss {
 
   // Each row's probabilities are mixed with one distribution q, by the least share at which a q exists that
   // gives each class its own weight. The divergence of q from p is at most that of p's rarest class.
-  [[nodiscard]] Balance balance(const Evaluation& at, std::span<const double> slope) const override {
+  [[nodiscard]] Balance balance(const Evaluation& at) const override {
     double share = 0;
     std::vector<double> surpluses;
     for (const Index k : present_) {
       const double surplus =
-          surpluses.emplace_back(sum_over({k, k + rows_}, [&](Index i) { return slope[i]; }));
+          surpluses.emplace_back(sum_over({k, k + rows_}, [&](Index i) { return at.slope[i]; }));
       if (surplus > 0) share = std::max(share, surplus / (surplus + totals_[k / rows_]));
     }
     std::vector<double> least(rows_, kInfinity);
@@ -80,17 +80,6 @@ class MultinomialLoss final : public Loss {
     return {share * std::sqrt(square), 0, share * (spread + total * std::log(totals_.size()))};
   }
 
-  double correct_slope(Range range, const Evaluation& at, NewtonStep newton, double* out) const override {
-    double sum = 0;
-    for (Index first = range.begin; first < range.end; first += kRun) {
-      const Index count = std::min(kRun, range.end - first);
-      sum += vectorised(kRun, [&] { return correct_run(first, count, at.slope.data(), newton, out); });
-      for (const Index k : absent_) std::fill_n(out + k + first, count, 0.0);
-    }
-    return sum;
-  }
-
-  [[nodiscard]] bool corrects_slopes() const override { return true; }
   [[nodiscard]] double curvature_bound() const override { return 0.25; }
   [[nodiscard]] bool coupled() const override { return true; }
 
@@ -170,45 +159,6 @@ class MultinomialLoss final : public Loss {
       sum += w[i] * (peaks[i] - u[at] + std::log1p(others[i] + (owns[i] - 1)));
     }
     return sum;
-  }
-
-  // Each probability p is multiplied by a factor in [1/2, 2], and the row is brought back to the sum 1. So p
-  // becomes p (1 + y) with y >= -3/4, and at z = 4 y / 3 the divergence is at most sum p z^2 (1 + |z|) / 2.
-  double correct_run(Index first, Index count, const double* slope, NewtonStep newton, double* out) const {
-    double shared[kRun] = {};
-    double means[kRun] = {};
-    double sums[kRun] = {};
-    for (const Index k : present_) {
-      const double* across = newton.across + k + first;
-      for (Index i = 0; i < count; ++i) shared[i] += across[i] * newton.step[k + first + i];
-      std::copy_n(slope + k + first, count, out + k + first);
-    }
-    for (Index i = first; i < first + count; ++i) out[own(i)] = std::max(out[own(i)] + w_[i], 0.0);  // w p
-    for (const Index k : present_) {
-#pragma omp simd
-      for (Index i = 0; i < count; ++i) {
-        const Index p = k + first + i;
-        const double across = newton.across[p];
-        const double change = (newton.curvature[p] + across * across) * newton.step[p] - across * shared[i];
-        newton.step[p] = std::min(std::max(change / (out[p] + 1e-290), -0.5), 1.0);
-        means[i] += out[p] * newton.step[p];
-      }
-    }
-    for (Index i = 0; i < count; ++i) {
-      means[i] = w_[first + i] > 0 ? means[i] / w_[first + i] : 0;
-      shared[i] = 1 / (1 + means[i]);
-    }
-    for (const Index k : present_) {
-#pragma omp simd
-      for (Index i = 0; i < count; ++i) {
-        const Index p = k + first + i;
-        const double y = (newton.step[p] - means[i]) * shared[i];
-        const double z = kCorrectionStretch * y;
-        sums[i] += out[p] * z * z * (1 + std::abs(z));
-        out[p] = slope[p] + out[p] * y;
-      }
-    }
-    return std::accumulate(sums, sums + count, 0.0) / 2;
   }
 
   Index rows_;

@@ -32,7 +32,8 @@ double RowLoss::odds_of_classes() const {
 
 // The slopes that have the sign of their sum are shrunk until it is zero. A slope that is shrunk stays in the
 // domain of the conjugate, and its term of the gap grows with the shrinkage.
-Balance RowLoss::balance(const Evaluation& /*at*/, std::span<const double> slopes) const {
+Balance RowLoss::balance(const Evaluation& at) const {
+  const std::vector<double>& slopes = at.slope;
   const double* slope = slopes.data();
   Balance balance;
   for (Index k = 0; k < terms() / rows_; ++k) {

@@ -15,7 +15,7 @@ class RowLoss : public Loss {
   RowLoss(const Response& response, std::span<const double> w);
 
   [[nodiscard]] Index terms() const final { return std::ssize(b_); }
-  [[nodiscard]] Balance balance(const Evaluation& at, std::span<const double> slopes) const final;
+  [[nodiscard]] Balance balance(const Evaluation& at) const final;
   [[nodiscard]] double deviation(Index row, const double* u) const override;
 
  protected:

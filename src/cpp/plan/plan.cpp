@@ -42,9 +42,6 @@ constexpr double kNewtonBytes = 4e8;
 constexpr double kDensestNetworkRow = 16;
 constexpr double kWidestNetwork = 2;
 
-// With fewer entries, the further steps of a plain proof take no time, and they give more digits of x.
-constexpr double kFewestCorrectedEntries = 1e5;
-
 // With fewer columns the working set soon is most of them. Fewer entries are read from the nearest caches.
 constexpr double kFewestSketchedColumns = 512;
 constexpr double kFewestSketchedEntries = 200'000;
@@ -177,8 +174,6 @@ Plan make_plan(const Outline& problem) {
       (problem.outputs == 1 || follows) &&
       (takes(Route::sketch, columns >= kFewestSketchedColumns && entries >= kFewestSketchedEntries) ||
        problem.forced == Route::homotopy);
-  plan.corrected_dual =
-      plan.gram && problem.many && (problem.forced || outputs * problem.entries >= kFewestCorrectedEntries);
   plan.compact = problem.many && !reduces && !plan.exact;
   plan.may_be_sparse = plan.compact && rows >= kRowsForSparseCopy * columns;
   plan.fits_unpenalised = columns <= rows && side * side * rows <= kUnpenalisedPasses * entries;

@@ -70,8 +70,6 @@ struct Plan {
   bool exact = false;
   bool sketch = false;  ///< if A is dense
   bool gram = false;
-  bool corrected_dual =
-      false;             ///< Levels are proved by a Newton-corrected dual point, where the loss has one.
   bool compact = false;  ///< A is copied if that makes it quicker to read,
   bool may_be_sparse = false;     ///< and may then be made sparse.
   Index fewest_in_lockstep = 0;   ///< So many folds go side by side, if not 0.

@@ -49,13 +49,4 @@ void Line::accept(Point& point, std::span<const Index> columns, std::span<const 
   model_.refresh(point);
 }
 
-CorrectedSlope Line::corrected_slope(const Point& point, std::span<const double> curvature,
-                                     const double* across) {
-  trial_.slope.resize(direction_.size());
-  const NewtonStep newton{curvature.data(), across, direction_.data()};
-  return {trial_.slope, model_.sum_over_pieces(model_.loss.terms(), 6, [&](Range terms) {
-            return model_.loss.correct_slope(terms, point, newton, trial_.slope.data());
-          })};
-}
-
 }  // namespace fpa

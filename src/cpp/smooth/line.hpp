@@ -8,13 +8,6 @@
 
 namespace fpa {
 
-/// A slope that Loss::correct_slope has moved to where a Newton step expects it, and the bound that it
-/// returned.
-struct CorrectedSlope {
-  std::span<const double> slope;
-  double gap;
-};
-
 /// Every method is collective.
 class Line {
  public:
@@ -33,10 +26,6 @@ class Line {
   /// Makes the point the trial, at which these columns have the values z and the intercept has moved by
   /// `shift`.
   void accept(Point& point, std::span<const Index> columns, std::span<const double> z, double shift);
-
-  /// The slope that a Hessian with these parts expects at the end of the direction, which is then spent. It
-  /// lasts until the next call of any method.
-  CorrectedSlope corrected_slope(const Point& point, std::span<const double> curvature, const double* across);
 
  private:
   const LinearModel& model_;

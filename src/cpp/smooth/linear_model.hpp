@@ -128,7 +128,7 @@ class LinearModel {
   [[nodiscard]] double slope_distance(std::span<const double> slope, std::span<const double> other) const;
   [[nodiscard]] double slope_product(std::span<const double> slope, std::span<const double> other) const;
   /// See Loss. Where no intercept is fitted, there is nothing to balance.
-  [[nodiscard]] Balance balance(const Point& point, std::span<const double> slope) const;
+  [[nodiscard]] Balance balance(const Point& point) const;
   [[nodiscard]] double scaling_gap(const Point& point, double s) const;
 
   /// V, and what the rounding of u may hide of it.

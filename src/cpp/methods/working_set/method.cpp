@@ -66,16 +66,15 @@ Effort WorkingSetMethod::choose(const Guidance& guidance) {
   model.runtime.ranks.sum_each(support, newcomers, other_work);
   const double unsettled = std::min(newcomers / (support + 1), 1.0);
 
-  const Demand demand = rule_->demand(figures_);
+  const double demand = rule_->demand(figures_);
   const double margin = model.loss.quadratic() && model.problem.plan.gram ? kMatrixMargin : kStepMargin;
-  const double most = std::max(std::min(demand.reduction, guidance.reduction) * margin,
+  const double most = std::max(std::min(demand, guidance.reduction) * margin,
                                kMostWhileUnsettled * unsettled * unsettled);
   return {.least = std::max({kLeastWhileUnsettled * std::sqrt(unsettled), kLeastWhenSettled, most}),
           .most = most,
           .work = kWorkShare * other_work,
-          .outlook = -std::log(std::clamp(demand.reduction, 1e-9, 0.1)) * (1 - std::sqrt(unsettled)) *
-                     (1 + kReuse * guidance.levels_to_come),
-          .enough = demand.enough};
+          .outlook = -std::log(std::clamp(demand, 1e-9, 0.1)) * (1 - std::sqrt(unsettled)) *
+                     (1 + kReuse * guidance.levels_to_come)};
 }
 
 void WorkingSetMethod::improve(Effort effort, const Guidance& guidance) {

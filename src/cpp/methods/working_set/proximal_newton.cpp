@@ -141,8 +141,8 @@ Proposal ProximalNewton::propose(const WorkingSet& set, const Point& point, std:
                             effort);
 }
 
-// Armijo's rule on V, from the step 1.
-ProximalNewton::Step ProximalNewton::line_search(const WorkingSet& set, std::span<const double> gradient,
+// Armijo's rule on V, from the step 1. Returns the length, or 0 if no step lowered V.
+double ProximalNewton::line_search(const WorkingSet& set, std::span<const double> gradient,
                                                  const Proposal& proposal, Point& point) {
   Ranks& ranks = model_.runtime.ranks;
   const std::vector<double> x = set.gather(point.x);
@@ -155,7 +155,7 @@ ProximalNewton::Step ProximalNewton::line_search(const WorkingSet& set, std::spa
   ranks.sum_each(change, shift, along);
   const double by_shift = shift * point.intercept_gradient;
   const double promised = -(change + by_shift);
-  if (!(promised > 0)) return {};
+  if (!(promised > 0)) return 0;
   line_.aim(set.columns, x, z, proposal.intercept);
   double t = 1;
   for (int count = 0; count < kMostHalvings; ++count, t /= 2) {
@@ -170,11 +170,11 @@ ProximalNewton::Step ProximalNewton::line_search(const WorkingSet& set, std::spa
           ranks.sum(model_.matrix().entries(set.columns)) >
               kEntriesToSettle * static_cast<double>(model_.matrix().rows()))
         model_.settle_intercept(point);
-      return {t, promised};
+      return t;
     }
     curvature_.learn(point, line_.trial(), t, line_.direction());
   }
-  return {};
+  return 0;
 }
 
 // A step that leaves more than this share of the violation calls for a new model.
@@ -213,14 +213,14 @@ double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<do
       break;
     }
 
-    const Step step = line_search(set, gradient, proposal, point);
-    if (step.length == 0) {
+    const double step = line_search(set, gradient, proposal, point);
+    if (step == 0) {
       // A Hessian that is held whole may just be too old.
       outdated_ = !quadratic;
       if (!runtime.out_of_time() && ((holds_matrix() && !fresh) || sharpen())) continue;
       break;
     }
-    length = step.length;
+    length = step;
     differentiate(set, point, gradient);
     const double before = std::exchange(now, violation(set, point, gradient));
     const double tolerated = std::max(tolerated_reduction(set), std::min(effort.most, kMostStaleness));
@@ -235,7 +235,6 @@ double ProximalNewton::improve(const WorkingSet& set, Point& point, std::span<do
         (quadratic && disappointed) || proposal.reduction > std::max(inner.least, 0.1) ? misses_ + 1 : 0;
     if (misses_ >= kMostMisses) sharpen();
     if (quadratic || now <= effort.most * first || runtime.out_of_time()) break;
-    if (step.promised * now * now < effort.enough * before * before) break;
     if (now <= effort.least * first && runtime.ranks.sum(runtime.work - work_before) >= effort.work) break;
   }
   return length;
@@ -260,7 +259,7 @@ std::optional<double> ProximalNewton::extrapolate(const WorkingSet& set, Point& 
   Proposal proposal{earlier.beyond(point, set, factor)};
   if (model_.runtime.ranks.rank() == 0) proposal.intercept = factor * (point.intercept - earlier.intercept);
   const double before = violation(set, point, gradient);
-  if (before == 0 || line_search(set, gradient, proposal, point).length == 0) return std::nullopt;
+  if (before == 0 || line_search(set, gradient, proposal, point) == 0) return std::nullopt;
   differentiate(set, point, gradient);
   return violation(set, point, gradient) / before;
 }
@@ -269,30 +268,6 @@ bool ProximalNewton::correct_stale_hessian(double factor) {
   if (!shares_matrix() || model_.loss.quadratic()) return false;
   correction_.expect(factor);
   return true;
-}
-
-std::optional<CorrectedSlope> ProximalNewton::corrected_slope(const WorkingSet& set, const Point& point,
-                                                              std::span<const double> gradient,
-                                                              double reduction, double most) {
-  if (!holds_matrix() || !subproblem_) return std::nullopt;
-  const std::vector<double> x = set.gather(point.x);
-  const std::vector<double> g = set.gather(gradient);
-  const double now = violation(set, point, gradient);
-  Proposal proposal;
-  const auto solve_model = [&] {
-    proposal = subproblem_->solve(set, x, g, point.intercept_gradient, now, kInfinity,
-                                  {reduction, reduction, 0, -std::log(reduction)});
-  };
-  if (!(now > 0)) return std::nullopt;
-  if (!model_.runtime.attempt(solve_model)) {
-    subproblem_.reset();
-    return std::nullopt;
-  }
-  const double change = set.linear_change(g.data(), x.data(), proposal.z.data()) +
-                        proposal.intercept * point.intercept_gradient;
-  if (!(-change <= most)) return std::nullopt;
-  line_.aim(set.columns, x, proposal.z, proposal.intercept);
-  return line_.corrected_slope(point, subproblem_->curvature(), subproblem_->across());
 }
 
 }  // namespace fpa

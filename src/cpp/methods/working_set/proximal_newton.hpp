@@ -74,12 +74,6 @@ class ProximalNewton {
   /// step then allows for the error that the model made on that one. False for another model.
   bool correct_stale_hessian(double factor);
 
-  /// The slope that the model expects at its own minimum, which it solves for to this reduction. Nothing if
-  /// V would fall by more than `most` on the way. The slope lasts until the next call of any method.
-  std::optional<CorrectedSlope> corrected_slope(const WorkingSet& set, const Point& point,
-                                                std::span<const double> gradient, double reduction,
-                                                double most);
-
   /// Computes the gradient on the set.
   void differentiate(const WorkingSet& set, const Point& point, std::span<double> gradient) const;
 
@@ -94,16 +88,11 @@ class ProximalNewton {
   bool sharpen();
 
  private:
-  struct Step {
-    double length = 0;    // 0 if none lowered V
-    double promised = 0;  // the fall of V by the whole step's linear model
-  };
-
   bool update_model(const WorkingSet& set, const Point& point);
   [[nodiscard]] Effort effort_of_step(const WorkingSet& set, Effort effort, double left) const;
   Proposal propose(const WorkingSet& set, const Point& point, std::span<const double> gradient,
                    double violation, Effort effort);
-  Step line_search(const WorkingSet& set, std::span<const double> gradient, const Proposal& proposal,
+  double line_search(const WorkingSet& set, std::span<const double> gradient, const Proposal& proposal,
                    Point& point);
   [[nodiscard]] double tolerated_reduction(const WorkingSet& set) const;
   [[nodiscard]] bool shares_matrix() const { return holds_matrix() && model_.problem.plan.gram; }

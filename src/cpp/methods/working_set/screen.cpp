@@ -223,14 +223,6 @@ void Screen::complete(const Point& point, const WorkingSet& set) {
   examine(point, set, std::move(all));
 }
 
-bool Screen::any_newcomer() const {
-  std::vector<double> g(model_.penalty.largest_block());
-  return std::ranges::any_of(found_, [&](Index i) {
-    model_.penalty.gather(i, gradient_.data(), g.data());
-    return model_.penalty.block(i, c_).excess(g.data()) > 0;
-  });
-}
-
 Index Screen::most_entering(Index support) const {
   const Matrix& matrix = model_.matrix();
   const Growth growth = sparse_ ? kSparseGrowth : kDenseGrowth;

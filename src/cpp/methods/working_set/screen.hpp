@@ -34,8 +34,6 @@ class Screen {
   /// The set's blocks and those that were found to want to move.
   [[nodiscard]] std::span<const Index> examined() const { return examined_; }
 
-  /// Whether any of those outside the set does.
-  [[nodiscard]] bool any_newcomer() const;
 
   struct Choice {
     WorkingSet set;

@@ -3,16 +3,6 @@
 #include "methods/driver.hpp"
 
 namespace fpa {
-namespace {
-
-// A Newton-corrected dual point proves a point whose next step would promise less than the gap that is
-// allowed. The steps aim at this share of that, and its model is solved to what a plain proof would need at
-// this share.
-constexpr double kCorrectionMargin = 0.5;
-constexpr double kPlainShare = 0.1;
-constexpr int kMostCorrections = 3;
-
-}  // namespace
 
 bool StoppingRule::passes(const Progress& figures) const {
   return fpa::passes(figures.objective, figures.gap, figures.stationarity, tol());
@@ -27,11 +17,6 @@ double StoppingRule::needed_reduction(const Progress& figures, double gap, doubl
   return 2 * wanted / (linear_share + std::sqrt(linear_share * linear_share + 4 * quadratic_share * wanted));
 }
 
-GapRule::GapRule(const LinearModel& model, double c, double tol, FreeSubspace& free)
-    : StoppingRule(model, c, tol, free),
-      corrections_left_(
-          model.problem.plan.corrected_dual && c > 0 && gap_.takes_corrections() ? kMostCorrections : 0) {}
-
 void GapRule::guess_by_kkt(Iterate& iterate, Progress& figures) {
   const Point& point = iterate.point;
   const KktSummary kkt = gap_.summarise(point, iterate.screen.gradient(), iterate.screen.examined(), figures);
@@ -41,35 +26,16 @@ void GapRule::guess_by_kkt(Iterate& iterate, Progress& figures) {
   quadratic_share_ = quadratic < guess_ ? std::max(quadratic / guess_, 0.0) : 0;
 }
 
-// Returns whether that settles it: the point has passed, or is not worth a plain proof.
-bool GapRule::measure_by_correction(Iterate& iterate, Progress& figures) {
-  guess_by_kkt(iterate, figures);
-  const double allowed = tol() * figures.objective;
-  const double reduction = kPlainShare * allowed / guess_;
-  if (!(reduction < 1)) return false;
-  if (iterate.screen.any_newcomer()) return true;
-  const auto corrected = iterate.newton.corrected_slope(iterate.set, iterate.point, iterate.screen.gradient(),
-                                                        std::clamp(reduction, 1e-9, 1e-2), allowed);
-  if (!corrected) return true;
-  --corrections_left_;
-  gap_.measure_by(iterate.point, *corrected, figures);
-  proved_ = passes(figures);
-  return true;
-}
-
 // A proof reads every block that screening leaves open, so it waits until the point may pass.
 void GapRule::measure(Iterate& iterate, Rigour rigour, Progress& figures) {
   Screen& screen = iterate.screen;
   const Point& point = iterate.point;
   const bool last = rigour == Rigour::last;
-  bool complete = !iterate.model.runtime.ranks.any(!screen.review(point, iterate.set, iterate.c, false));
+  const bool complete = !iterate.model.runtime.ranks.any(!screen.review(point, iterate.set, iterate.c, false));
   proved_ = false;
   if (rigour == Rigour::estimate) {
     guess_by_kkt(iterate, figures);
     if (figures.stationarity > kSettledStationarity) return;
-  } else if (!last && corrections_left_ > 0 && iterate.newton.holds_matrix()) {
-    if (!std::exchange(complete, true)) screen.complete(point, iterate.set);
-    if (measure_by_correction(iterate, figures)) return;
   }
   if (complete || last || gap_.estimate(point, screen.gradient(), screen.examined(), figures)) {
     if (!complete) screen.complete(point, iterate.set);
@@ -80,9 +46,8 @@ void GapRule::measure(Iterate& iterate, Rigour rigour, Progress& figures) {
   quadratic_share_ = 0;
 }
 
-Demand GapRule::demand(const Progress& figures) const {
-  return {needed_reduction(figures, guess_, quadratic_share_),
-          corrections_left_ > 0 ? kCorrectionMargin * tol() * figures.objective : 0};
+double GapRule::demand(const Progress& figures) const {
+  return needed_reduction(figures, guess_, quadratic_share_);
 }
 
 void ResidualRule::measure(Iterate& iterate, Rigour rigour, Progress& figures) {

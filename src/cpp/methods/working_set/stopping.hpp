@@ -16,12 +16,6 @@ enum class Rigour : std::uint8_t {
   last,      ///< Prove all that can be proved.
 };
 
-/// What the next step must achieve for the point to pass.
-struct Demand {
-  double reduction;   ///< of the violation
-  double enough = 0;  ///< See Effort.
-};
-
 /// One per level. Every method is collective.
 class StoppingRule {
  public:
@@ -31,8 +25,8 @@ class StoppingRule {
 
   /// Reviews the blocks outside the set, and sets the objective, the gap and the stationarity.
   virtual void measure(Iterate& iterate, Rigour rigour, Progress& figures) = 0;
-  /// Given the figures of the last measurement.
-  [[nodiscard]] virtual Demand demand(const Progress& figures) const = 0;
+  /// The reduction of the violation that the point needs to pass, given the figures of the last measurement.
+  [[nodiscard]] virtual double demand(const Progress& figures) const = 0;
   /// Whether those may be returned as they are.
   [[nodiscard]] virtual bool conclusive(const Progress& figures) const = 0;
   /// Null if the rule proves nothing.
@@ -52,21 +46,19 @@ class StoppingRule {
 /// Stops at a proved gap.
 class GapRule final : public StoppingRule {
  public:
-  GapRule(const LinearModel& model, double c, double tol, FreeSubspace& free);
+  using StoppingRule::StoppingRule;
 
   void measure(Iterate& iterate, Rigour rigour, Progress& figures) override;
-  [[nodiscard]] Demand demand(const Progress& figures) const override;
+  [[nodiscard]] double demand(const Progress& figures) const override;
   [[nodiscard]] bool conclusive(const Progress& figures) const override { return proved_ && passes(figures); }
   [[nodiscard]] DualityGap* proof() override { return &gap_; }
 
  private:
   void guess_by_kkt(Iterate& iterate, Progress& figures);
-  bool measure_by_correction(Iterate& iterate, Progress& figures);
 
   double guess_ = kInfinity;    // at the gap
   double quadratic_share_ = 0;  // of that guess
   bool proved_ = false;         // the figures come from an exact gradient
-  int corrections_left_;
 };
 
 /// For folds and for stages on the way to a level. It stops at a small weighted KKT residual, which stands in
@@ -78,8 +70,8 @@ class ResidualRule final : public StoppingRule {
       : StoppingRule(model, c, tol, free), slack_(slack) {}
 
   void measure(Iterate& iterate, Rigour rigour, Progress& figures) override;
-  [[nodiscard]] Demand demand(const Progress& figures) const override {
-    return {needed_reduction(figures, figures.gap, 0)};
+  [[nodiscard]] double demand(const Progress& figures) const override {
+    return needed_reduction(figures, figures.gap, 0);
   }
   [[nodiscard]] bool conclusive(const Progress& /*figures*/) const override { return true; }
 

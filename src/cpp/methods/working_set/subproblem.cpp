@@ -50,9 +50,6 @@ class PackedSubproblem final : public Subproblem {
 
   [[nodiscard]] std::span<const double> curvature() const override { return pack_->weights(); }
 
-  [[nodiscard]] const double* across() const override {
-    return coupling_ ? coupling_->across.data() : nullptr;
-  }
 
   Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                  double intercept_gradient, double violation, double trust_radius, Effort effort) override {

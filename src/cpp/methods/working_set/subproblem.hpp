@@ -17,7 +17,6 @@ struct Effort {
   double most;
   double work;
   double outlook = 0;  ///< the logarithm of the reduction that this model is likely to be asked for in all
-  double enough = 0;   ///< Or until the next step is likely to promise no more than this fall of V.
 };
 
 struct Proposal {
@@ -45,8 +44,6 @@ class Subproblem {
   /// Takes new second derivatives of the loss, one per row, at this point.
   virtual void set_curvature(std::span<const double> curvature, const Point& point) = 0;
   [[nodiscard]] virtual std::span<const double> curvature() const = 0;
-  /// That of the Coupling which goes with it, if the model has one between outputs.
-  [[nodiscard]] virtual const double* across() const { return nullptr; }
 
   /// x and the gradient g of F are on the set, and `intercept_gradient` is F's derivative in the intercept.
   /// `violation` is about the size of the first steps' images. No coordinate by itself moves its rows'
