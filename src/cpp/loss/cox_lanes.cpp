@@ -133,8 +133,9 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
         const double* row = rows + p * kFitLanes;
         const double* share = shares.shares[shares.kinds[p]].data();
         for_fit_lanes([&, first = *row](Index k) FPA_INLINE {
-          const double high = row[k] - (share[k] > 0 ? 0 : kInfinity);
-          const double low = row[k] + (share[k] > 0 ? 0 : kInfinity);
+          const double away = 1e300 * (1 - at_most(share[k], 1));  // for a row that does not count
+          const double high = row[k] - away;
+          const double low = row[k] + away;
           peak[k] = at_least(high, peak[k]);
           least[k] = at_most(low, least[k]);
           above[k] = at_least(high - first, above[k]);
