@@ -105,7 +105,9 @@ def test_objectives_and_held_out_losses_are_numpys(case):
     cv = solver_of(case, **options).cross_validate(cs, FOLDS, fold_tol=1e-10)
     assert in_lanes(cv.path)
     objectives = [loss_in_numpy(case, fit, WEIGHTS) + fit.c * abs(fit.x).sum() for fit in cv.path]
-    assert cv.path[0].objective - cv.path[1].objective == pytest.approx(objectives[0] - objectives[1], rel=1e-9)
+    assert cv.path[0].objective - cv.path[1].objective == pytest.approx(
+        objectives[0] - objectives[1], rel=1e-9
+    )
     training = WEIGHTS * (FOLDS != 0)
     own = solver_of(case, "gram", design, **options | {"sample_weight": training, "tol": 1e-11})
     fits = own.path(cs * training.sum() / WEIGHTS.sum())
@@ -142,7 +144,13 @@ LISTS = [(ROWS[:900], ROWS[900:1200]), (np.r_[ROWS[:1200], ROWS[:200]], ROWS[110
     ],
 )
 def test_any_folds_score_and_ratios_give_the_working_set_methods_errors(case, folds, score):
-    arguments = {"cs": np.geomspace(60, 20, 5), "folds": folds, "score": score, "keep": True, "fold_tol": 1e-10}
+    arguments = {
+        "cs": np.geomspace(60, 20, 5),
+        "folds": folds,
+        "score": score,
+        "keep": True,
+        "fold_tol": 1e-10,
+    }
     arguments["l1_ratios"] = [0.5, 1] if len(folds) == 2 else None
     options = {"offset": np.cos(ROWS), "l2": 1}
     expected = solver_of(case, "gram", **options).cross_validate(**arguments)
@@ -173,7 +181,10 @@ HARD = {
     "classes with a covariate": ("four classes", {"penalty_weight": np.arange(9) > 0}),
     "deaths in the order of a column": ((A, "cox", np.column_stack([np.exp(Z[:, 0]), EVENTS])), {}),
     "deaths with an outlier": ((OUTLIER, "cox", SURVIVAL), {}),
-    "deaths with an outlier in a covariate": ((OUTLIER, "cox", SURVIVAL), {"penalty_weight": np.arange(10) < 9}),
+    "deaths with an outlier in a covariate": (
+        (OUTLIER, "cox", SURVIVAL),
+        {"penalty_weight": np.arange(10) < 9},
+    ),
     "deaths with means of 1e9": ((A + 1e9, "cox", SURVIVAL), {}),
     "an offset of 1e6": ("efron", {"offset": 1e6 + np.sin(ROWS)}),
     "a column that is the stratum": ((A, fpa.Cox(strata=A[:, 5].astype(int)), SURVIVAL), {}),

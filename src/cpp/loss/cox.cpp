@@ -78,9 +78,7 @@ class CoxLoss final : public Loss {
   }
 
   // The loss is blind to a constant, so its slopes sum to zero by themselves.
-  [[nodiscard]] Balance balance(const Evaluation& /*at*/) const override {
-    return {};
-  }
+  [[nodiscard]] Balance balance(const Evaluation& /*at*/) const override { return {}; }
   [[nodiscard]] double best_constant(Index /*output*/) const override { return 0; }
   [[nodiscard]] bool coupled() const override { return true; }
 

@@ -132,7 +132,9 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
       for (Index p = starts_[2 * times.begin]; p < starts_[2 * times.end]; ++p) {
         const double* row = rows + p * kFitLanes;
         const double* share = shares.shares[shares.kinds[p]].data();
-        for_fit_lanes([&, first = *row](Index k) FPA_INLINE {
+        const double first = *row;
+        FPA_ONE_VECTOR
+        for (Index k = 0; k < kFitLanes; ++k) {
           const double away = 1e300 * (1 - at_most(share[k], 1));  // for a row that does not count
           const double high = row[k] - away;
           const double low = row[k] + away;
@@ -140,7 +142,7 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
           least[k] = at_most(low, least[k]);
           above[k] = at_least(high - first, above[k]);
           below[k] = at_most(low - first, below[k]);
-        });
+        }
       }
 
       Lanes total{};

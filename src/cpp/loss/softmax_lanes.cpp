@@ -140,4 +140,21 @@ void evaluate_softmax(const SoftmaxBlock& given) {
   });
 }
 
+// A slope's size is w p or w (1 - p).
+void softmax_curvatures(Index rows, const double* slopes, const double* w, double* out) {
+  with_widest_vectors([=]() FPA_INLINE {
+    for (Index row = 0; row < rows * kFitLanes; row += kFitLanes) {
+      FPA_ONE_VECTOR
+      for (Index f = 0; f < kSoftmaxFits; ++f) {
+        const double inverse = 1 / at_least(w[row + f], 1e-300);
+#pragma GCC unroll 4
+        for (Index k = 0; k < kSlabClasses; ++k) {
+          const double size = std::abs(slopes[row + k * kSoftmaxFits + f]);
+          out[row + k * kSoftmaxFits + f] = size * at_least(1 - size * inverse, 0);
+        }
+      }
+    }
+  });
+}
+
 }  // namespace fpa

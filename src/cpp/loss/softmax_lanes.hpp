@@ -45,4 +45,7 @@ struct SoftmaxBlock {
 
 void evaluate_softmax(const SoftmaxBlock& block);
 
+/// The diagonal of the Hessian in u, for one slab of slopes. See SoftmaxBlock for w.
+void softmax_curvatures(Index rows, const double* slopes, const double* w, double* out);
+
 }  // namespace fpa

@@ -70,7 +70,7 @@ struct Plan {
   bool exact = false;
   bool sketch = false;  ///< if A is dense
   bool gram = false;
-  bool compact = false;  ///< A is copied if that makes it quicker to read,
+  bool compact = false;           ///< A is copied if that makes it quicker to read,
   bool may_be_sparse = false;     ///< and may then be made sparse.
   Index fewest_in_lockstep = 0;   ///< So many folds go side by side, if not 0.
   double homotopy_work = 0;       ///< Route::homotopy comes first, while a solve with its factor costs less.

@@ -170,7 +170,9 @@ double LinearModel::slope_product(std::span<const double> slope, std::span<const
   return sum_over_entries([=, this](Index i) { return slope[i] * other[i] * inverse_weights_[i]; });
 }
 
-Balance LinearModel::balance(const Point& point) const { return balanced() ? loss.balance(point) : Balance{}; }
+Balance LinearModel::balance(const Point& point) const {
+  return balanced() ? loss.balance(point) : Balance{};
+}
 
 double LinearModel::scaling_gap(const Point& point, double s) const {
   if (!(s < 1)) return 0;

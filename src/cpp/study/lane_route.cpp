@@ -191,7 +191,7 @@ void LaneRoute::solve_absorbed(std::span<Task* const> tasks) {
       auto& fold = absorbed_.at(&task);
       if (!fold) fold = std::make_unique<AbsorbedFold>(paths_.at(&task)->unknowns(), *gram, task.split);
       while (task.levels_to_come() > 0) {
-        const auto losses = fold->solve(task.next_c(), task.tol, pass_.rounding());
+        const auto losses = fold->solve(task.next_c(), task.tol, pass_->rounding());
         if (!losses) break;
         Result result{.x = {}, .c = task.next_c(), .status = Status::converged, .history = {}};
         result.support = Support{{}, study_.definition.columns};
@@ -234,7 +234,8 @@ void LaneRoute::solve(std::span<Task* const> tasks, FunctionRef<void()> waiting)
   const Response& response = study_.definition.response;
   const bool floored =
       study_.unpenalised && !response.is(Family::Target::location) && !response.is(Family::Target::survival);
-  if (study_.score == Score::loss && !floored && !folds.empty() && study_.splits->new_levels.empty()) score_by_passes(folds, true);
+  if (study_.score == Score::loss && !floored && !folds.empty() && study_.splits->new_levels.empty())
+    score_by_passes(folds, true);
   score_by_passes(folds, false);
   pass_->deadline = study_.runtime.options.time_limit;
   for (std::size_t k = 0; k < own.size(); ++k) {

@@ -53,8 +53,9 @@ Result TaskLoop::fit_at(const Task& task, Index level) const {
 }
 
 std::vector<double> TaskLoop::held_out_predictor(const Task& task, const Result& fit) {
-  return lanes_ && task.response == &study_.definition.response && task.response->family->evaluate_lanes ? lanes_->held_out_predictor(task, fit)
-                                                                : rows().held_out_predictor(task, fit);
+  return lanes_ && task.response == &study_.definition.response && task.response->family->evaluate_lanes
+             ? lanes_->held_out_predictor(task, fit)
+             : rows().held_out_predictor(task, fit);
 }
 
 void TaskLoop::visit(std::span<Task* const> tasks, TaskVisitor visitor) { rows().visit(tasks, visitor); }

@@ -49,7 +49,8 @@ class CoxPass final : public Pass {
         response_(response),
         sets_(sets),
         cox_(response, weights),
-        kinds_(source.rows) {
+        kinds_(source.rows),
+        curvature_left_(layout.size(), 1.0) {
     for (Index i = 0; i < std::ssize(sets.labels); ++i) kinds_[cox_.positions[i]] = sets.labels[i];
   }
 
@@ -154,6 +155,21 @@ class CoxPass final : public Pass {
     }
   }
 
+  // To the gradients, and to the diagonals of the Hessians' first parts, which follow them.
+  void add_slopes(const Group& group, const CoxLanes::State& state, const Tile& tile, Scratch& scratch,
+                  double* sums) const {
+    if (!tile.weigh(group.rows, scratch.w)) return;
+    for (Index i = 0; i < tile.rows(); ++i)
+      std::copy_n(&state.rows[position(tile, i) * kFitLanes], kFitLanes, &scratch.u[i * kFitLanes]);
+    if (layout.dense == layout.size()) return tile.transpose_times(group.loops, scratch.u, sums);
+    for (Index i = 0; i < tile.rows(); ++i) {
+      const double event = response_.column(1)[tile.first + tile.places[i]];
+      for (Index p = i * kFitLanes; p < (i + 1) * kFitLanes; ++p)
+        scratch.curvature[p] = std::max(scratch.u[p] + event * scratch.w[p], 0.0);
+    }
+    tile.transpose_times(group.loops, scratch.u, sums, scratch.curvature, sums + layout.size() * kFitLanes);
+  }
+
   // The first part of a Hessian, and the buckets of the second. See CoxLanes.
   void add_curvature(const CoxLanes::Curvature& curvature, const Tile& tile, Scratch& scratch,
                      double* triangle, double* buckets) const {
@@ -179,7 +195,12 @@ class CoxPass final : public Pass {
     if (!twice) return false;
     for (Index slot = 0; slot < layout.size(); ++slot) {
       const Index at = layout.offsets[slot] + slot;
-      if (!(twice->values[at] / 2 <= (1 - kLeastCurvatureLeft) * triangle[at])) probe.loss = kNaN;
+      const double left = triangle[at] == 0 ? 1 : 1 - twice->values[at] / 2 / triangle[at];
+      if (left >= kLeastCurvatureLeft) {
+        curvature_left_[slot] = left;
+      } else {
+        probe.loss = kNaN;
+      }
     }
     for_entries({0, layout.area()},
                 [out = triangle.data(), less = twice->values.data()](Index p) { out[p] -= less[p] / 2; });
@@ -189,10 +210,10 @@ class CoxPass final : public Pass {
 
   bool find_derivatives(std::span<const Batch> batches) {
     if (std::ranges::none_of(batches, &Batch::differentiates)) return true;
-    std::vector<Sum> sums;  // for each group, its gradients and then two for each Hessian
+    std::vector<Sum> sums;  // for each group, its gradients and diagonals, and then two for each Hessian
     double work = 0;
     for (const auto& [group, curvatures] : batches) {
-      sums.push_back({layout.size() * kFitLanes});
+      sums.push_back({2 * layout.size() * kFitLanes});
       work += group_work(std::ssize(group.probes)) / 2;
       for (std::size_t k = 0; k < curvatures.size(); ++k) {
         sums.insert(sums.end(), {{layout.area()}, {cox_.rank() * layout.size()}});
@@ -204,10 +225,7 @@ class CoxPass final : public Pass {
           const Buffer<double>* next = own.data();
           for (std::size_t g = 0; g < batches.size(); ++g, ++next) {
             if (!batches[g].differentiates()) continue;
-            for (Index i = 0; i < tile.rows(); ++i)
-              std::copy_n(&states_[g].rows[position(tile, i) * kFitLanes], kFitLanes,
-                          &scratch.u[i * kFitLanes]);
-            tile.transpose_times(batches[g].group.loops, scratch.u, next->data());
+            add_slopes(batches[g].group, states_[g], tile, scratch, next->data());
             for (const CoxLanes::Curvature& curvature : batches[g].curvatures) {
               add_curvature(curvature, tile, scratch, next[1].data(), next[2].data());
               next += 2;
@@ -217,8 +235,13 @@ class CoxPass final : public Pass {
     if (!found) return false;
     Buffer<double>* next = found->data();
     for (const auto& [group, curvatures] : batches) {
-      for (Index lane = 0; lane < std::ssize(group.probes); ++lane)
-        group.probes[lane]->gradient = lane_of(next->data(), layout.size(), lane);
+      for (Index lane = 0; lane < std::ssize(group.probes); ++lane) {
+        Probe& probe = *group.probes[lane];
+        probe.gradient = lane_of(next->data(), layout.size(), lane);
+        if (layout.dense == layout.size()) continue;
+        probe.diagonal = lane_of(next->data() + layout.size() * kFitLanes, layout.size(), lane);
+        for (Index slot = 0; slot < layout.size(); ++slot) probe.diagonal[slot] *= curvature_left_[slot];
+      }
       ++next;
       for (std::size_t k = 0; k < curvatures.size(); ++k, next += 2) {
         if (!finish_hessian(curvatures[k], std::move(next[0]), next[1].data(),
@@ -233,6 +256,8 @@ class CoxPass final : public Pass {
   RowSets sets_;
   CoxLanes cox_;
   std::vector<std::int32_t> kinds_;  // by position: the row's set, or 0
+  // By slot: the share of its first part that the last Hessian's diagonal kept.
+  std::vector<double> curvature_left_;
   std::vector<CoxLanes::State> states_;
 };
 

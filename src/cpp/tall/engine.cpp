@@ -35,8 +35,8 @@ bool keeps_models(std::span<LanePath* const> paths, const Layout& layout) {
          kKeptModelBytes * static_cast<double>(penalties.size());
 }
 
-// A Hessian that is far too stiff makes a fit look finished, as when its rows lack an outlier. So they must have
-// about their share of the first `count` slots: those whose steps no pass adjusts.
+// A Hessian that is far too stiff makes a fit look finished, as when its rows lack an outlier. So they must
+// have about their share of the first `count` slots: those whose steps no pass adjusts.
 bool has_its_share(const SlotMoments& own, const SlotMoments& all, Index count) {
   const double least = kLeastBorrowedShare * own.sums[Layout::kOnes] / all.sums[Layout::kOnes];
   for (Index slot = 0; slot < count; ++slot) {
@@ -107,7 +107,8 @@ std::vector<std::unique_ptr<LanePath>> Engine::make_paths(std::span<const PathRe
   std::vector<std::unique_ptr<LanePath>> paths;
   if (moments.empty() || !std::isfinite(std::reduce(moments[0].squares.begin(), moments[0].squares.end())))
     return paths;
-  const Index unadjusted = setting_.response.family->evaluate_lanes ? pass_.layout.dense : pass_.layout.size();
+  const Index unadjusted =
+      setting_.response.family->evaluate_lanes ? pass_.layout.dense : pass_.layout.size();
   for (std::size_t k = 0; k < requests.size(); ++k) {
     paths.push_back(LanePath::make(setting_, requests[k], moments[owners[k]]));
     paths.back()->may_borrow = has_its_share(moments[owners[k]], moments[0], unadjusted);

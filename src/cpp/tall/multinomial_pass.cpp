@@ -38,7 +38,8 @@ class MultinomialPass final : public Pass {
     std::vector<Sum> sums;  // for each of those, its own and then one for each Hessian
     double work = 0;
     for (const Fits& fits : all) {
-      sums.push_back({slabs_ * size_ * kFitLanes + kSoftmaxSums * kSoftmaxFits, kSoftmaxFits});
+      sums.push_back({(sums_diagonals() ? 2 : 1) * slabs_ * size_ * kFitLanes + kSoftmaxSums * kSoftmaxFits,
+                      kSoftmaxFits});
       const bool one_set = fits.rows[0].only != Weighting::kNone && source.sorted_sets > 0;
       work += group_work(kSoftmaxFits) / static_cast<double>(one_set ? source.sorted_sets : 1);
       for (const Probe* probe : fits.probes) {
@@ -62,9 +63,12 @@ class MultinomialPass final : public Pass {
         probe.loss = sum_in(own, kSoftmaxLosses)[f];
         probe.slope_square = sum_in(own, kSoftmaxSquares)[f];
         probe.distance = fits.measured ? sum_in(own, kSoftmaxFalls)[f] / kLogSumExpRate : kInfinity;
-        probe.gradient.resize(probe.wants_gradient ? layout.size() : 0);
-        for (Index slot = 0; slot < std::ssize(probe.gradient); ++slot)
-          probe.gradient[slot] = own[slab_place(slot % classes_, slot / classes_, size_) + f];
+        if (probe.wants_gradient) probe.gradient = by_slot(&own[f]);
+        if (probe.wants_gradient && sums_diagonals()) {
+          probe.diagonal = by_slot(&own[slabs_ * size_ * kFitLanes + f]);
+          for (Index k = 1; k < classes_; ++k)
+            probe.diagonal[Layout::kOnes] += probe.diagonal[Layout::kOnes + k];
+        }
         if (probe.hessian_sets > 0) probe.hessian = assemble(*next++, probe.hessian_sets);
       }
     }
@@ -143,6 +147,16 @@ class MultinomialPass final : public Pass {
     return own.data() + own.size() - (kSoftmaxSums - which) * kSoftmaxFits;
   }
 
+  [[nodiscard]] bool sums_diagonals() const { return source.layout.dense < size_; }
+
+  // From one fit's first value in some slabs.
+  [[nodiscard]] std::vector<double> by_slot(const double* slabs) const {
+    std::vector<double> values(layout.size());
+    for (Index slot = 0; slot < layout.size(); ++slot)
+      values[slot] = slabs[slab_place(slot % classes_, slot / classes_, size_)];
+    return values;
+  }
+
   [[nodiscard]] Room room_in(Scratch& scratch) const {
     scratch.outputs.reserve(2 * slabs_ * kSlabSize + kTileRows * pairs_);
     double* start = scratch.outputs.data();
@@ -199,8 +213,17 @@ class MultinomialPass final : public Pass {
     evaluate_softmax({tile.rows(), classes_, u, tile.b, scratch.w, sum_in(*own, kSoftmaxLosses),
                       sum_in(*own, kSoftmaxSquares), sum_in(*own, kSoftmaxFalls),
                       fits.measured ? &anchor : nullptr});
-    for (Index slab = 0; slab < slabs_ && std::ranges::any_of(fits.probes, &Probe::wants_gradient); ++slab)
-      tile.transpose_times(lane_kernels(), u + slab * kSlabSize, &(*own)[slab * size_ * kFitLanes]);
+    for (Index slab = 0; slab < slabs_ && std::ranges::any_of(fits.probes, &Probe::wants_gradient); ++slab) {
+      const double* slopes = u + slab * kSlabSize;
+      double* gradient = &(*own)[slab * size_ * kFitLanes];
+      if (sums_diagonals()) {
+        softmax_curvatures(tile.rows(), slopes, scratch.w, scratch.curvature);
+        tile.transpose_times(lane_kernels(), slopes, gradient, scratch.curvature,
+                             gradient + slabs_ * size_ * kFitLanes);
+      } else {
+        tile.transpose_times(lane_kernels(), slopes, gradient);
+      }
+    }
     for (Index f = 0; f < std::ssize(fits.probes); ++f) {
       if (fits.probes[f]->hessian_sets == 0) continue;
       double* pairs = (++own)->data();

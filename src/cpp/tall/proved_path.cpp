@@ -18,6 +18,12 @@ constexpr double kFarFromDone = 10;
 // its next step would move no typical row's predictor, through any one column, by more than this times the
 // root of tol. That is more exact than glmnet's default.
 constexpr double kLastMove = 0.2;
+// With classes a lane costs far more, and a Hessian as much as dozens. So the window has only the levels that
+// share their vectors with the anchor, each is right to the root of tol, and the anchor lies some levels
+// ahead.
+constexpr Index kClassesWindow = 3;
+constexpr double kClassesLastMove = 1;
+constexpr Index kFurthestAnchor = 8;
 constexpr std::size_t kMostPolishingEvaluations = 6;
 // A step that leaves more than this share of the one before calls for a new Hessian.
 constexpr double kSlowContraction = 0.4;
@@ -64,7 +70,8 @@ class ProvedPath final : public LanePath {
 
   void propose_from_base(Index lanes, Index depth, std::vector<Probe*>& probes) override {
     const Index room = std::min(lanes - std::ranges::count(window_, false, &Attempt::done), reach_);
-    const Index end = std::min({std::ssize(window_) + room, depth, width_});
+    const Index end =
+        std::min({std::ssize(window_) + room, depth, width_, has_classes() ? kClassesWindow : width_});
     QuadraticModel& model = model_near(solved + std::ssize(window_));
     if (std::ssize(window_) < end) model.move_to(base_->z, base_->gradient);
     while (std::ssize(window_) < end) {
@@ -84,9 +91,29 @@ class ProvedPath final : public LanePath {
       attempt.probe = probe_at(attempt.trial);
       probes.push_back(&attempt.probe);
     }
+    look_ahead();
+  }
+
+  [[nodiscard]] bool has_classes() const { return unknowns_.layout.outputs > 1; }
+
+  // By half of the levels that the last Hessian has served. Small probabilities fall along a path, so a proof
+  // loses little to an anchor that lies ahead, and much to one behind.
+  void look_ahead() {
+    const Index size = std::ssize(window_);
+    const Index further =
+        std::min({(solved - renewed_at_ + 1) / 2, std::ssize(levels) - size, kFurthestAnchor});
+    ahead_.clear();
+    if (!has_classes() || rejected_ || size < 2 || further <= 0) return;
+    ahead_ = window_.back().trial;
+    ahead_level_ = solved + size - 1 + further;
+    for (std::size_t slot = 0; slot < ahead_.size(); ++slot) {
+      ahead_[slot] += (ahead_[slot] - window_.front().trial[slot]) * static_cast<double>(further) /
+                      static_cast<double>(size - 1);
+    }
   }
 
   void retire(std::unique_ptr<QuadraticModel> model) override {
+    renewed_at_ = solved;
     if (request.rows != Weighting{}) return;
     older_.emplace_front(model_level_, std::move(model));
     while (std::ssize(older_) > std::min(kMostOlderModels, kOlderModelEntries / unknowns_.layout.area() / 4))
@@ -207,8 +234,10 @@ class ProvedPath final : public LanePath {
     const double step = std::sqrt(std::max(square, 0.0));
     const double unit = predictor_unit(*point);
     // For least squares, one step from a gradient that the rows gave is exact.
-    const double left = setting_.bending.rate == 0 ? step / (request.tol * std::sqrt(objective))
-                                                   : move / (kLastMove * std::sqrt(request.tol) * unit);
+    const double left =
+        setting_.bending.rate == 0
+            ? step / (request.tol * std::sqrt(objective))
+            : move / ((has_classes() ? kClassesLastMove : kLastMove) * std::sqrt(request.tol) * unit);
     const bool empty = attempt.penalty.value(point->z) == 0 && square > kEmptyGain * objective;
     if (null_model) {
       attempt.done = square <= kNullGain * objective;
@@ -255,10 +284,14 @@ class ProvedPath final : public LanePath {
   [[nodiscard]] std::pair<const std::vector<double>*, Index> neediest_trial() const override {
     if (window_.empty()) return {nullptr, solved};
     if (rejected_ && struggling) return {&window_.front().from->z, solved};
+    if (!ahead_.empty()) return {&ahead_, ahead_level_};
     const Index k = struggling ? std::min<Index>(1, std::ssize(window_) - 1) : std::ssize(window_) - 1;
     return {&window_[k].trial, solved + k};
   }
 
+  std::vector<double> ahead_;  // of the window, or empty
+  Index ahead_level_ = 0;
+  Index renewed_at_ = 0;  // the level at which it last took a Hessian
   int unsolved_models_ = 0;
   Index width_ = 2 * kFitLanes;                                          // of the window
   bool rejected_ = false;                                                // some trial of the last pass

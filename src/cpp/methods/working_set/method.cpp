@@ -68,8 +68,8 @@ Effort WorkingSetMethod::choose(const Guidance& guidance) {
 
   const double demand = rule_->demand(figures_);
   const double margin = model.loss.quadratic() && model.problem.plan.gram ? kMatrixMargin : kStepMargin;
-  const double most = std::max(std::min(demand, guidance.reduction) * margin,
-                               kMostWhileUnsettled * unsettled * unsettled);
+  const double most =
+      std::max(std::min(demand, guidance.reduction) * margin, kMostWhileUnsettled * unsettled * unsettled);
   return {.least = std::max({kLeastWhileUnsettled * std::sqrt(unsettled), kLeastWhenSettled, most}),
           .most = most,
           .work = kWorkShare * other_work,

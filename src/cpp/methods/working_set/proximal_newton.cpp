@@ -143,7 +143,7 @@ Proposal ProximalNewton::propose(const WorkingSet& set, const Point& point, std:
 
 // Armijo's rule on V, from the step 1. Returns the length, or 0 if no step lowered V.
 double ProximalNewton::line_search(const WorkingSet& set, std::span<const double> gradient,
-                                                 const Proposal& proposal, Point& point) {
+                                   const Proposal& proposal, Point& point) {
   Ranks& ranks = model_.runtime.ranks;
   const std::vector<double> x = set.gather(point.x);
   const std::vector<double> g = set.gather(gradient);

@@ -93,7 +93,7 @@ class ProximalNewton {
   Proposal propose(const WorkingSet& set, const Point& point, std::span<const double> gradient,
                    double violation, Effort effort);
   double line_search(const WorkingSet& set, std::span<const double> gradient, const Proposal& proposal,
-                   Point& point);
+                     Point& point);
   [[nodiscard]] double tolerated_reduction(const WorkingSet& set) const;
   [[nodiscard]] bool shares_matrix() const { return holds_matrix() && model_.problem.plan.gram; }
 

@@ -34,7 +34,6 @@ class Screen {
   /// The set's blocks and those that were found to want to move.
   [[nodiscard]] std::span<const Index> examined() const { return examined_; }
 
-
   struct Choice {
     WorkingSet set;
     Index support = 0;    ///< blocks that are not zero

@@ -31,7 +31,8 @@ void GapRule::measure(Iterate& iterate, Rigour rigour, Progress& figures) {
   Screen& screen = iterate.screen;
   const Point& point = iterate.point;
   const bool last = rigour == Rigour::last;
-  const bool complete = !iterate.model.runtime.ranks.any(!screen.review(point, iterate.set, iterate.c, false));
+  const bool complete =
+      !iterate.model.runtime.ranks.any(!screen.review(point, iterate.set, iterate.c, false));
   proved_ = false;
   if (rigour == Rigour::estimate) {
     guess_by_kkt(iterate, figures);

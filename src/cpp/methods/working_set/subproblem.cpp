@@ -50,7 +50,6 @@ class PackedSubproblem final : public Subproblem {
 
   [[nodiscard]] std::span<const double> curvature() const override { return pack_->weights(); }
 
-
   Proposal solve(const WorkingSet& set, std::span<const double> x, std::span<const double> g,
                  double intercept_gradient, double violation, double trust_radius, Effort effort) override {
     // Columns that have left the set are dropped once they are most of the pack.
