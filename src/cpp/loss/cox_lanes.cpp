@@ -133,7 +133,7 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
         const double* row = rows + p * kFitLanes;
         const double* share = shares.shares[shares.kinds[p]].data();
         const double first = *row;
-        FPA_ONE_VECTOR
+#pragma omp simd
         for (Index k = 0; k < kFitLanes; ++k) {
           const double away = 1e300 * (1 - at_most(share[k], 1));  // for a row that does not count
           const double high = row[k] - away;
