@@ -177,7 +177,7 @@ HARD = {
     "a class that one fold has": ((A, "multinomial", np.where(ROWS == 5, 7, SEVEN)), {}),
     "a class with no weight": ("seven classes", {"sample_weight": SEVEN > 0}),
     "classes with an outlier": ((OUTLIER, "multinomial", SEVEN), {}),
-    "classes with means of 1e9": ((A + 1e9 * (np.arange(9) < 5), "multinomial", SEVEN), {}),
+    "classes with means of 1e9": ((A + 1e9, "multinomial", SEVEN), {}),
     "classes with a covariate": ("four classes", {"penalty_weight": np.arange(9) > 0}),
     "deaths in the order of a column": ((A, "cox", np.column_stack([np.exp(Z[:, 0]), EVENTS])), {}),
     "deaths with an outlier": ((OUTLIER, "cox", SURVIVAL), {}),

@@ -5,6 +5,7 @@
 
 #include "design/storage.hpp"
 #include "linalg/cholesky.hpp"
+#include "linalg/exact.hpp"
 #include "linalg/typical.hpp"
 
 namespace fpa {
@@ -131,8 +132,7 @@ std::unique_ptr<Reduced> Moments::reduce(Runtime& runtime, Index without) const 
 
   Reduction reduction;
   reduction.total_weight = total;
-  // A sum of m terms errs by about the root of m roundings, though most are summed in short runs.
-  reduction.error = ridge + 1.1e-16 * (8 + std::sqrt(static_cast<double>(d.shape.rows)) / 8) / left;
+  reduction.error = ridge + rounding_of_sum(static_cast<double>(d.shape.rows)) / left;
   reduction.error *= amplification;
   Units& units = reduction.units;
   units.set_scales(std::span(spreads).first(count), total, d.options.standardize, d.response.intercept,

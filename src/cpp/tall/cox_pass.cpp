@@ -24,6 +24,7 @@ class ArrayBlocks final : public BlockSource {
   ArrayBlocks(const double* values, Index count, Layout given) : values_(values) {
     layout = std::move(given);
     layout.dense = layout.size();
+    layout.binned.clear();
     rows = count;
   }
 
@@ -61,7 +62,7 @@ class CoxPass final : public Pass {
       std::vector<Batch> batches;
       for (const LaneGroup& group : groups.subspan(first, std::min(at_once, std::ssize(groups) - first))) {
         if (batches.size() == states_.size()) states_.push_back(cox_.make_state());
-        batches.push_back({Group(group, source.layout.size())});
+        batches.push_back({Group(group, layout)});
       }
       if (!find_predictors(batches)) return false;
       const auto work = kCoxRowWork * static_cast<double>(source.rows * std::ssize(batches));
@@ -161,13 +162,14 @@ class CoxPass final : public Pass {
     if (!tile.weigh(group.rows, scratch.w)) return;
     for (Index i = 0; i < tile.rows(); ++i)
       std::copy_n(&state.rows[position(tile, i) * kFitLanes], kFitLanes, &scratch.u[i * kFitLanes]);
-    if (layout.dense == layout.size()) return tile.transpose_times(group.loops, scratch.u, sums);
+    if (!has_rare_slots()) return tile.transpose_times(group.loops, scratch.u, sums);
     for (Index i = 0; i < tile.rows(); ++i) {
       const double event = response_.column(1)[tile.first + tile.places[i]];
       for (Index p = i * kFitLanes; p < (i + 1) * kFitLanes; ++p)
         scratch.curvature[p] = std::max(scratch.u[p] + event * scratch.w[p], 0.0);
     }
     tile.transpose_times(group.loops, scratch.u, sums, scratch.curvature, sums + layout.size() * kFitLanes);
+    tile.add_squares(rare_dense_, scratch.curvature, sums + layout.size() * kFitLanes);
   }
 
   // The first part of a Hessian, and the buckets of the second. See CoxLanes.
@@ -188,6 +190,8 @@ class CoxPass final : public Pass {
 
   bool finish_hessian(const CoxLanes::Curvature& curvature, Buffer<double> triangle, double* buckets,
                       Probe& probe) {
+    products_to_columns(layout, triangle.data(), 1, runtime.team);
+    for (Index k = 0; k < cox_.rank(); ++k) sums_to_columns(layout, buckets + k * layout.size(), 1);
     cox_.project(curvature, buckets, layout.size());
     const ArrayBlocks projections(buckets, cox_.rank(), layout);
     Pass products = products_of(projections);
@@ -235,10 +239,11 @@ class CoxPass final : public Pass {
     if (!found) return false;
     Buffer<double>* next = found->data();
     for (const auto& [group, curvatures] : batches) {
+      sums_to_columns(layout, next->data(), kFitLanes);
       for (Index lane = 0; lane < std::ssize(group.probes); ++lane) {
         Probe& probe = *group.probes[lane];
         probe.gradient = lane_of(next->data(), layout.size(), lane);
-        if (layout.dense == layout.size()) continue;
+        if (!has_rare_slots()) continue;
         probe.diagonal = lane_of(next->data() + layout.size() * kFitLanes, layout.size(), lane);
         for (Index slot = 0; slot < layout.size(); ++slot) probe.diagonal[slot] *= curvature_left_[slot];
       }

@@ -157,7 +157,9 @@ std::vector<double> LanePath::adjusted_step(const QuadraticModel& model, const S
       const double ridge = 2 * h.l2;
       double move = z[slot] - point.z[slot];
       // Neighbouring steps move against each other, so they must be stretched alike.
-      if (slot < unknowns_.layout.dense || unknowns_.layout.is_binned[slot]) {
+      const Layout& layout = unknowns_.layout;
+      if (slot < layout.outputs || (slot < layout.dense && point.diagonal[slot] == 0) ||
+          layout.is_binned[slot]) {
         move *= (model.hessian.diagonal[slot] + ridge) / (model.hessian.diagonal[slot] / common + ridge);
       } else {
         const double reach = kRareReach * unit / unknowns_.typical[slot];

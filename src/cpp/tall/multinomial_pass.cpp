@@ -38,7 +38,7 @@ class MultinomialPass final : public Pass {
     std::vector<Sum> sums;  // for each of those, its own and then one for each Hessian
     double work = 0;
     for (const Fits& fits : all) {
-      sums.push_back({(sums_diagonals() ? 2 : 1) * slabs_ * size_ * kFitLanes + kSoftmaxSums * kSoftmaxFits,
+      sums.push_back({(has_rare_slots() ? 2 : 1) * slabs_ * size_ * kFitLanes + kSoftmaxSums * kSoftmaxFits,
                       kSoftmaxFits});
       const bool one_set = fits.rows[0].only != Weighting::kNone && source.sorted_sets > 0;
       work += group_work(kSoftmaxFits) / static_cast<double>(one_set ? source.sorted_sets : 1);
@@ -58,13 +58,15 @@ class MultinomialPass final : public Pass {
     const Buffer<double>* next = found->data();
     for (const Fits& fits : all) {
       const Buffer<double>& own = *next++;
+      for (Index slab = 0; slab < slabs_; ++slab)
+        sums_to_columns(source.layout, &own[slab * size_ * kFitLanes], kFitLanes);
       for (Index f = 0; f < std::ssize(fits.probes); ++f) {
         Probe& probe = *fits.probes[f];
         probe.loss = sum_in(own, kSoftmaxLosses)[f];
         probe.slope_square = sum_in(own, kSoftmaxSquares)[f];
         probe.distance = fits.measured ? sum_in(own, kSoftmaxFalls)[f] / kLogSumExpRate : kInfinity;
         if (probe.wants_gradient) probe.gradient = by_slot(&own[f]);
-        if (probe.wants_gradient && sums_diagonals()) {
+        if (probe.wants_gradient && has_rare_slots()) {
           probe.diagonal = by_slot(&own[slabs_ * size_ * kFitLanes + f]);
           for (Index k = 1; k < classes_; ++k)
             probe.diagonal[Layout::kOnes] += probe.diagonal[Layout::kOnes + k];
@@ -147,8 +149,6 @@ class MultinomialPass final : public Pass {
     return own.data() + own.size() - (kSoftmaxSums - which) * kSoftmaxFits;
   }
 
-  [[nodiscard]] bool sums_diagonals() const { return source.layout.dense < size_; }
-
   // From one fit's first value in some slabs.
   [[nodiscard]] std::vector<double> by_slot(const double* slabs) const {
     std::vector<double> values(layout.size());
@@ -177,6 +177,8 @@ class MultinomialPass final : public Pass {
           for (Index slot = 0; slot < layout.size(); ++slot)
             fits.x[slab_place(slot % classes_, slot / classes_, size_) + f] = fits.probes[f]->x[slot];
         }
+        for (Index slab = 0; slab < slabs_; ++slab)
+          coefficients_to_cells(source.layout, &fits.x[slab * size_ * kFitLanes], kFitLanes);
         all.push_back(std::move(fits));
       }
     }
@@ -216,10 +218,11 @@ class MultinomialPass final : public Pass {
     for (Index slab = 0; slab < slabs_ && std::ranges::any_of(fits.probes, &Probe::wants_gradient); ++slab) {
       const double* slopes = u + slab * kSlabSize;
       double* gradient = &(*own)[slab * size_ * kFitLanes];
-      if (sums_diagonals()) {
+      if (has_rare_slots()) {
         softmax_curvatures(tile.rows(), slopes, scratch.w, scratch.curvature);
         tile.transpose_times(lane_kernels(), slopes, gradient, scratch.curvature,
                              gradient + slabs_ * size_ * kFitLanes);
+        tile.add_squares(rare_dense_, scratch.curvature, gradient + slabs_ * size_ * kFitLanes);
       } else {
         tile.transpose_times(lane_kernels(), slopes, gradient);
       }
@@ -282,6 +285,7 @@ class MultinomialPass final : public Pass {
 
   // The first class's intercept never moves, so its entry can hold the total curvature.
   [[nodiscard]] Triangles assemble(const Buffer<double>& sums, Index sets) const {
+    if (!shares_products_) products_to_columns(source.layout, sums.data(), sets * pairs_, runtime.team);
     Triangles whole{sets, zeros(sets * layout.area())};
     const Index stride = shares_products_ ? kFitLanes : pair_area();
     runtime.team.for_each(sets * size_, static_cast<double>(4 * whole.values.size()), [&](Index item, int) {

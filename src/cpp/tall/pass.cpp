@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "linalg/exact.hpp"
 #include "runtime/sum.hpp"
 #include "tall/tile.hpp"
 
@@ -16,6 +17,8 @@ constexpr double kSparseLaneWork = 12;
 constexpr double kLossLaneWork = 100;
 constexpr double kDensePairWork = 0.12;
 constexpr double kSparsePairWork = 1.5;
+// A slot is rare if it is like one that has its typical size in this share of the rows, and else zeros.
+constexpr double kRareShare = 0.1;
 // Threads sum into arrays of their own, which together may hold this many entries.
 constexpr double kMostPartSums = 3e7;
 // About a twentieth of a second for a thread. Between rounds, Ctrl-C and the deadline are heard.
@@ -35,8 +38,7 @@ Pass::Pass(const BlockSource& source, const Family& family, const LossFunction& 
       loss_(loss),
       sums_diagonals_(family.bending(loss).rate > 0) {}
 
-// A sum of m terms errs by about the root of m roundings, though most are summed in short runs.
-double Pass::rounding() const { return 1.1e-16 * (8 + std::sqrt(static_cast<double>(source.rows)) / 8); }
+double Pass::rounding() const { return rounding_of_sum(static_cast<double>(source.rows)); }
 
 double Pass::group_work(Index lanes) const {
   const double whole = static_cast<double>(source.rows) *
@@ -272,6 +274,11 @@ std::vector<SlotMoments> Pass::moments(std::span<const Weighting> weightings) {
     const auto* own = &(*found)[k / kFitLanes * 2];
     all.push_back({lane_of(own[0].data(), size, k % kFitLanes), lane_of(own[1].data(), size, k % kFitLanes),
                    peaks, typical});
+  }
+  rare_dense_.clear();
+  for (Index slot = layout.head; slot < layout.dense; ++slot) {
+    if (plain[slot] < kRareShare * static_cast<double>(source.rows) * typical[slot])
+      rare_dense_.push_back(slot);
   }
   return all;
 }

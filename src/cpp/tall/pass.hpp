@@ -40,7 +40,7 @@ struct Probe {
 
   double loss = kNaN;
   std::vector<double> gradient{};
-  /// With the gradient, unless the loss is quadratic: the Hessian's diagonal, but 0 for the dense columns.
+  /// With the gradient, unless the loss is quadratic: the Hessian's diagonal, but 0 for most dense columns.
   std::vector<double> diagonal{};
   double slope_size = 0;    ///< sum |w loss'|
   double slope_square = 0;  ///< sum w loss'^2
@@ -114,6 +114,12 @@ class Pass {
 
   std::optional<std::vector<Buffer<double>>> run(std::span<const Sum> sums, double work, Body body);
   void add_products(const Tile& tile, Scratch& scratch, Index sets, double* triangles) const;
+  [[nodiscard]] bool has_rare_slots() const {
+    return source.layout.dense < source.layout.size() || !rare_dense_.empty();
+  }
+
+  /// The dense slots that a few rows make up, as a standardised dummy's do. moments() finds them.
+  std::vector<Index> rare_dense_;
 
  private:
   void evaluate_tile(const Group& group, const Tile& tile, Scratch& scratch,

@@ -78,11 +78,23 @@ struct Pass::Tile : RowBlock {
       loops.transpose_times(sparse, v, out);
     }
   }
+
+  // The same `squares` for these dense slots.
+  void add_squares(std::span<const Index> slots, const double* second, double* squares) const {
+    for (const Index slot : slots) {
+      for (Index i = 0; i < rows(); ++i) {
+        const double a = dense[i * layout.dense + slot];
+        for (Index k = 0; k < kFitLanes && a != 0; ++k)
+          squares[slot * kFitLanes + k] += a * a * second[i * kFitLanes + k];
+      }
+    }
+  }
 };
 
 // What each tile needs to know of a LaneGroup.
 struct Pass::Group : LaneGroup {
-  Group(const LaneGroup& given, const Layout& layout) : LaneGroup(given), x(zeros(layout.size() * kFitLanes)) {
+  Group(const LaneGroup& given, const Layout& layout)
+      : LaneGroup(given), x(zeros(layout.size() * kFitLanes)) {
     for (Index lane = 0; lane < std::ssize(probes); ++lane) {
       const Probe& probe = *probes[lane];
       for (Index slot = 0; slot < layout.size(); ++slot) x[slot * kFitLanes + lane] = probe.x[slot];
