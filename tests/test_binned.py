@@ -66,7 +66,7 @@ def test_products_are_those_of_the_written_columns():
 @pytest.mark.parametrize(
     ("loss", "route"),
     [(loss, "sweeps") for loss in TARGETS]
-    + [(loss, "lanes") for loss in ("squared", "logistic", "poisson", "gamma")]
+    + [(loss, "lanes") for loss in ("squared", "logistic", "poisson", "gamma", "multinomial", "cox")]
     + [("squared", "reduced"), ("cox", "gram")],
 )
 def test_objective_and_curve_are_those_of_the_written_columns(loss, route):

@@ -133,16 +133,16 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
         const double* row = rows + p * kFitLanes;
         const double* share = shares.shares[shares.kinds[p]].data();
         const double first = *row;
-#pragma omp simd
-        for (Index k = 0; k < kFitLanes; ++k) {
+        // Adding 0 makes each store unconditional, which GCC needs to use vectors.
+        for_fit_lanes([&](Index k) FPA_INLINE {
           const double away = 1e300 * (1 - at_most(share[k], 1));  // for a row that does not count
           const double high = row[k] - away;
           const double low = row[k] + away;
-          peak[k] = at_least(high, peak[k]);
-          least[k] = at_most(low, least[k]);
-          above[k] = at_least(high - first, above[k]);
-          below[k] = at_most(low - first, below[k]);
-        }
+          peak[k] = at_least(high, peak[k]) + 0;
+          least[k] = at_most(low, least[k]) + 0;
+          above[k] = at_least(high - first, above[k]) + 0;
+          below[k] = at_most(low - first, below[k]) + 0;
+        });
       }
 
       Lanes total{};

@@ -59,6 +59,7 @@ constexpr double kRowsForLanes = 4;
 constexpr double kRowsForQuadraticLanes = 1.2;
 constexpr double kWidestForLanes = 2500;
 constexpr double kTallForLanes = 1;
+constexpr double kTallForCoupledLanes = 2;
 constexpr double kEntriesPerLoss = 10;
 // It may take this many iterations for a level, and does not count them against max_iter.
 constexpr Index kLaneIterations = 31;
@@ -68,6 +69,11 @@ bool lanes_pay(const Outline& problem) {
   const auto columns = static_cast<double>(problem.columns);
   if (rows * columns <= kSmallProblem ||
       rows < (problem.quadratic ? kRowsForQuadraticLanes : kRowsForLanes) * columns)
+    return false;
+  const auto outputs = static_cast<double>(problem.outputs);
+  const double side = outputs * (columns + 1);
+  if (problem.coupled && (side > kWidestOnPath || outputs * (problem.entries + kEntriesPerLoss * rows) <
+                                                      kTallForCoupledLanes * side * side))
     return false;
   if (!problem.read) return true;
   const auto coupled = static_cast<double>(problem.read->coupled);
@@ -155,8 +161,7 @@ Plan make_plan(const Outline& problem) {
                                  : dense && entries >= (kTall * side + kFewestRows) * side &&
                                        side <= (problem.quadratic ? kWidestQuadratic : kWidestCurved);
   const bool lanes = problem.many && problem.alone && problem.by_lanes &&
-                     problem.max_iter >= kLaneIterations &&
-                     takes(Route::lanes, lanes_pay(problem) && (tall || !problem.coupled));
+                     problem.max_iter >= kLaneIterations && takes(Route::lanes, lanes_pay(problem));
   const bool reduces =
       problem.many && problem.alone && problem.quadratic && (problem.intercept || !problem.standardize) &&
       takes(Route::reduced, tall && problem.entries >= kTallOnPath * columns * (columns + outputs));

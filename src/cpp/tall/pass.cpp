@@ -19,6 +19,8 @@ constexpr double kDensePairWork = 0.12;
 constexpr double kSparsePairWork = 1.5;
 // A slot is rare if it is like one that has its typical size in this share of the rows, and else zeros.
 constexpr double kRareShare = 0.1;
+// Rows that hold less than this share of a slot's square lack an outlier.
+constexpr double kOutlierShare = 0.02;
 // Threads sum into arrays of their own, which together may hold this many entries.
 constexpr double kMostPartSums = 3e7;
 // About a twentieth of a second for a thread. Between rounds, Ctrl-C and the deadline are heard.
@@ -277,7 +279,12 @@ std::vector<SlotMoments> Pass::moments(std::span<const Weighting> weightings) {
   }
   rare_dense_.clear();
   for (Index slot = layout.head; slot < layout.dense; ++slot) {
-    if (plain[slot] < kRareShare * static_cast<double>(source.rows) * typical[slot])
+    // Without its outlier, a column is not rare.
+    const auto lacks_outlier = [&](const SlotMoments& own) {
+      return own.squares[slot] > 0 && own.squares[slot] < kOutlierShare * all[0].squares[slot];
+    };
+    if (plain[slot] < kRareShare * static_cast<double>(source.rows) * typical[slot] &&
+        std::ranges::none_of(all, lacks_outlier))
       rare_dense_.push_back(slot);
   }
   return all;
