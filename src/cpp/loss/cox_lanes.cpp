@@ -130,19 +130,15 @@ CoxLanes::Sums CoxLanes::evaluate(const State& state, const Shares& shares, bool
       Lanes above = peak;
       Lanes below = filled(kInfinity);
       for (Index p = starts_[2 * times.begin]; p < starts_[2 * times.end]; ++p) {
-        const double* row = rows + p * kFitLanes;
-        const double* share = shares.shares[shares.kinds[p]].data();
-        const double first = *row;
-        // Adding 0 makes each store unconditional, which GCC needs to use vectors.
-        for_fit_lanes([&](Index k) FPA_INLINE {
-          const double away = 1e300 * (1 - at_most(share[k], 1));  // for a row that does not count
-          const double high = row[k] - away;
-          const double low = row[k] + away;
-          peak[k] = at_least(high, peak[k]) + 0;
-          least[k] = at_most(low, least[k]) + 0;
-          above[k] = at_least(high - first, above[k]) + 0;
-          below[k] = at_most(low - first, below[k]) + 0;
-        });
+        for_cox_rows({p, p + 1}, rows, w_.data(), shares,
+                     [&, first = rows[p * kFitLanes]](Index k, double u, double w) FPA_INLINE {
+                       const double high = w > 0 ? u : -kInfinity;
+                       const double low = w > 0 ? u : kInfinity;
+                       peak[k] = at_least(high, peak[k]);
+                       least[k] = at_most(low, least[k]);
+                       above[k] = at_least(high - first, above[k]);
+                       below[k] = at_most(low - first, below[k]);
+                     });
       }
 
       Lanes total{};

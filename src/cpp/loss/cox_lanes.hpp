@@ -18,7 +18,7 @@ class CoxLanes {
  public:
   using Lanes = std::array<double, kFitLanes>;
 
-  /// The row at position p counts with its own weight times shares[kinds[p]], which are whole numbers.
+  /// The row at position p counts with its own weight times shares[kinds[p]].
   struct Shares {
     std::vector<std::int32_t> kinds;
     std::vector<Lanes> shares;

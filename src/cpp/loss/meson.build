@@ -33,6 +33,8 @@ configure_file(output: 'family_list.hpp', configuration: {'FPA_FAMILIES(X)': fam
 # GCC would turn a Form's choices into branches, which it cannot always vectorise, and would not interleave the
 # unrolled vectors.
 loss_flags = ['-fno-tree-pre', '-fno-thread-jumps', '-fno-tree-sink', '-fschedule-insns', '-fsched-pressure']
+# It would also merge the loops over the lanes of two rows, and then not vectorise them.
+loss_flags += ['-fno-loop-unroll-and-jam', '-fno-loop-interchange']
 kernel_objects += static_library('losses', loss_sources,
   include_directories: libfpa_includes,
   dependencies: openmp,
