@@ -152,3 +152,13 @@ def test_a_covariates_level_without_an_outcome_gets_a_caution(table, loss, rare)
     told = fpa.fit(table, loss=loss, covariates="site", **keywords).summary()
     assert f"at 1 level, '{rare}': in a covariate" in told
     assert "in a covariate" not in fpa.fit(table, loss=loss, **keywords).summary()
+
+
+@pytest.mark.parametrize("kind", ["numbers", "row names", "a cause"])
+def test_an_id_is_known_without_a_telling_name(rng, kind):
+    ids = np.repeat(rng.permutation(40) * 13, 4)
+    rows = pd.DataFrame(
+        {"x": rng.normal(size=160), "y": ids > 250 if kind == "a cause" else np.arange(160) // 4 % 2}
+    )
+    rows = rows.set_axis([f"P{k}" for k in ids]) if kind == "row names" else rows.assign(k=ids)
+    assert ("shuffled folds flatter" in fpa.fit(rows, "y").summary()) == (kind != "a cause")

@@ -228,11 +228,12 @@ def test_a_rare_dummy_with_a_large_effect_is_covered_unless_it_is_named_as_separ
     assert np.mean(covered) >= 0.88
 
 
-def test_the_estimates_of_an_extreme_quantile_stay_near_the_truth():
+@pytest.mark.parametrize("strength", [1, 100])
+def test_the_estimates_of_an_extreme_quantile_stay_near_the_truth(strength):
     errors = []
     for seed in range(40):
         rng = np.random.default_rng(seed)
-        A, x = rng.normal(size=(150, 30)), np.array([1, 0, -0.6, 0, 0.25])
+        A, x = rng.normal(size=(150, 30)), np.array([strength, 0, -0.6 * strength, 0, 0.25])
         A[:, 1:] += A[:, :-1] / 2
         b = A[:, :5] @ x + rng.normal(size=150)
         solver = fpa.LinearSolver(A, b, loss=fpa.Quantile(0.9), fit_intercept=True, standardize=True)

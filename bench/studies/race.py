@@ -82,23 +82,25 @@ def _peer(job: Job, study: str, cache: Path) -> tuple[float, float]:
     return seconds / store.cores(), share
 
 
-def _covariate(rows: int = 1_000_000, levels: int = 100_000) -> str:
-    rng = np.random.default_rng(0)
+def _covariate(loss: str, rows: int) -> str:
+    rng, levels, fit = np.random.default_rng(0), rows // 10, fpa.fit  # Its import is not timed.
     store_of = rng.integers(levels, size=rows)
     effects = rng.standard_normal(levels)[store_of]
     table: dict[str, Any] = {f"x{j}": rng.standard_normal(rows) + effects / 2 for j in range(20)}
-    table |= {"y": table["x0"] - table["x1"] / 2 + effects + rng.standard_normal(rows), "store": store_of}
+    u = table["x0"] - table["x1"] / 2 + effects
+    table["y"] = u + rng.standard_normal(rows) if loss == "squared" else rng.poisson(np.exp(u / 2 - 1))
+    table["store"] = store_of
 
     def timed(**keywords: Any) -> tuple[float, dict[str, Any]]:
         start = time.perf_counter()
-        record = fpa.fit(table, "y", **keywords)._saved.fit
+        record = fit(table, "y", loss, **keywords)._saved.fit
         return time.perf_counter() - start, record
 
     without, _ = timed(ignore="store")
     seconds, record = timed(covariates="store", categorical="store")
     proved = record["converged"] and record["gap"] is not None
     return (
-        f"{rows:,} rows with a covariate of {levels:,} levels: {seconds:.3g} s, "
+        f"The {loss} loss on {rows:,} rows with a covariate of {levels:,} levels: {seconds:.3g} s, "
         f"{'proved' if proved else 'NOT proved'}, and {seconds / without:.1f} times the time without it."
     )
 
@@ -130,7 +132,8 @@ def main() -> None:
         told = f"{geometric_mean(leads):.1f}x in geometric mean, and at least {min(leads):.1f}x"
         say(f"\nWithout the intervals, the lead is {told}.")
     if args.pattern.search("covariate"):
-        say(f"\n{_covariate()}")
+        for loss, count in (("squared", 1_000_000), ("poisson", 100_000)):
+            say(f"\n{_covariate(loss, count)}")
     if args.data and not args.pattern.pattern and not args.alone:
         store.save_block(args.cache, "studies", "\n".join([*lines, "", f"On {store.machine()}."]))
 

@@ -25,8 +25,8 @@ constexpr double kEventsForEach = 15;
 // The selection ends at this share of those. A round of it ends once so many columns have failed.
 constexpr double kMostSelected = 0.25;
 constexpr int kMostFailures = 10;
-// One Newton step misses a coefficient that moves some u by more than this, in the loss's unit. The column is
-// then fitted.
+// One Newton step misses a coefficient that moves some u by more than this, in units of the noise for a
+// location. The column is then fitted.
 constexpr double kLongestMove = 1;
 
 std::vector<Index> joined(std::span<const Index> a, std::span<const Index> b) {
@@ -110,6 +110,11 @@ class DoubleSelection {
       find_nodes(nodes);
     }
     debiasing_.move_to(point_);
+    if (d_.response.is(Family::Target::location)) {
+      const Range rows{0, std::ssize(point_.slope)};
+      unit_ = sum_over(rows, [&](Index i) { return std::abs(point_.slope[i]); }) /
+              sum_over(rows, [&](Index i) { return point_.curvature[i]; });
+    }
     const std::vector<double>& scales = model_.units().scales;
     for (const Node& node : nodes) {
       const Cause cause = !std::ranges::binary_search(usable_, node.column) ? Cause::excluded
@@ -132,8 +137,7 @@ class DoubleSelection {
     const Debiased first = debiasing_.estimate(node.column, columns);
     // Few rows give a quantile its curvature, so its step may be far off along the controls too.
     const std::vector<Index>& fitted = model_.problem.response.is(Family::Target::location) ? columns : own;
-    if (fitted.size() == base_.size() || model_.loss.quadratic() ||
-        !(first.move > kLongestMove * model_.loss.unit()))
+    if (fitted.size() == base_.size() || model_.loss.quadratic() || !(first.move > kLongestMove * unit_))
       return first;
     Point point = point_;
     if (const Cause failure = refit(fitted, point); failure != Cause::none) return {failure};
@@ -177,7 +181,14 @@ class DoubleSelection {
     const auto most = base_.size() + static_cast<std::size_t>(std::max(kMostSelected * information(), 0.0));
     std::vector<double> scores(point_.x.size());
     while (!model_.runtime.out_of_time()) {
-      debiasing_.move_to(point_);
+      // Until a strong column is in, hardly a residual lies where a quantile's or Huber's loss is curved.
+      // With an even curvature, the test is that of the scores.
+      Point tested = point_;
+      if (d_.response.is(Family::Target::location) && !model_.loss.quadratic()) {
+        tested.curvature = model_.weights;
+        tested.curvature.resize(tested.slope.size(), 1);
+      }
+      debiasing_.move_to(tested);
       model_.matrix().transpose_times(point_.slope, scores);
       std::vector<Index> order;
       std::ranges::set_difference(candidates_, base_, std::back_inserter(order));
@@ -230,6 +241,7 @@ class DoubleSelection {
   std::vector<Index> usable_;      // those and the covariates
   std::vector<Index> base_;        // every column's controls
   Point point_;                    // the fit on those
+  double unit_ = 1;                // of u: for a location, about the size of a residual
 };
 
 }  // namespace

@@ -27,7 +27,7 @@ _PERFECT = 0.998  # Of the variance: a rounded copy explains more, and a measure
 _UNIT = re.compile(
     r"(patient|subject|person|participant|individual|donor|animal|family|household|customer|user|firm|company"
     r"|cluster|sample|mouse|student|policy|account)(\W?_?(name|no|nr|number|code|id))?"
-    r"|(pt|pat|u?subj|fam|hh)_?id|subj|mrn",
+    r"|(pt|pat|u?subj|fam|hh)_?id|subj|mrn|pat|case|[eip]?id",
     re.IGNORECASE,
 )
 _PLACE = re.compile(
@@ -38,6 +38,7 @@ _TIME = re.compile(r"year|date|month|quarter|week|period|timestamp|.+[\W_]date",
 _FLATTER = "shuffled folds flatter the score"
 _LEAST_UNITS = 5
 _COMPARED = 30  # Columns. Rows that agree in so many are copies.
+_FEW_TURNS = 3
 _MANY_COPIES = 0.05  # Of the rows.
 _MANY_NEW = 0.05  # Of the held-out rows.
 _FEW_IN_LEVEL = 15  # Each level's own effect then biases the others by some percent.
@@ -70,6 +71,8 @@ def tell_of_related_rows(
     if not given & {"cluster", "folds", "forward"}:
         if families is not None and _LEAST_UNITS <= len(set(families)) < len(families):
             units.append("the family id repeats")
+        if not units and (ids := _labels_of_units(design, response)) is not None:
+            units.append(f"{design.table.title(ids)} repeats, and with it the target")
         if not units and families is None and (copies := _count_copies(design, response)):
             cause = f"{counted(copies, 'row')} repeat others: if they are copies"
             decisions.add(f"{cause}, {_FLATTER}; drop them, or --cluster keeps them in one fold", "warnings")
@@ -83,13 +86,15 @@ def tell_of_related_rows(
 
 
 def _index_of(table: Table, response: Response) -> Table | None:
-    """The levels of a DataFrame's index that have a name or hold dates."""
+    """The levels of a DataFrame's index that have a name, or hold dates or text."""
     index = table.labels
     levels = [index.get_level_values(k) for k in range(getattr(index, "nlevels", 0))]
     columns = {
-        str(level.name or "date"): level[response.rows[:_MOST_ROWS]].to_series()
+        str(level.name or ("date" if hasattr(level, "year") else "index")): level[
+            response.rows[:_MOST_ROWS]
+        ].to_series()
         for level in levels
-        if level.name is not None or hasattr(level, "year")
+        if level.name is not None or hasattr(level, "year") or level.inferred_type == "string"
     }
     return to_table(columns, ReadOptions()) if columns else None
 
@@ -103,6 +108,30 @@ def _suspects(table: Table, spared: set[int]) -> list[int]:
         if is_id_name(name) or _UNIT.fullmatch(name) or _TIME.fullmatch(name)
     }
     return sorted((named | table.words.keys() | table.categorical) - spared)
+
+
+def _labels_of_units(design: Design, response: Response) -> int | None:
+    """A column of whole numbers, whatever its name, each of which has a few rows and just one outcome.
+
+    From one value of an id to the next, the outcome goes up and down. A cause would seldom turn it.
+    """
+    table, b = design.table, response.b.reshape(len(response.b), -1)[:, 0]
+    if sparse.issparse(table.values) or len(b) > _MOST_ROWS:
+        return None
+    for column in design.encoding.numeric[:_COMPARED].tolist():
+        values = table.numbers(column)
+        if np.any(values % 1 != 0):
+            continue
+        _, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
+        has_few_rows = len(firsts) >= _MANY_UNITS and 1.5 * len(firsts) <= len(b) <= _FEW_ROWS * len(firsts)
+        steps = np.diff(b[firsts])
+        if (
+            has_few_rows
+            and np.all(b == b[firsts][codes])
+            and min(sum(steps > 0), sum(steps < 0)) >= _FEW_TURNS
+        ):
+            return int(column)
+    return None
 
 
 def _count_copies(design: Design, response: Response) -> int:
