@@ -14,7 +14,8 @@ from fpa.files._model import Bands, Column, SavedModel, Shape
 
 _DRAWN = 40
 _DENSITY_HEIGHT = 0.25  # Of the frame.
-_NAMED_ACROSS, _NAMED_DOWN = 4, 12  # Bands.
+_NAMED_DOWN = 12  # Bands.
+_LETTER = 7  # Its width.
 _LONGEST_BAND = 16
 _FAINTEST = 0.02  # Of a map's greatest effect.
 
@@ -110,5 +111,6 @@ def _names(bands: Bands, rule: Column, most: int) -> dict[int, str]:
 
 def _name_across(axes: Axes, bands: Bands, rule: Column) -> None:
     axes.x_axis(printable(bands.name), ticks=())
-    for k, name in _names(bands, rule, _NAMED_ACROSS).items():
+    longest = 2 + max(map(len, _names(bands, rule, len(bands)).values()))
+    for k, name in _names(bands, rule, int((axes.right - axes.left) / _LETTER / longest)).items():
         axes.text(name, float(axes.across(k)), axes.bottom + 12, class_="x")

@@ -31,9 +31,10 @@ _BENT = 0.1  # A curve that leaves its line by this share of that line's chi-squ
 _ROWS_TO_A_BIN, _USUAL_BINS, _MOST_BINS = 15, 64, 256
 _GRIDS = (FEWEST_BINS, 12, 16, 24, 32, 40, 48, 96)  # The bins on each side of a pair.
 _COLUMN_PRICE = 0.3  # The chi-square that each further column of a finer grid must bring.
-# Bins get coarser to keep to so many columns: the curves', which is half beside pairs; and all of A's, for
-# which the tall engine holds a Hessian in each fold. Least squares needs no such thing, but at most 2500.
-_CURVE_COLUMNS, _ALL_COLUMNS, _LEAST_SQUARES_COLUMNS = 800, 1400, 2450
+# Bins get coarser to keep to so many columns: the curves, which have half as many beside pairs; and all of A,
+# so that the tall engine takes it. But for least squares, that holds a Hessian for each fold, and then the
+# pairs keep to the last number.
+_CURVE_COLUMNS, _ALL_COLUMNS, _PAIR_COLUMNS = 800, 2450, 650
 # The search for pairs takes the strongest columns, as far as the pairs and their rows keep to these.
 _SEARCHED_PAIRS, _SEARCHED_ROWS = 5000, 1e9
 
@@ -115,8 +116,9 @@ class _Screen:
         }
         fits |= {candidates[k]: picked[:, k] for k in np.flatnonzero(picked.any(axis=0)).tolist()}
         taken = self.problem.A.shape[1] + sum(width_of(pick.term) for pick in (*fused, *curves))
-        most = _LEAST_SQUARES_COLUMNS if self.problem.response.family.name == "squared" else _ALL_COLUMNS
-        return [*curves, *map(Pick, self.finest(pilot, list(fits), most - taken), fits.values())]
+        room = _ALL_COLUMNS - taken
+        room = room if self.problem.response.family.name == "squared" else min(room, _PAIR_COLUMNS)
+        return [*curves, *map(Pick, self.finest(pilot, list(fits), room), fits.values())]
 
     def pilot(self, terms: list[Term], fused: list[Pick]) -> Pilot:
         once = self.always[-1:]
@@ -192,7 +194,7 @@ def _best_buys(offers: list[list[_Offer]], room: int) -> list[Term]:
     """From the first of each list, it takes the exchanges that gain most for a column, while they fit."""
     taken = [own[0] for own in offers]
     room -= sum(offer.width for offer in taken)
-    room = room if room >= 0 else _CURVE_COLUMNS // 2  # A wide table needs some all the same.
+    room = room if room >= 0 else _PAIR_COLUMNS // 2  # However many they are, the strongest need some.
     while True:
         exchanges = [
             ((offer.gain - held.gain) / (offer.width - held.width), k, offer)
