@@ -101,6 +101,14 @@ def test_the_working_set_method_goes_on_where_the_support_grows_too_large():
     assert_same_optima(path, solver_of("squared", design, "sweeps", l1_ratio=1e-4).path(cs))
 
 
+def test_a_matrix_too_large_to_copy_gives_the_same_path_in_either_order():
+    design = np.random.default_rng(1).random((M, 110_000))
+    cs = solver_of("squared", design).c_max * np.geomspace(1, 0.05, 10)
+    path = solver_of("squared", design).path(cs)
+    assert followed(path[-1])
+    assert_same_optima(path, solver_of("squared", np.asfortranarray(design)).path(cs))
+
+
 def test_the_default_grid_goes_on_from_round_to_round_and_repeats():
     solver = solver_of("squared", n_threads=3)
     found = solver.cross_validate(folds=5, keep=True)
