@@ -12,11 +12,10 @@ namespace {
 
 static_assert(kSlabRows == kTileRows);
 
-// From so many pairs on, and up to so many slots, it pays to form a dense row's products once for all pairs.
-constexpr Index kFewestSharingPairs = 10;
-constexpr Index kMostSharedSlots = 64;
-// See Progress::work: that of one such product for one pair.
-constexpr double kSharedPairWork = 0.12;
+// A row's products can be formed once, as if it were dense, and shared by all pairs. See Progress::work: that
+// of forming one, and of adding it for one pair.
+constexpr double kFormedProductWork = 1.5;
+constexpr double kSharedProductWork = 0.12;
 
 // What a pass sums beside the gradients, each by fit. The last is a maximum.
 enum SoftmaxSum : std::uint8_t { kSoftmaxLosses, kSoftmaxSquares, kSoftmaxFalls, kSoftmaxSums };
@@ -30,8 +29,8 @@ class MultinomialPass final : public Pass {
         slabs_(slabs_for(classes_)),
         pairs_(classes_ * (classes_ - 1) / 2),
         size_(source.layout.size()),
-        shares_products_(pairs_ >= kFewestSharingPairs && size_ <= kMostSharedSlots &&
-                         source.layout.dense == size_) {}
+        shares_products_(source.layout.binned.empty() &&
+                         shared_work() < static_cast<double>(pairs_) * Pass::hessian_work()) {}
 
   bool evaluate(std::span<const LaneGroup> groups) override {
     const std::vector<Fits> all = fits_of(groups);
@@ -124,9 +123,7 @@ class MultinomialPass final : public Pass {
   }
 
   [[nodiscard]] double hessian_work() const override {
-    return static_cast<double>(pairs_) *
-           (shares_products_ ? kSharedPairWork * static_cast<double>(source.rows * pair_area())
-                             : Pass::hessian_work());
+    return shares_products_ ? shared_work() : static_cast<double>(pairs_) * Pass::hessian_work();
   }
 
  private:
@@ -259,8 +256,25 @@ class MultinomialPass final : public Pass {
   }
 
   // Shared products are taken kFitLanes at a time, in the order of a packed triangle, and lie in lanes.
-  [[nodiscard]] Index pair_area() const {
-    return shares_products_ ? round_up(size_ * (size_ + 1) / 2, kFitLanes) : source.layout.area();
+  [[nodiscard]] Index shared_area() const { return round_up(size_ * (size_ + 1) / 2, kFitLanes); }
+  [[nodiscard]] Index pair_area() const { return shares_products_ ? shared_area() : source.layout.area(); }
+
+  [[nodiscard]] double shared_work() const {
+    return static_cast<double>(source.rows * shared_area()) *
+           (kFormedProductWork + kSharedProductWork * static_cast<double>(pairs_));
+  }
+
+  [[nodiscard]] const double* as_dense(const Tile& tile, Scratch& scratch) const {
+    const Index dense = source.layout.dense;
+    if (dense == size_) return tile.dense;
+    scratch.copies.reserve(kTileRows * size_);
+    for (Index i = 0; i < tile.rows(); ++i) {
+      double* row = &scratch.copies[i * size_];
+      std::fill(std::copy_n(tile.dense + i * dense, dense, row), row + size_, 0.0);
+      for (Index p = tile.sparse.starts[i]; p < tile.sparse.starts[i + 1]; ++p)
+        row[tile.sparse.slots[p]] += tile.sparse.values[p];
+    }
+    return scratch.copies.data();
   }
 
   void add_pairs(const Tile& tile, Scratch& scratch, double* sums) const {
@@ -272,11 +286,12 @@ class MultinomialPass final : public Pass {
       }
       return;
     }
+    const double* a = as_dense(tile, scratch);
     for (Index first = 0, s = 0, t = 0; first < pair_area(); first += kFitLanes) {
       for (Index lane = 0; lane < kFitLanes && s < size_;
            ++lane, t = t < s ? t + 1 : 0, s += t == 0 ? 1 : 0) {
         for (Index i = 0; i < tile.rows(); ++i)
-          scratch.curvature[i * kFitLanes + lane] = tile.dense[i * size_ + s] * tile.dense[i * size_ + t];
+          scratch.curvature[i * kFitLanes + lane] = a[i * size_ + s] * a[i * size_ + t];
       }
       lane_kernels().product(weights, 1, pairs_, pairs_, tile.rows(), scratch.curvature,
                              sums + first * pairs_);
