@@ -232,6 +232,14 @@ def test_plink2_gives_the_same_scores(real, request):
     assert_allclose(sums + model.intercept, model.predict(G), atol=1e-4)
 
 
+def test_a_covariate_gets_a_curve_beside_variants():
+    table = TABLE.assign(y=Y + 3 * (abs(AGE - 50) > 8))[::-1]
+    keywords = {"phenotypes": table.iloc[5:], "covariates": "age", "folds": 3}
+    model, linear = fpa.fit("g.bed", "y", shapes=True, **keywords), fpa.fit("g.bed", "y", **keywords)
+    assert model.scores["held_out"]["r2"] > 0.75 > linear.scores["held_out"]["r2"]
+    assert np.std(model.contributions("g.bed", phenotypes=table).sum(axis=1).to_numpy() - table.y[::-1]) < 0.6
+
+
 def test_variants_get_stability_and_intervals_beside_covariates():
     keywords = {"phenotypes": TABLE.iloc[5:], "covariates": ["age", "site"], "relax": True, "stability": 10}
     first = next(

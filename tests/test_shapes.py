@@ -169,13 +169,44 @@ def test_nested_scores_stability_and_intervals():
 
 
 def test_pairs_found_in_noise_do_not_flatter_the_held_out_score():
-    rng, scores = np.random.default_rng(0), []
-    for _ in range(3):
-        found = fpa.fit(
-            rng.normal(size=(200, 25)), rng.normal(size=200), shapes=True, interactions=10, folds=5
-        )
-        scores.append(found.scores["held_out"]["r2"])
-    assert np.mean(scores) < 0.015
+    """A true curve lets weak pairs in. Picked on all rows, they would seem to predict the noise."""
+    rng, likeness = np.random.default_rng(0), []
+    for _ in range(6):
+        A, noise = rng.normal(size=(200, 25)), rng.normal(size=200)
+        signal = 5.0 * (abs(A[:, 0]) > 1)
+        found = fpa.fit(A, signal + noise, shapes=[0], interactions=10, folds=5, c=20)
+        assert any(":" in term for term in found.table().term)
+        likeness.append(np.corrcoef(found.held_out_predictions - signal, noise)[0, 1])
+    assert np.mean(likeness) < 0.05
+
+
+def test_noise_and_lines_give_the_linear_model():
+    rng = np.random.default_rng(0)
+    A, noise = rng.normal(size=(500, 8)), rng.normal(size=500)
+    for y in (noise, noise + A[:, 0] - A[:, 1]):
+        found, linear = fpa.fit(A, y, shapes=True, interactions=10), fpa.fit(A, y)
+        assert found.coefficients == pytest.approx(linear.coefficients)
+        assert found.scores["held_out"] == pytest.approx(linear.scores["held_out"])
+
+
+def test_a_signal_that_two_columns_mask_is_found_beside_a_curve():
+    rng = np.random.default_rng(0)
+    shared, hidden, bent, noise = rng.normal(size=(4, 500))
+    A = np.column_stack([shared, shared + hidden / 300, bent])
+    assert fpa.fit(A, hidden + bent**2 / 2 + noise / 5, shapes=True, folds=3).scores["held_out"]["r2"] > 0.85
+
+
+def test_bands_of_dates_are_named_by_dates():
+    table = TABLE.assign(age=pd.Timestamp("2020-01-01") + pd.to_timedelta(TABLE.age, "D"))
+    found = fpa.fit(table, "y", shapes="age", c=200, folds=0).table().query("term == 'age'")
+    assert found.index.tolist() == ["age 2020-01-19 to 2020-01-25", "age 2020-01-26 to 2020-02-29"]
+
+
+@pytest.mark.parametrize(("way", "change"), [("increasing", 1), ("decreasing", 0)])
+def test_a_truth_value_is_monotone_in_its_pair(way, change):
+    table = TABLE.assign(region=TABLE.region == "north")
+    found = fpa.fit(table, "y", shapes="age", interactions=[("age", "region")], folds=3, **{way: "region"})
+    assert np.diff(along(found, "region", [False, True], age=20)) == pytest.approx(change, abs=0.15)
 
 
 def test_pairs_of_numbers_and_of_factors_need_no_main_effect():

@@ -220,21 +220,16 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
             scores["nested"], count = assess_nested(prepared, problem.response, settings, decisions)
             settings = replace(settings, nested=count)
         inference = infer(problem, design, solution, asked, settings, decisions)
-    steps, shapes = None, []
+    places, first = _ever_selected(solution), prepared.A.shape[1]
+    described, shapes, densities = data.describe(places[places < first]), [], {}
     if isinstance(screening := prepared.screen, Screening):
         if problem.binned is not None:
             steps = Steps(problem, problem.binned, screening.columns)
+            described += steps.describe(places[places >= first])
             shapes = steps.shapes(solution.coefficients.x, inference.shares)
+            densities = steps.densities(shapes)
         tell_of_shapes(screening.request, shapes, design.table, decisions)
-    places = _ever_selected(solution)
-    plain = places < prepared.A.shape[1]
-    candidates = dict(
-        zip(
-            places.tolist(),
-            data.describe(places[plain]) + (steps.describe(places[~plain]) if steps else []),
-            strict=True,
-        )
-    )
+    candidates = dict(zip(places.tolist(), described, strict=True))
     features = _selected(solution, candidates)
     used = dict.fromkeys(feature.column for feature in features if not feature.alleles)
     used |= dict.fromkeys(bands.column for shape in shapes for bands in shape.bands)
@@ -248,9 +243,7 @@ def _fit(data: Data, settings: Settings, decisions: Decisions) -> Model:
     for column in find_leaks(design, data.response, features):
         decisions.warn(f"{design.table.title(column)} alone gives the target away; --ignore leaves it out")
 
-    charts = tuning_charts(problem, solution, candidates)
-    if steps and (densities := steps.densities(shapes)):
-        charts["density"] = densities
+    charts = tuning_charts(problem, solution, candidates) | ({"density": densities} if densities else {})
     if solution.held_out is not None:
         charts |= held_out_charts(problem.response, solution.held_out, alone)
     saved = replace(

@@ -27,13 +27,13 @@ _BEYOND_DOUBT = 9
 _FEW_ROWS, _CURVE_MARGIN = 100, 4
 _PLAINLY_WORTH = 100  # Unless one is above this, the picks must beat the model without them in the folds.
 _BENT = 0.1  # A curve that leaves its line by this share of that line's chi-square has no slope.
-# A curve has a bin for so many rows, up to the usual number. A strong one has the root of its chi-square.
+# A curve has the usual bins, or the root of its chi-square if that is more; but each needs so many rows.
 _ROWS_TO_A_BIN, _USUAL_BINS, _MOST_BINS = 15, 64, 256
 _GRIDS = (FEWEST_BINS, 12, 16, 24, 32, 40, 48, 96)  # The bins on each side of a pair.
 _COLUMN_PRICE = 0.3  # The chi-square that each further column of a finer grid must bring.
 # Bins get coarser to keep to so many columns: the curves, which have half as many beside pairs; and all of A,
-# so that the tall engine takes it. But for least squares, that holds a Hessian for each fold, and then the
-# pairs keep to the last number.
+# so that the tall engine takes it. With any loss but least squares it holds all folds' Hessians at once, and
+# so the pairs keep to the last number.
 _CURVE_COLUMNS, _ALL_COLUMNS, _PAIR_COLUMNS = 800, 2450, 650
 # The search for pairs takes the strongest columns, as far as the pairs and their rows keep to these.
 _SEARCHED_PAIRS, _SEARCHED_ROWS = 5000, 1e9
@@ -50,7 +50,8 @@ class Screening:
     def __call__(self, problem: Problem, folds: Folds | None) -> list[Problem]:
         screen = _Screen(self.columns, self.request, problem, folds)
         asked, found = screen.picks()
-        is_doubtful = folds and found and screen.strongest < _PLAINLY_WORTH
+        # Among many steps, the levels may never reach a masked signal.
+        is_doubtful = folds and found and (screen.strongest < _PLAINLY_WORTH or not screen.may_be_brisk)
         choices = map(screen.with_gaps, [asked, asked + found] if is_doubtful else [asked + found])
         problems = (widened(problem, own, self.columns, self.request, self.whole_terms) for own in choices)
         return [replace(own, brisk=own.brisk and screen.may_be_brisk) for own in problems]
@@ -131,11 +132,9 @@ class _Screen:
     def curves(self, bends: dict[int, Bend], least: Floats) -> list[Pick]:
         bent = {j: bend for j, bend in bends.items() if (bend.step > least).any()}
         strengths = [abs(bend.whole[-1]) + _BENT * bend.line[-1] for bend in bent.values()]
-        usual = min(FEWEST_BINS + self.rows / _ROWS_TO_A_BIN, _USUAL_BINS)
-        wanted, most = (
-            np.clip(np.sqrt(strengths), usual, _MOST_BINS),
-            [len(self.variables[j].values) for j in bent],
-        )
+        wanted = np.clip(np.sqrt(strengths), _USUAL_BINS, _MOST_BINS)
+        wanted = np.minimum(wanted, FEWEST_BINS + self.rows / _ROWS_TO_A_BIN)
+        most = [len(self.variables[j].values) for j in bent]
         room = _CURVE_COLUMNS / (2 if self.request.pairs or self.request.most_pairs else 1)
         while np.minimum(wanted, most).sum() > room and wanted.max() > _PILOT_BINS:
             wanted = np.maximum(0.8 * wanted, _PILOT_BINS)

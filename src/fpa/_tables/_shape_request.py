@@ -51,7 +51,7 @@ def read_request(columns: Columns, response: Response, settings: Settings) -> Sh
         cause = "--increasing and --decreasing have no meaning for several classes"
         raise fault(table.name, None, f"{cause}; --positive fits one class against the rest")
     covariates, tested = find_columns(table, settings.covariates), _tested(table, settings)
-    free = sorted(features - {*covariates, *tested})
+    free = sorted((features - set(covariates) or features) - set(tested))  # Genotypes have only covariates.
     curves = free if settings.shapes is True else ordered("shapes", settings.shapes)
     curves = [j for j in dict.fromkeys([*curves, *filter(columns.levels, signs)]) if not is_unordered(j)]
     pairs: dict[frozenset[int], tuple[int, int]] = {}
