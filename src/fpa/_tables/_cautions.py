@@ -9,12 +9,10 @@ from scipy import sparse
 from fpa._tables._cells import n_distinct
 from fpa._tables._dates import looks_like_date
 from fpa._tables._design import Design
-from fpa._tables._fixed_effects import FAR, Estimable, Factor
-from fpa._tables._folds import Folds
 from fpa._tables._response import Response
 from fpa._tables._settings import Decisions, counted
 from fpa._tables._target import label_text
-from fpa.files._errors import quote, quote_some
+from fpa.files._errors import quote
 from fpa.files._frames import to_table
 from fpa.files._model import Feature
 from fpa.files._row_names import are_amounts, is_id_name
@@ -24,14 +22,10 @@ _SUSPECTS = 5  # A column that gives the target away is among those with the lar
 _LEAST_ROWS = 20  # With fewer, a perfect match is met by chance.
 _MOST_ROWS = 20_000  # Enough to tell.
 _PERFECT = 0.998  # Of the variance: a rounded copy explains more, and a measured cause hardly ever does.
-_UNIT = re.compile(
+UNIT_NAME = re.compile(
     r"(patient|subject|person|participant|individual|donor|animal|family|household|customer|user|firm|company"
     r"|cluster|sample|mouse|student|policy|account)(\W?_?(name|no|nr|number|code|id))?"
     r"|(pt|pat|u?subj|fam|hh)_?id|subj|mrn|pat|case|[eip]?id",
-    re.IGNORECASE,
-)
-_PLACE = re.compile(
-    r"store|shop|site|cent(re|er)|hospital|school|region|state|county|country|district|industry|batch|plate",
     re.IGNORECASE,
 )
 _TIME = re.compile(r"year|date|month|quarter|week|period|timestamp|.+[\W_]date", re.IGNORECASE)
@@ -40,8 +34,6 @@ _LEAST_UNITS = 5
 _COMPARED = 30  # Columns. Rows that agree in so many are copies.
 _FEW_TURNS = 3
 _MANY_COPIES = 0.05  # Of the rows.
-_MANY_NEW = 0.05  # Of the held-out rows.
-_FEW_IN_LEVEL = 15  # Each level's own effect then biases the others by some percent.
 _FEW_OUTCOMES = 8  # Fewer rows of a class leave most folds without one.
 _MANY_UNITS, _FEW_ROWS = (
     20,
@@ -105,7 +97,7 @@ def _suspects(table: Table, spared: set[int]) -> list[int]:
     named = {
         j
         for j, name in enumerate(table.names or [])
-        if is_id_name(name) or _UNIT.fullmatch(name) or _TIME.fullmatch(name)
+        if is_id_name(name) or UNIT_NAME.fullmatch(name) or _TIME.fullmatch(name)
     }
     return sorted((named | table.words.keys() | table.categorical) - spared)
 
@@ -168,55 +160,6 @@ def tell_of_rare_outcomes(response: Response, decisions: Decisions) -> None:
         decisions.add(told, "warnings")
 
 
-def tell_of_numbered_levels(design: Design, covariates: list[int], decisions: Decisions) -> None:
-    """A covariate such as the firm, which has one slope because its levels are numbers."""
-    table = design.table
-    for column in (j for j in covariates if j in design.encoding.numeric):
-        name = table.column_name(column)
-        is_named = _UNIT.fullmatch(name) or _PLACE.fullmatch(name)
-        if is_named and n_distinct(table, column) > 2 and not np.any(table.numbers(column) % 1 > 0):
-            cure = "--categorical gives each of its values an effect"
-            decisions.warn(f"{table.title(column)} is a covariate with a single slope; {cure}")
-
-
-def tell_of_levels(
-    design: Design, estimable: Estimable, folds: Folds | None, has_intervals: bool, decisions: Decisions
-) -> None:
-    """Of the factors among the covariates: where their effects cannot be estimated, or are too many."""
-    response = estimable.response
-    lacks = "one class only" if response.classes else "no event" if response.event else "only zeros"
-    for factor, pull, counts in zip(estimable.factors, estimable.pulls, estimable.counts, strict=True):
-        title = design.table.title(factor.column)
-        names = np.array(
-            [level or "(missing)" for level in design.encoding.rules[factor.column].levels or ()]
-        )
-        least = np.min([factor.count(response.usable & own) for own in response.outcomes] or [counts], axis=0)
-        if pull.any():
-            rows = counted(int(factor.count(response.usable)[pull != 0].sum()), "row")
-            cause = f"{title} has {lacks} at {counted(int(np.count_nonzero(pull)), 'level')}"
-            told = f"in a covariate such an effect is infinite, and stands as {FAR:g} from the mean"
-            left = f"their {rows} say nothing of the other features, and were left out of the fit"
-            decisions.add(f"{cause}, {quote_some(names[pull != 0].tolist())}: {told}; {left}", "warnings")
-        elif (least == 0).any():
-            cause = f"{title} lacks an outcome at {quote_some(names[least == 0].tolist())}"
-            decisions.add(f"{cause}: in a covariate such an effect is infinite; merge levels", "warnings")
-        if folds is not None and (share := _share_of_new_levels(factor, folds)) > _MANY_NEW:
-            cause = f"{share:.0%} of the held-out rows have a level of {title} that their fold has not seen"
-            how = "they are scored as predict would, with a common effect; c is chosen with their level's own"
-            decisions.add(f"{cause}: {how if response.event is None else 'consider --strata'}", "warnings")
-        is_thin = least[counts > 0].mean() < _FEW_IN_LEVEL < len(names)
-        if has_intervals and is_thin and (response.classes or response.event):
-            cause = f"the levels of {title} have few rows of each outcome"
-            harm = "so the estimates are biased away from zero, and the intervals may miss"
-            decisions.add(f"{cause}, {harm}{'; --strata avoids that' * bool(response.event)}", "warnings")
-
-
-def _share_of_new_levels(factor: Factor, folds: Folds) -> float:
-    splits = map(folds.split, range(len(folds)))
-    new = sum(factor.count(held_out)[factor.count(training) == 0].sum() for training, held_out in splits)
-    return float(new / np.count_nonzero(folds.owner >= 0))
-
-
 def _holds_times(table: Table, column: int) -> bool:
     texts = table.words[column].some_text(9) if column in table.words else []
     looks = _TIME.fullmatch(table.column_name(column)) or 2 * sum(map(looks_like_date, texts)) > len(texts)
@@ -225,7 +168,7 @@ def _holds_times(table: Table, column: int) -> bool:
 
 def _names_units(table: Table, column: int) -> bool:
     name = table.column_name(column)
-    is_named = bool(is_id_name(name) or _UNIT.fullmatch(name))
+    is_named = bool(is_id_name(name) or UNIT_NAME.fullmatch(name))
     if not (is_named or table.holds_text(column) or column in table.categorical):
         return False
     distinct, present = n_distinct(table, column), np.count_nonzero(~table.gaps(column))

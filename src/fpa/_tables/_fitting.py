@@ -14,8 +14,6 @@ from fpa._matrices import Stacked, hstack
 from fpa._tables._assessment import assess, assess_nested
 from fpa._tables._cautions import (
     find_leaks,
-    tell_of_levels,
-    tell_of_numbered_levels,
     tell_of_rare_outcomes,
     tell_of_related_rows,
 )
@@ -25,6 +23,7 @@ from fpa._tables._diagnostics import held_out_charts
 from fpa._tables._folds import describe_folds
 from fpa._tables._genotypes import choose_variants, describe_variants
 from fpa._tables._inference import infer, places_for_intervals
+from fpa._tables._level_cautions import tell_of_levels, tell_of_numbered_levels
 from fpa._tables._model import Model
 from fpa._tables._people import read_people
 from fpa._tables._response import Response, keep_matched_sets_whole, read_response, weigh_by_exposure
