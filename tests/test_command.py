@@ -214,7 +214,7 @@ def test_a_version_1_model_still_opens(command):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "upgrade fpa"),
+        ('"version": 1', '"version": 4', "upgrade fpa"),
         ('"fpa-model"', '"other"', "is not a model file"),
         ('"column": 1', '"column": -1', "'column' must be a column from 0 to 6"),
         ('"intercept": ', '"intercept": NaN, "old": ', "'intercept' must be a finite number"),

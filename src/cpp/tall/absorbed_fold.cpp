@@ -104,7 +104,7 @@ void AbsorbedFold::eliminate(const Triangles& gram, Index set, Triangles& traini
     add_outer_products(coupled_, scored, mixed, held_out_);
     add_outer_products(coupled_, mixed, scored, held_out_);
   }
-  serial_.runtime.work += static_cast<double>(layout.area() * (gram.sets + width / 2));
+  serial_.runtime.work += static_cast<double>(layout.area() * (2 * gram.sets + width)) / 2;
 }
 
 std::optional<AbsorbedFold::Losses> AbsorbedFold::solve(double c, double tol, double rounding) {
