@@ -38,11 +38,6 @@ std::vector<double> mean_calls(const GenotypeView& view) {
   return means;
 }
 
-template <class Visit>
-void visit_view(const MatrixStack::Part& part, const Visit& visit) {
-  std::visit(visit, part);
-}
-
 class MatrixBlocks final : public BlockSource {
  public:
   explicit MatrixBlocks(const BlockRequest& request) : request_(request), parts_(request.matrix.parts) {
@@ -170,10 +165,12 @@ class MatrixBlocks final : public BlockSource {
   void choose_slots() {
     std::vector<double> fill;
     for (const MatrixStack::Part& part : parts_) {
-      visit_view(part, [&](const auto& view) {
-        fill.resize(fill.size() + view.cols);
-        estimate_fill(view, fill.data() + fill.size() - view.cols);
-      });
+      std::visit(
+          [&](const auto& view) {
+            fill.resize(fill.size() + view.cols);
+            estimate_fill(view, fill.data() + fill.size() - view.cols);
+          },
+          part);
     }
     const Index columns = std::ssize(fill);
     double spared = 0;
@@ -204,7 +201,7 @@ class MatrixBlocks final : public BlockSource {
 
   void gather_columns(const DenseTarget& target) const {
     for (std::size_t k = 0; k < parts_.size(); ++k)
-      visit_view(parts_[k], [&](const auto& view) { gather_dense(view, views_[k], target); });
+      std::visit([&](const auto& view) { gather_dense(view, views_[k], target); }, parts_[k]);
   }
 
   void gather(Range range, double* out) const {
@@ -283,7 +280,7 @@ class MatrixBlocks final : public BlockSource {
     const Range range = rows_of(block);
     entries.count = 0;
     for (std::size_t k = 0; k < parts_.size() && layout.dense < layout.size(); ++k)
-      visit_view(parts_[k], [&](const auto& view) { collect_entries(view, views_[k], range, entries); });
+      std::visit([&](const auto& view) { collect_entries(view, views_[k], range, entries); }, parts_[k]);
     const auto found = std::span(entries.room).first(entries.count);
     std::vector<std::int32_t> next(range.size());  // by row: its length, and then where its next entry goes
     for (const RowEntry& entry : found) ++next[entry.row];
