@@ -187,7 +187,8 @@ def report(entries: dict[str, Any], names: list[str]) -> str:
     text = markdown(header, lines)
     if closed:
         text += f"\n\nWhere boosting is ahead, {np.mean(closed):.0%} of the distance is closed on average,"
-        text += f" and {min(closed):.0%} at least."
+        text += f" or {np.minimum(closed, 1).mean():.0%} if no table counts for more than all of it."
+        text += f" The least is {min(closed):.0%}."
     if leads:
         text += (
             f" On the {len(leads)} tables with EBM, our score differs by {np.mean(leads):+.4f} on average,"

@@ -9,7 +9,7 @@ import numpy as np
 from fpa._tables._bins import Axis, Floats, Term, width_of
 from fpa._tables._design import spreads
 from fpa._tables._evidence import Bend, Grid, judge_grids, pair_evidence
-from fpa._tables._folds import Folds
+from fpa._tables._folds import DEFAULT_FOLDS, Folds
 from fpa._tables._pilots import Pilot
 from fpa._tables._shape_request import FEWEST_BINS, MOST_CELLS, ShapeRequest
 from fpa._tables._tuning import Problem
@@ -29,12 +29,12 @@ _PLAINLY_WORTH = 100  # Unless one is above this, the picks must beat the model 
 _BENT = 0.1  # A curve that leaves its line by this share of that line's chi-square has no slope.
 # A curve has the usual bins, or the root of its chi-square if that is more; but each needs so many rows.
 _ROWS_TO_A_BIN, _USUAL_BINS, _MOST_BINS = 15, 64, 256
-_GRIDS = (FEWEST_BINS, 12, 16, 24, 32, 40, 48, 96)  # The bins on each side of a pair.
+_GRIDS = (FEWEST_BINS, 12, 16, 24, 28, 32, 40, 48, 96)  # The bins on each side of a pair.
 _COLUMN_PRICE = 0.3  # The chi-square that each further column of a finer grid must bring.
 # Bins get coarser to keep to so many columns: the curves, which have half as many beside pairs; and all of A,
-# so that the tall engine takes it. With any loss but least squares it holds all folds' Hessians at once, and
+# so that one pass gives the Gram matrices of ten folds. Any other loss holds all their Hessians at once, and
 # so the pairs keep to the last number.
-_CURVE_COLUMNS, _ALL_COLUMNS, _PAIR_COLUMNS = 800, 2450, 650
+_CURVE_COLUMNS, _ALL_COLUMNS, _PAIR_COLUMNS = 800, 2200, 650
 # The search for pairs takes the strongest columns, as far as the pairs and their rows keep to these.
 _SEARCHED_PAIRS, _SEARCHED_ROWS = 5000, 1e9
 
@@ -117,7 +117,7 @@ class _Screen:
         }
         fits |= {candidates[k]: picked[:, k] for k in np.flatnonzero(picked.any(axis=0)).tolist()}
         taken = self.problem.A.shape[1] + sum(width_of(pick.term) for pick in (*fused, *curves))
-        room = _ALL_COLUMNS - taken
+        room = int(_ALL_COLUMNS * np.sqrt(DEFAULT_FOLDS / max(len(self.fits) - 1, DEFAULT_FOLDS))) - taken
         room = room if self.problem.response.family.name == "squared" else min(room, _PAIR_COLUMNS)
         return [*curves, *map(Pick, self.finest(pilot, list(fits), room), fits.values())]
 
