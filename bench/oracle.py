@@ -155,10 +155,8 @@ def lower_bound(model: Model, x: Array, intercept: Array) -> float:
     A, z = _standard_columns(model)[0], model.scale * np.ravel(x)
     gradient = (A.T @ slope).ravel()
     fit = np.sqrt(model.objective(x, intercept))
-    if model.family.name in ("poisson", "tweedie"):  # Their curvature grows with b.
-        fit /= np.sqrt(np.mean(model.b ** (2 - (model.family.parameter or 1))))
-    elif model.family.name == "negative_binomial":
-        # So does this one's, where a mean lies far under its count.
+    if model.family.name in ("poisson", "tweedie", "gamma", "negative_binomial"):
+        # Their curvature grows with b, most of all where a mean lies far under it.
         u = model.predictor(x, intercept)
         fit /= np.sqrt(_curvature(model, u, np.ones(u.shape)).sum() / model.w.sum())
     elif model.family.name == "quantile":

@@ -181,7 +181,10 @@ def _shortfalls(model: Model, default: fpa.Result, tight: fpa.Result | None) -> 
     point = best.x, best.intercept
     objective, slack = model.objective(*point), model.rounding(*point)
     if tight is not None and tight.converged and tight.gap >= 0:
-        doubt = objective - oracle.lower_bound(model, *point)
+        # The bound is of the first order, so a stiff coordinate needs NumPy's own last step.
+        nearer = oracle.improved(model, oracle.judged(model, *point))
+        bounds = oracle.lower_bound(model, *point), oracle.lower_bound(model, *map(np.float64, nearer[1:]))
+        doubt = objective - np.fmax(*bounds)
         if doubt > _BOUND_TOL * objective + np.sqrt(slack * objective):
             yield f"not optimal: NumPy's bound is {doubt:.3g} below {objective:.3g}"
     # With a block unpenalised the minimum may be 0, or not attained, and no relative gap can then be proved.
