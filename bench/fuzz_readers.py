@@ -35,7 +35,8 @@ from fpa._tables._prediction import score_table
 from fpa.files._csv_scanner import Scanner
 from fpa.files._errors import InputError
 from fpa.files._libsvm import read_libsvm
-from fpa.files._model import Column, Feature, SavedModel, dump_model, parse_model
+from fpa.files._model import Column, Feature, SavedModel, dump_model
+from fpa.files._model_reader import parse_model
 from fpa.files._plink import open_plink
 from fpa.files._read import parse_table
 from fpa.files._row_names import take_row_names

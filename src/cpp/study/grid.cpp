@@ -116,8 +116,10 @@ bool has_ended(const GridState& state) {
   const std::optional<double> least_loss = state.wide ? std::nullopt : state.least_loss();
   // Until the fit is filled, a flat stretch may only be the way to columns of a smaller scale.
   const bool waits = !state.filled && loss > (1 - kStillFalling) * state.losses[done - kLaterRound];
-  if (done >= kUsualLevels && !waits && state.scores_loss && overfit_of(state) > kClearOverfit) return true;
-  if ((least_loss.value_or(0) == 0 || !state.scores_loss) && done >= kUsualLevels && !waits) return true;
+  // Past the usual levels it goes on only for a gain that the unpenalised fit vouches for.
+  const bool vouched =
+      least_loss.value_or(0) > 0 && state.scores_loss && !(overfit_of(state) > kClearOverfit);
+  if (done >= kUsualLevels && !waits && !vouched) return true;
   if (!least_loss && waits) return false;
   return !(lowest_to_come(state, least_loss) <
            cv.mean[cv.best] - kClearlyBetter * cv.standard_error[cv.best]);

@@ -9,6 +9,7 @@ libfpa_sources += files(
   'grid.cpp',
   'held_out.cpp',
   'lane_route.cpp',
+  'lane_scores.cpp',
   'lockstep_folds.cpp',
   'moments.cpp',
   'path.cpp',

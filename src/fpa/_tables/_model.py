@@ -27,7 +27,8 @@ from fpa._tables._prediction import Scores, options_for, score_genotypes, score_
 from fpa._tables._summary import summary
 from fpa._tables._terms import by_label, coefficient_table, contributions
 from fpa.files._errors import InputError, printable
-from fpa.files._model import SavedModel, dump_model, parse_model, read_model
+from fpa.files._model import SavedModel, dump_model
+from fpa.files._model_reader import parse_model, read_model
 from fpa.files._write import write_atomically
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from fpa.cli._inputs import input_paths, read_file, read_options
 from fpa.cli._terminal import note
 from fpa.files._errors import InputError, printable
 from fpa.files._frames import to_table
-from fpa.files._model import read_model
+from fpa.files._model_reader import read_model
 from fpa.files._table import ReadOptions
 from fpa.files._write import as_text_cell, check_outputs, write_atomically
 
