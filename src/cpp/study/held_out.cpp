@@ -37,7 +37,7 @@ HeldOut::HeldOut(const Study& study, const Task& task, std::span<const double> t
 }
 
 void HeldOut::find_new_levels(std::span<const Index> labels) {
-  NewLevels& own = new_levels_.emplace();
+  NewLevels& own = new_levels_.emplace(NewLevels{});
   std::unordered_map<Index, Index> numbers;
   for (Index p = 0; p < std::ssize(rows_); ++p) {
     if (labels[rows_[p]] < 0 || weights_[p] == 0) continue;
