@@ -88,7 +88,10 @@ def _race(job: Job, cache: Path, limit: float) -> dict[str, Any]:
     seconds, path = ours.timed(partial(ours.run, job))
     if faults := ours.unproved(job, path):
         raise SystemExit(faults[0])
-    peer = peers.run(_PEERS[job.loss], job, cache, limit)
+    peer = peers.run(_PEERS[job.loss], job, cache, limit, one_thread=job.loss == "quantile")
+    if job.loss == "quantile":  # The threads of its BLAS can slow conquer thirtyfold, or help it.
+        threaded = peers.run("conquer", job, cache, min(peer.seconds, limit))
+        peer = threaded if threaded.fits is not None and threaded.seconds < peer.seconds else peer
     row = {
         "shape": job.A.shape,
         "seconds": seconds,

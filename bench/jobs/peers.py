@@ -61,14 +61,19 @@ def rscript(cache: Path) -> Path:
     return folder / "bin" / "Rscript"
 
 
-def run(library: str, job: Job, cache: Path, limit: float = CAP, *extra: str) -> Outcome:
-    """`extra` goes to the peer's script."""
+def run(
+    library: str, job: Job, cache: Path, limit: float = CAP, *extra: str, one_thread: bool = False
+) -> Outcome:
+    """`extra` goes to the peer's script. `one_thread` is for its BLAS and OpenMP."""
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") if one_thread else {}
     with tempfile.TemporaryDirectory() as folder:
         job.save(Path(folder))
-        return _run_saved(library, job, Path(folder), cache, limit, *extra)
+        return _run_saved(library, job, Path(folder), cache, limit, os.environ | limits, *extra)
 
 
-def _run_saved(library: str, job: Job, folder: Path, cache: Path, limit: float, *extra: str) -> Outcome:
+def _run_saved(
+    library: str, job: Job, folder: Path, cache: Path, limit: float, env: dict[str, str], *extra: str
+) -> Outcome:
     command: list[Any]
     if library in ("glmnet", "conquer"):
         command = [rscript(cache), _HERE / f"{library}.R"]
@@ -78,7 +83,7 @@ def _run_saved(library: str, job: Job, folder: Path, cache: Path, limit: float, 
     rounds = math.ceil((FOLDS + 1) / store.cores()) if job.cross_validated and library != "glmnet" else 1
     command += [folder, str(store.cores()), *extra]
     with subprocess.Popen(
-        command, cwd=_HERE.parent, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
+        command, cwd=_HERE.parent, env=env, stdout=subprocess.PIPE, bufsize=0, start_new_session=True
     ) as process:
         try:
             times = _follow(process.stdout, limit, 2 * limit / rounds + 1)
