@@ -38,8 +38,9 @@ constexpr double kReductionEntriesPerRow = 60;
 constexpr double kNewtonBytes = 4e8;
 
 // A Hessian can be sparse, and its factor too, only if a row has few entries and the columns are not far
-// more.
+// more. Long columns, such as crossed factors have, seldom leave it so, and each fold would pay to find out.
 constexpr double kDensestNetworkRow = 16;
+constexpr double kDensestNetworkColumn = 64;
 constexpr double kWidestNetwork = 2;
 
 // With fewer columns the working set soon is most of them. Fewer entries are read from the nearest caches.
@@ -191,6 +192,7 @@ Plan make_plan(const Outline& problem) {
   plan.sparse_factor = problem.alone && problem.outputs == 1 && !problem.coupled && problem.separable &&
                        !plan.exact && !plan.gram &&
                        takes(Route::network, !dense && problem.entries <= kDensestNetworkRow * rows &&
+                                                 problem.entries <= kDensestNetworkColumn * columns &&
                                                  columns <= kWidestNetwork * rows);
   if (plan.sparse_factor && plan.on_rows == Route::sweeps) plan.on_rows = Route::network;
   if (problem.forced == Route::sweeps || problem.forced == Route::network) plan.fewest_levels = 2;
